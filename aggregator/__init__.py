@@ -1,0 +1,1 @@
+"""DSOs and their requests, site selection, events, settlement and the console."""

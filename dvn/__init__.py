@@ -1,0 +1,1 @@
+"""Virtual nodes: each one speaks for a group of sites."""

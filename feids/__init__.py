@@ -1,0 +1,1 @@
+"""Portfolios, sites and their gateways (FEIDs), with readings, setpoints and access."""

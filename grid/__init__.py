@@ -1,0 +1,1 @@
+"""Networks, power flow, sensitivities and congestion."""

@@ -1,0 +1,3 @@
+from gridtender.cli import main
+
+main()

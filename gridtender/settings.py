@@ -1,0 +1,2 @@
+INSTALLED_APPS = ["aggregator", "dvn", "feids", "grid", "blockchain"]
+USE_TZ = True

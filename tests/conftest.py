@@ -1,0 +1,8 @@
+import os
+
+
+def pytest_configure(config):
+    os.environ["DJANGO_SETTINGS_MODULE"] = "gridtender.settings"
+    import django
+
+    django.setup()

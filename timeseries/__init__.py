@@ -1,0 +1,1 @@
+"""Time, files and forecasts, with no Django."""
