@@ -1,4 +1,4 @@
-"""Run one benchmark. Each is a public module here with `run(data) -> dict`, a flat set of figures."""
+"""Run one benchmark: a public module here whose `run(data)` returns a flat dict of figures."""
 
 import argparse
 import contextlib
