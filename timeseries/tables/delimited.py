@@ -1,0 +1,136 @@
+"""CSV and its relatives, in blocks of bounded size."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from timeseries.errors import InputError
+from timeseries.tables import limits
+from timeseries.tables.cells import Block, Row, gather_blocks
+from timeseries.tables.encoding import check_encoding, detect_encoding, unknown_encoding
+from timeseries.tables.source import File
+
+_SAMPLE_BYTES = 4 * limits.MIB
+# The opening is short, because its title rows keep it from the fast parser.
+_OPENING_CHARACTERS = 64 * 1024
+_BLOCK_CHARACTERS = 4 * limits.MIB
+_SEPARATOR_HINT = re.compile(r'"?sep=(.)"?\s*\n', re.IGNORECASE)
+
+
+class DelimitedText:
+    def __init__(self, file: File, encoding: str | None) -> None:
+        self._file = file
+        sample = file.open().read(_SAMPLE_BYTES)
+        self.encoding = check_encoding(encoding) if encoding else detect_encoding(sample)
+        opening = sample[: limits.MIB].decode(self.encoding, errors="replace")
+        self.separator = _detect_separator(re.sub(r"\r\n?", "\n", opening.lstrip("\ufeff")))
+
+    def blocks(self) -> Iterator[Block]:
+        stream = io.TextIOWrapper(self._file.open(), encoding=self.encoding)
+        try:
+            yield from self._read(stream)
+        except UnicodeError as error:
+            raise unknown_encoding() from error
+
+    def _read(self, stream: io.TextIOWrapper) -> Iterator[Block]:
+        lines_read = 0
+        text = stream.read(_OPENING_CHARACTERS).lstrip("\ufeff")
+        while text:
+            text = (text + _read_line(stream)).replace("\0", "")
+            if lines_read and (block := self._parse_regular(text, lines_read)):
+                lines_read += len(block)
+                yield block
+            else:
+                rows = _IrregularRows(text, stream, self.separator, lines_read)
+                yield from gather_blocks(rows)
+                lines_read = rows.lines_read
+            if lines_read > limits.MAX_STREAMED_ROWS:
+                raise InputError(
+                    f"The file has more than the limit of {limits.MAX_STREAMED_ROWS:,} lines. "
+                    "Split it."
+                )
+            text = stream.read(_BLOCK_CHARACTERS)
+
+    def _parse_regular(self, text: str, lines_read: int) -> Block | None:
+        """The fast way, for text with one row a line and no row wider than the first."""
+        line_count = text.count("\n") + (not text.endswith("\n"))
+        width = text.partition("\n")[0].count(self.separator) + 1
+        if width > limits.MAX_COLUMNS or width * line_count > len(text):
+            return None
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(text.encode()),
+                sep=self.separator,
+                header=None,
+                dtype=object,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+            )
+        except (pd.errors.ParserError, pd.errors.EmptyDataError):
+            return None
+        if len(frame) != line_count:
+            return None
+        lines = np.arange(lines_read + 1, lines_read + 1 + line_count)
+        return Block(lines, [column.to_numpy() for _, column in frame.items()])
+
+
+class _IrregularRows:
+    """The rows of any text. A quoted cell that runs past its end is finished from the stream."""
+
+    def __init__(
+        self, text: str, stream: io.TextIOWrapper, separator: str, lines_read: int
+    ) -> None:
+        self._lines = io.StringIO(text).readlines()
+        self._stream, self._separator = stream, separator
+        self.lines_read = lines_read
+
+    def __iter__(self) -> Iterator[Row]:
+        before = self.lines_read
+        reader = csv.reader(self._feed(), delimiter=self._separator, skipinitialspace=True)
+        while reader.line_num < len(self._lines):
+            line = self.lines_read + 1
+            try:
+                cells = next(reader)
+            except csv.Error as error:
+                raise InputError(
+                    f"Line {line} has a quotation mark that is never closed, or a cell of over "
+                    f"{csv.field_size_limit():,} characters."
+                ) from error
+            self.lines_read = before + reader.line_num
+            if line > 1 or not _SEPARATOR_HINT.match(self._lines[0]):
+                yield Row(line, cells)
+
+    def _feed(self) -> Iterator[str]:
+        yield from self._lines
+        while line := _read_line(self._stream):
+            yield line
+        raise csv.Error
+
+
+def _read_line(stream: io.TextIOWrapper) -> str:
+    line = stream.readline(limits.MAX_LINE_CHARACTERS)
+    if len(line) == limits.MAX_LINE_CHARACTERS:
+        raise InputError(
+            f"A line is longer than the limit of {limits.MAX_LINE_CHARACTERS:,} characters."
+        )
+    return line
+
+
+def _detect_separator(text: str) -> str:
+    """The separator that splits the most lines."""
+    if hint := _SEPARATOR_HINT.match(text):
+        return hint[1]
+    unquoted = re.sub(r'"[^"]*"', "", text)
+    lines = [line for line in unquoted.split("\n", 300)[:300] if line]
+    splits = {mark: sum(mark in line for line in lines) for mark in ";\t|"}
+    best = max(splits, key=splits.__getitem__)
+    # Beside another separator, a comma between digits is likely a decimal mark.
+    comma = re.compile(r"(?<!\d),|,(?!\d)" if splits[best] > len(lines) / 2 else ",")
+    commas = sum(bool(comma.search(line)) for line in lines)
+    return best if splits[best] >= max(commas, 1) else ","
