@@ -1,0 +1,148 @@
+"""A network's admittance matrices, built once and shared by every flow on it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import SuperLU, splu
+
+from grid.documents import Flags, Ints
+
+if TYPE_CHECKING:
+    from grid.network import Network
+
+Complexes = NDArray[np.complex128]
+BASE_KVA = 1000.0
+
+
+class Circuit:
+    """The supplied part of a network. Coupled buses are one node; a dead bus has node −1.
+
+    Arrays over branch ends list every from end, then every to end.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._branches = branches = network.branches
+        self.end_bus = network.bus_positions(
+            [branch.from_bus for branch in branches] + [branch.to_bus for branch in branches]
+        )
+        closed = np.array([self._column("from_closed"), self._column("to_closed")], dtype=bool)
+        self.node = _number_nodes(network, self.end_bus.reshape(2, -1)[:, closed.all(axis=0)])
+        self.size = int(self.node.max()) + 1
+        self.supplied: Flags = self.node >= 0
+        self.bus_to_node = _incidence(self.node, self.size).T.tocsr()
+        self.end_node = np.where(closed.ravel(), self.node[self.end_bus], -1)
+        self._end_to_node = _incidence(self.end_node, self.size)
+
+        rating_pu = self._column("rating_kva") / BASE_KVA
+        self.end_rating_pu = np.r_[rating_pu, rating_pu * self._column("to_rating_factor")]
+        self.end_admittance = self._admittance_at_ends(
+            self._column("g_pu") + 1j * self._column("b_pu")
+        )
+        shunt_kva = np.array([complex(bus.shunt_kw, -bus.shunt_kvar) for bus in network.buses])
+        shunts = sparse.diags_array(self.bus_to_node @ shunt_kva / BASE_KVA)
+        self.admittance = (self._end_to_node.T @ self.end_admittance + shunts).tocsr()
+
+        self.setpoint: Complexes = np.zeros(self.size, complex)
+        is_slack = np.zeros(self.size, bool)
+        nodes = self.node[network.bus_positions(source.bus for source in network.sources)]
+        for node, source in zip(nodes, network.sources, strict=True):
+            if node >= 0 and not is_slack[node]:
+                self.setpoint[node] = source.vm_pu * np.exp(1j * np.radians(source.va_degree))
+                is_slack[node] = source.slack
+        self.slack = np.flatnonzero(is_slack)
+        self.free_angle = np.flatnonzero(~is_slack)
+        self.free_magnitude = np.flatnonzero(self.setpoint == 0)
+
+    @cached_property
+    def impedance(self) -> SuperLU:
+        """Turns currents injected at the nodes, slack apart, into their voltage rise."""
+        return splu(self.admittance[self.free_angle][:, self.free_angle].tocsc())
+
+    @cached_property
+    def flat_start(self) -> Complexes:
+        """Nominal magnitudes, at the angles that the transformers' vector groups impose."""
+        series = (self._end_to_node.T @ self._admittance_at_ends(0)).tocsr()[self.free_angle]
+        voltage = self.setpoint.copy()
+        fed = -series[:, self.slack] @ voltage[self.slack]
+        voltage[self.free_angle] = splu(series[:, self.free_angle].tocsc()).solve(fed)
+        return np.where(self.setpoint == 0, 1, abs(self.setpoint)) * np.exp(1j * np.angle(voltage))
+
+    @cached_property
+    def upstream_end(self) -> Ints:
+        """For each branch, the end where power enters when every node draws a little."""
+        count = len(self._branches)
+        weight = self._in_service / np.hypot(self._column("r_pu"), self._column("x_pu"))
+        across = (self._end_to_node[:count] - self._end_to_node[count:])[:, self.free_angle]
+        laplacian = across.T @ sparse.diags_array(weight) @ across
+        depth = splu(laplacian.tocsc()).solve(np.ones(len(self.free_angle)))
+        backwards = np.where(self._in_service, across @ depth > 0, self.end_node[:count] < 0)
+        return np.arange(count) + count * backwards
+
+    def jacobian(self, voltage: Complexes) -> sparse.csc_array:
+        """Injected P (at `free_angle`) and Q (at `free_magnitude`) by angle and magnitude."""
+        entries = self.admittance.tocoo()
+        nodes = np.arange(self.size)
+        rows, columns = np.r_[entries.row, nodes], np.r_[entries.col, nodes]
+        mutual = voltage[entries.row] * np.conj(entries.data * voltage[entries.col])
+        own = voltage * np.conj(self.admittance @ voltage)
+        by_angle = 1j * np.r_[-mutual, own]
+        by_magnitude = np.r_[mutual, own] / abs(voltage[columns])
+
+        unknowns = np.r_[self.free_angle, self.size + self.free_magnitude]
+        place = np.full(2 * self.size, -1)
+        place[unknowns] = np.arange(len(unknowns))
+        row = place[np.r_[rows, rows, rows + self.size, rows + self.size]]
+        column = place[np.r_[columns, columns + self.size, columns, columns + self.size]]
+        values = np.r_[by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag]
+        kept = (row >= 0) & (column >= 0)
+        return sparse.csc_array((values[kept], (row[kept], column[kept])), (len(unknowns),) * 2)
+
+    @property
+    def _in_service(self) -> Flags:
+        return np.asarray((self.end_node.reshape(2, -1) >= 0).all(axis=0))
+
+    def _column(self, name: str) -> NDArray[np.float64]:
+        return np.array([getattr(branch, name) for branch in self._branches], dtype=float)
+
+    def _admittance_at_ends(self, shunt: Complexes | int) -> sparse.csr_array:
+        """Turns node voltages into the current that enters each branch end."""
+        series = 1 / (self._column("r_pu") + 1j * self._column("x_pu"))
+        tap = self._column("ratio") * np.exp(1j * np.radians(self._column("shift_degree")))
+        to_to = series + shunt / 2
+        own = np.array([to_to / abs(tap) ** 2, to_to])
+        mutual = np.array([-series / tap.conj(), -series / tap])
+        # A branch that is open at one end still draws its charging current at the other.
+        own = np.where(self._in_service, own, own - mutual * mutual[::-1] / own[::-1])
+        far_end = _incidence(self.end_node.reshape(2, -1)[::-1].ravel(), self.size)
+        return (
+            sparse.diags_array(own.ravel()) @ self._end_to_node
+            + sparse.diags_array((mutual * self._in_service).ravel()) @ far_end
+        ).tocsr()
+
+
+def _number_nodes(network: Network, connections: Ints) -> Ints:
+    count = len(network.buses)
+    coupled = network.bus_positions(bus for pair in network.couplers for bus in pair)
+    couplings = coupled.reshape(-1, 2).T
+    island = _components(np.hstack([couplings, connections]), count)
+    slack = network.bus_positions(source.bus for source in network.sources if source.slack)
+    supplied = np.isin(island, island[slack])
+    node = np.full(count, -1)
+    node[supplied] = np.unique(_components(couplings, count)[supplied], return_inverse=True)[1]
+    return node
+
+
+def _components(edges: Ints, count: int) -> Ints:
+    graph = sparse.coo_array((np.ones(edges.shape[1]), tuple(edges)), (count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def _incidence(nodes: Ints, size: int) -> sparse.csr_array:
+    rows = np.flatnonzero(nodes >= 0)
+    return sparse.csr_array((np.ones(len(rows)), (rows, nodes[rows])), (len(nodes), size))
