@@ -12,6 +12,7 @@ from timeseries.errors import InputError
 from timeseries.tables import limits
 
 FORMULA_STARTS = ("=", "+", "-", "@")
+_FIRST_BLOCK_ROWS = 500
 _BLOCK_CELLS = 500_000
 _PADDING = " \t\r\n\0\x1a\xa0\u200b\u202f\u3000\ufeff"
 _GUARDED = re.compile(r"'[=+\-@'\d]")
@@ -57,7 +58,8 @@ class Block:
 
 def gather_blocks(rows: Iterable[Row]) -> Iterator[Block]:
     batch: list[Row] = []
-    width = 0
+    # Blocks start small, so that a look at the first rows does not parse the whole file.
+    width, most_rows = 0, _FIRST_BLOCK_ROWS
     for row in rows:
         if len(row.cells) > limits.MAX_COLUMNS:
             raise InputError(
@@ -65,9 +67,9 @@ def gather_blocks(rows: Iterable[Row]) -> Iterator[Block]:
             )
         if not any(row.cells):
             continue
-        if batch and max(width, len(row.cells)) * len(batch) > _BLOCK_CELLS:
+        if len(batch) > min(most_rows, _BLOCK_CELLS // max(width, len(row.cells))):
             yield _pad(batch, width)
-            batch, width = [], 0
+            batch, width, most_rows = [], 0, 10 * most_rows
         batch.append(row)
         width = max(width, len(row.cells))
     if batch:

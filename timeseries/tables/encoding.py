@@ -17,7 +17,7 @@ _BYTE_ORDER_MARKS = {
 }
 _OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp850", "mac_roman", "cp932", "gb18030"]
 # What other code pages look like in Windows-1252: symbols in words, or words of accents alone.
-_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\W\d][£¥¹³¿¯¾¼„”ƒ†‡ˆ‰‹›Ÿ¡¢¤¦§¨©ª«¬±¶¸][^\W\d]")
+_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\W\d][£¥¹³¿¯¾¼„”ƒ†‡‰Ÿ¡¢¤¦§¨©ª«¬±¶][^\W\d]")
 
 
 def detect_encoding(sample: bytes) -> str:

@@ -9,11 +9,14 @@ MAX_PACKING_RATIO = 400
 # Below this size, a file is harmless however tightly it is packed.
 HARMLESS_BYTES = 16 * MIB
 MAX_WORKBOOK_BYTES = 512 * MIB
-MAX_XML_BYTES = 512 * MIB
+MAX_XML_BYTES = 128 * MIB
 
 MAX_LINE_CHARACTERS = MIB
 MAX_COLUMNS = 20_000
 MAX_STREAMED_ROWS = 100_000_000
+MAX_METERS = 1_000_000
+# One meter is put in order in memory. This is eleven years of one-minute readings.
+MAX_READINGS_PER_METER = 6_000_000
 # These two bound a table that is held in memory whole.
 MAX_TABLE_ROWS = 1_100_000
 MAX_TABLE_CELLS = 20_000_000

@@ -34,8 +34,16 @@ _ZONE_HOURS = {
     **dict.fromkeys(["z", "utc", "gmt", "wet"], 0),
     **dict.fromkeys(["cet", "mez", "bst", "west"], 1),
     **dict.fromkeys(["cest", "mesz", "eet"], 2),
-    **{"eest": 3, "aest": 10, "aedt": 11},
-    **{"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8},
+    "eest": 3,
+    "aest": 10,
+    "aedt": 11,
+    "edt": -4,
+    "est": -5,
+    "cdt": -5,
+    "mdt": -6,
+    "mst": -7,
+    "pdt": -7,
+    "pst": -8,
 }
 _DATE = re.compile(
     r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? +)?(?:"
@@ -102,14 +110,18 @@ def parse_clock(text: str) -> Stamp | None:
     return None
 
 
-def is_stamp(text: str) -> bool:
-    return any(parse_stamp(text, order) for order in DATE_ORDERS)
+def any_stamp(text: str) -> Stamp | None:
+    """The text under either date order, for telling dates from other cells."""
+    return parse_stamp(text, "dmy") or parse_stamp(text, "mdy")
 
 
-def find_date_order(texts: Iterable[str], stated: str | None = None) -> tuple[str | None, str]:
+def find_date_order(
+    texts: Iterable[str], stated: str | None = None, within_days: bool = False
+) -> tuple[str | None, str]:
     """Whether day or month comes first, and a warning if that rests on weaker evidence.
 
     Stops at the first text that settles it. The order is None if no date depends on it.
+    `within_days` says that the dates belong to several readings a day.
     """
     if stated is not None:
         if stated not in DATE_ORDERS:
@@ -127,7 +139,7 @@ def find_date_order(texts: Iterable[str], stated: str | None = None) -> tuple[st
         if fitting:
             doubtful[match[0]] = None
             times_of_day.add(text[match.end() :][:9])
-    return _weigh_doubtful_dates(list(doubtful), within_days=len(times_of_day) > 1)
+    return _weigh_doubtful_dates(list(doubtful), within_days or len(times_of_day) > 1)
 
 
 def _weigh_doubtful_dates(dates: list[str], within_days: bool) -> tuple[str | None, str]:

@@ -72,6 +72,8 @@ def _text(cell: Any) -> str:
             return str(value).lower()
         case int(value) | float(value):
             return _number_text(value, cell.number_format)
+        case datetime(year=1900, month=1, day=1, hour=0, minute=0):
+            return "24:00:00"
         case datetime() as value:
             # Times are stored as fractions of a day, and come back a hair off.
             value = (value + timedelta(milliseconds=500)).replace(microsecond=0)
