@@ -102,7 +102,7 @@ class Jacobian:
         direction = np.exp(-1j * np.angle(self._flow.end_current[self._interval, end]))
         row = slice(*circuit.end_admittance.indptr[end : end + 2])
         gradient[circuit.end_admittance.indices[row]] = circuit.end_admittance.data[row]
-        return gradient * direction * 100 / circuit.end_rating_pu[end]
+        return gradient * direction * (100 / circuit.end_rating_pu[end])
 
     def _solve(self, gradients: list[Complexes]) -> Sensitivity:
         """One transposed solve per quantity, each given as g where its change is Re(g · dV)."""

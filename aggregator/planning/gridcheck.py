@@ -1,0 +1,189 @@
+"""The AC check of a selection, and the linear cuts that keep the next one within limits."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from aggregator.planning.outcome import BindingLimit, PointState
+from aggregator.planning.problem import GridCase, NeedKind, Problem
+from grid.congestion import Breach
+from grid.documents import Flags, Floats, Ints
+from grid.powerflow import ConvergenceError, Flow, run_flow
+from grid.sensitivity import Jacobian
+
+# Stress is the distance past a limit, in units of 100 percentage points or of 0.1 pu.
+LOADING_UNIT, VOLTAGE_UNIT = 100.0, 0.1
+MARGIN = 2e-5  # that a cut keeps inside its limit, for the curvature that it ignores
+WORSENING = 1e-4  # by which an existing violation may grow before it counts as worsened
+CANDIDATES_PER_CHECK = 48
+PARALLEL = 0.9  # the cosine above which two limits are relieved by the same buses
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """A limit, linearised: by_bus · the change in consumption ≥ floor, in about kW."""
+
+    limit: int  # a column of the stress array
+    interval: int
+    is_need: bool  # the plan must reach this limit, and not just keep to it
+    by_bus: Floats
+    floor: float
+
+
+class GridCheck:
+    """Changes are arrays of intervals × buses, over the event and the horizon after it."""
+
+    def __init__(self, problem: Problem, case: GridCase, horizon: int) -> None:
+        self._problem, self._network, self._limits = problem, case.network, case.limits
+        # A rebound that outlasts the forecast is checked against its last interval.
+        self.loads = case.loads[np.arange(horizon).clip(max=len(case.loads) - 1)]
+        self._kvar_per_kw = self.loads.kvar_per_kw
+        self._cuts_made: Counter[tuple[int, int, bool]] = Counter()
+        self.base = run_flow(self._network, self.loads)
+        self._power_unit = 1.0
+        if problem.point and problem.need.kind is NeedKind.LIMIT:
+            self._power_unit = max(abs(self.base.power_at(problem.point)).max() / 10, 1.0)
+        stress = self._stress(self.base)
+        self._ceiling = np.where(stress > 0, stress + WORSENING, 0.0)
+        self._needs = np.zeros(stress.shape, dtype=bool)
+        event = slice(problem.intervals)
+        if problem.need.kind is NeedKind.CLEAR:
+            self._needs[event] = stress[event] > 0
+        self._needs[event, -1] = stress[event, -1] > 0
+
+    def flow(self, change_kw: Floats) -> Flow:
+        return run_flow(self._network, self.loads.changed(change_kw))
+
+    def is_safe(self, change_kw: Floats) -> bool:
+        try:
+            return bool((self._stress(self.flow(change_kw)) <= self._ceiling).all())
+        except ConvergenceError:
+            return False
+
+    def unmet(self, flow: Flow) -> Flags:
+        """Per interval and limit, whether the need to reach it remains."""
+        return self._needs & (self._stress(flow) > 0)
+
+    def guards(self, change_kw: Floats, intervals: range) -> list[Cut]:
+        """Cuts against the violations that a change would cause or worsen in these intervals."""
+        flow, change_kw = self._nearest_flow(change_kw)
+        excess = self._stress(flow) - self._ceiling
+        return [
+            cut
+            for interval in intervals
+            for cut in self._cuts(flow, change_kw, interval, excess[interval], is_need=False)
+        ]
+
+    def needs(self, change_kw: Floats) -> list[Cut]:
+        """Cuts towards the limits that a change does not reach yet."""
+        if not self._needs.any():
+            return []
+        flow, change_kw = self._nearest_flow(change_kw)
+        excess = np.where(self._needs, self._stress(flow), 0.0)
+        return [
+            cut
+            for interval in range(self._problem.intervals)
+            for cut in self._cuts(flow, change_kw, interval, excess[interval], is_need=True)
+        ]
+
+    def watch(self, change_kw: Floats, limits: Ints, intervals: range) -> list[Cut]:
+        """Cuts for these limits in all these intervals, broken or not."""
+        flow, change_kw = self._nearest_flow(change_kw)
+        excess = self._stress(flow) - self._ceiling
+        return [
+            self._cut(limit, when, False, slope, excess[when, limit], change_kw[when])
+            for when in intervals
+            for limit, slope in zip(limits.tolist(), self._slopes(flow, when, limits), strict=True)
+        ]
+
+    def describe(self, limit: int, interval: int) -> BindingLimit | None:
+        """None for the limit on the flow at the point, which is the DSO's and not the grid's."""
+        elements, buses = self._network.elements, len(self._network.buses)
+        if limit < len(elements):
+            kind = Breach.UNDERVOLTAGE if limit < buses else Breach.OVERLOAD
+            return BindingLimit(kind, elements[limit], interval)
+        if limit < len(elements) + buses:
+            return BindingLimit(Breach.OVERVOLTAGE, elements[limit - len(elements)], interval)
+        return None
+
+    def at_point(self, flow: Flow) -> PointState | None:
+        if (point := self._problem.point) is None:
+            return None
+        states = flow.power_at(point), flow.loading_at(point), flow.voltage_at(point)
+        return PointState(*(state[: self._problem.intervals] for state in states))
+
+    def _stress(self, flow: Flow) -> Floats:
+        """Columns: each undervoltage, each overload, each overvoltage, the flow at the point."""
+        problem, limits = self._problem, self._limits
+        past_limit_kw = np.full(len(flow.loads), np.nan)
+        if problem.point and problem.need.kind is NeedKind.LIMIT:
+            room_kw = problem.need.power_kw - flow.power_at(problem.point)[: problem.intervals]
+            past_limit_kw[: problem.intervals] = room_kw * problem.need.direction
+        columns = [
+            (limits.min_vm_pu - flow.vm_pu) / VOLTAGE_UNIT,
+            (flow.loading_percent - limits.max_loading_percent) / LOADING_UNIT,
+            (flow.vm_pu - limits.max_vm_pu) / VOLTAGE_UNIT,
+            past_limit_kw[:, None] / self._power_unit,
+        ]
+        return np.nan_to_num(np.hstack(columns), nan=-1.0)
+
+    def _nearest_flow(self, change_kw: Floats) -> tuple[Flow, Floats]:
+        """The flow under a change or, if the grid would collapse, under most of what it bears."""
+        nearest, borne, collapses = self.base, 0.0, 1.0
+        share = 1.0
+        while collapses - borne > 0.02 * collapses > 1e-9:
+            try:
+                nearest, borne = self.flow(change_kw * share), share
+            except ConvergenceError:
+                collapses = share
+            share = (borne + collapses) / 2
+        return nearest, change_kw * borne
+
+    def _slopes(self, flow: Flow, interval: int, limits: Ints) -> Floats:
+        """Limits × buses: the stress that one more kW of consumption adds."""
+        jacobian, kvar_per_kw = Jacobian(flow, interval), self._kvar_per_kw[interval]
+        elements, buses = self._network.elements, len(self._network.buses)
+        limited = jacobian.limited([elements[limit % len(elements)] for limit in limits])
+        unit = np.select(
+            [limits < buses, limits < len(elements)], [-VOLTAGE_UNIT, LOADING_UNIT], VOLTAGE_UNIT
+        )
+        slopes = limited.at_power_factor(kvar_per_kw) / unit[:, None]
+        if self._problem.point and (at_point := limits == len(elements) + buses).any():
+            power = jacobian.power(self._problem.point).at_power_factor(kvar_per_kw)
+            slopes[at_point] = -self._problem.need.direction[0] * power / self._power_unit
+        return slopes
+
+    def _cuts(
+        self, flow: Flow, change_kw: Floats, interval: int, excess: Floats, *, is_need: bool
+    ) -> list[Cut]:
+        """For the worst limit of each part of the grid; its neighbours mostly follow it."""
+        broken = np.flatnonzero(excess > 0)
+        if not broken.size:
+            return []
+        broken = broken[np.argsort(-excess[broken], kind="stable")]
+        sample = np.linspace(0, len(broken) - 1, min(len(broken), CANDIDATES_PER_CHECK))
+        limits = broken[sample.round().astype(int)]
+        slopes = self._slopes(flow, interval, limits)
+        directions = slopes / np.linalg.norm(slopes, axis=1, keepdims=True).clip(1e-30)
+        # Of two parallel limits, the one that takes more kW to reach covers the other.
+        distance = excess[limits] / abs(slopes).max(axis=1).clip(1e-30)
+        kept: list[int] = []
+        for row in np.argsort(-distance, kind="stable").tolist():
+            if not (directions[kept] @ directions[row] > PARALLEL).any():
+                kept.append(row)
+        return [
+            self._cut(limit, interval, is_need, slope, excess[limit], change_kw[interval])
+            for limit, slope in zip(limits[kept].tolist(), slopes[kept], strict=True)
+        ]
+
+    def _cut(
+        self, limit: int, interval: int, is_need: bool, slope: Floats, excess: float, at_kw: Floats
+    ) -> Cut:
+        # A limit that keeps being broken gets a growing margin, so that the search ends.
+        self._cuts_made[limit, interval, is_need] += 1
+        margin = MARGIN * 2 ** min(max(self._cuts_made[limit, interval, is_need] - 4, 0), 8)
+        scale = abs(slope).max() or 1.0
+        floor = (excess + margin - slope @ at_kw) / scale
+        # Changing nothing is always safe.
+        return Cut(limit, interval, is_need, -slope / scale, floor if is_need else min(floor, 0.0))

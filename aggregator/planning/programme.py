@@ -1,0 +1,108 @@
+"""The selection as a mixed-integer programme, on arrays of intervals × sites."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+
+from grid.documents import Flags, Floats, Ints
+
+TOLERANCE_KW = 1e-5
+
+
+class Priority(IntEnum):
+    """When not all rows can hold, the later kind gives way."""
+
+    GRID = 0
+    NEED = 1
+    RESERVE = 2
+    EXACTNESS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """Σ by_interval[t] × by_site[i] × volume[t, i] ≥ floor, in kW."""
+
+    priority: Priority
+    by_interval: Floats
+    by_site: Floats
+    floor: float
+
+    def activity(self, volume: Floats) -> float:
+        return float(self.by_interval @ volume @ self.by_site)
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """What each site may do, and what the policy charges for it. Sites are the last axis."""
+
+    min_kw: Floats
+    max_kw: Floats
+    longest_run: Ints
+    pinned: Flags
+    rate: Floats  # per kW and interval
+    rebate: Floats  # off the rate, for each kW above the knee
+    knee_kw: Floats
+
+    def __len__(self) -> int:
+        return len(self.rate)
+
+    def __getitem__(self, sites: Ints | slice) -> Self:
+        return type(self)(*(getattr(self, field.name)[..., sites] for field in fields(self)))
+
+    def charge(self, volume: Floats) -> Floats:
+        return self.rate * volume - self.rebate * (volume - self.knee_kw).clip(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Programme:
+    """Minimise the sites' charges, subject to the rows, which are held here as matrices."""
+
+    sites: Sites
+    priority: Ints
+    by_interval: Floats
+    by_site: Floats
+    floor: Floats
+    banned: tuple[Ints, ...] = ()  # sets of sites that may not all be used together
+
+    @classmethod
+    def of(cls, sites: Sites, rows: Sequence[Row], banned: Sequence[Ints] = ()) -> Self:
+        return cls(
+            sites,
+            np.array([row.priority for row in rows], dtype=np.int64),
+            np.reshape([row.by_interval for row in rows], (len(rows), len(sites.max_kw))),
+            np.reshape([row.by_site for row in rows], (len(rows), len(sites))),
+            np.array([row.floor for row in rows], dtype=float),
+            tuple(banned),
+        )
+
+    def part(self, sites: Ints | slice) -> Self:
+        return replace(self, sites=self.sites[sites], by_site=self.by_site[:, sites])
+
+    def freeing(self, sites: Ints, volume: Floats) -> Self:
+        """What is left to decide when all other sites keep `volume`."""
+        part = self.part(sites)
+        settled = self.activity(volume) - part.activity(volume[:, sites])
+        return replace(part, floor=self.floor - settled)
+
+    def objective(self, volume: Floats) -> float:
+        return float(self.sites.charge(volume).sum())
+
+    def activity(self, volume: Floats) -> Floats:
+        return (self.by_site @ volume.T * self.by_interval).sum(axis=1)
+
+    def unmet(self, volume: Floats) -> Floats:
+        return (self.floor - self.activity(volume)).clip(0)
+
+    def worth(self, duals: Floats) -> Floats:
+        """Of a kW from each site in each interval, when the rows have these prices."""
+        return (self.by_interval.T * duals) @ self.by_site
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    volume: Floats
+    bound: float
+    timed_out: bool = False

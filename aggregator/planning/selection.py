@@ -1,0 +1,221 @@
+"""The search for a plan: linearise, solve, check by AC flow and by chance of delivery, repeat."""
+
+import time
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from aggregator.planning.candidates import Candidates
+from aggregator.planning.gridcheck import Cut, GridCheck
+from aggregator.planning.problem import NeedKind, Policy, Problem
+from aggregator.planning.programme import TOLERANCE_KW, Priority, Programme, Row, Solution
+from aggregator.planning.rebound import Rebound
+from aggregator.planning.relaxation import Relaxation, relax
+from aggregator.planning.reserve import Reserve
+from aggregator.planning.solver import solve
+from grid.congestion import Breach
+from grid.documents import Floats, Ints
+from timeseries.errors import InputError
+
+RELAXED_ROUNDS = 10
+SHRINKING_ROUNDS = 3
+WHOLE_ROUNDS = 25
+OVERTIME_ROUNDS = 2
+STAGGER_ROUNDS = 4
+LEAST_EFFECT = 0.01  # on a limit, against the best-placed bus; a site below it gives no relief
+
+
+class Selection:
+    """Holds what the checks have taught so far, as rows of the programme."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.candidates = candidates = Candidates(problem)
+        self.rebound = Rebound(problem, candidates)
+        self.grid = problem.grid and GridCheck(problem, problem.grid, self.rebound.intervals.stop)
+        self._reserve = Reserve(
+            problem.reserve_confidence, candidates.reliability, candidates.sites.max_kw
+        )
+        self._one_interval = np.eye(problem.intervals)
+        self._direction = problem.need.direction
+        self._delays_fixed = False
+        self._duals: dict[Hashable, float] = {}
+        self.cuts: dict[Cut, Row] = {}
+        # The latest row for each thing needed: a change, by interval, or a limit to be reached.
+        self.needs: dict[Hashable, Row] = {}
+        if problem.need.kind is NeedKind.CHANGE:
+            for interval in np.flatnonzero(problem.need.power_kw).tolist():
+                need_kw = abs(problem.need.power_kw[interval])
+                self.needs[interval] = Row(
+                    Priority.NEED, self._one_interval[interval], candidates.share, need_kw
+                )
+        self._nothing = np.zeros(candidates.sites.max_kw.shape)
+        self._learn_needs(self._nothing)
+
+    def run(self, deadline: float, banned: Sequence[Ints] = ()) -> Solution:
+        """The best selection found, which is always safe for the grid."""
+        if not len(self.candidates.sites):
+            self._build(banned)
+            return Solution(self._nothing, 0.0)
+        # Most lessons are learned on the relaxation, which is far cheaper to solve.
+        for round_ in range(RELAXED_ROUNDS):
+            relaxation = self._relax(banned, deadline)
+            may_shrink = round_ < SHRINKING_ROUNDS and not banned
+            if time.monotonic() > deadline or not self._learn(relaxation.volume, may_shrink):
+                break
+        else:
+            relaxation = self._relax(banned, deadline)
+
+        overtime = 0
+        volume = self._nothing
+        for _ in range(WHOLE_ROUNDS):
+            solution = solve(self.programme, relaxation, deadline)
+            if solution is None:
+                self._blame_pins(relaxation)
+                break
+            volume = solution.volume
+            if not (self._learn(volume) or self._spread_rebound(volume)):
+                if self._is_safe(volume):
+                    return solution
+                break
+            if (overtime := overtime + (time.monotonic() > deadline)) > OVERTIME_ROUNDS:
+                break
+            relaxation = self._relax(banned, deadline)
+        self._build(banned)
+        return Solution(self._safe_part(volume), 0.0, timed_out=True)
+
+    @property
+    def duals(self) -> Floats:
+        """The latest price of each of the programme's rows."""
+        return np.array([self._duals.get(key, 0.0) for key in self._keys])
+
+    def is_priced(self, cut: Cut) -> bool:
+        """Whether the cut, or the reserve that is held for it, raises the cost."""
+        keys = (cut, (Priority.RESERVE, (cut.limit, cut.interval)))
+        return any(self._duals.get(key, 0.0) > 0 for key in keys[: 1 + cut.is_need])
+
+    def change_kw(self, volume: Floats) -> Floats:
+        """Intervals × buses, with the rebound."""
+        assert self.grid
+        site_kw = np.vstack([volume * self._direction[:, None], self.rebound.power_kw(volume)])
+        return self.grid.loads.sum_by_bus(self.candidates.bus_position, site_kw.T)
+
+    def firm_share(self, volume: Floats) -> Floats:
+        """Per interval, the share of the volumes that just meets the need; the rest is reserve."""
+        shares = np.zeros(self.problem.intervals)
+        for need in self.needs.values():
+            share = need.floor / max(need.activity(volume), need.floor, TOLERANCE_KW)
+            shares = np.maximum(shares, need.by_interval * share)
+        return shares
+
+    def _build(self, banned: Sequence[Ints]) -> None:
+        rows: dict[Hashable, Row] = dict(self.cuts.items())
+        if self.problem.need.kind is NeedKind.CHANGE:
+            rows |= self.needs
+            if self.problem.policy is Policy.PUBLISHED and not self.problem.reserve_confidence:
+                # The paper buys exactly the need, even where a little more would cost less.
+                for key, need in self.needs.items():
+                    ceiling = Row(Priority.EXACTNESS, need.by_interval, -need.by_site, -need.floor)
+                    rows[Priority.EXACTNESS, key] = ceiling
+        for key, row in self._reserve.rows(self.needs).items():
+            rows[Priority.RESERVE, key] = row
+        self._keys = list(rows)
+        self.programme = Programme.of(self.candidates.sites, list(rows.values()), banned)
+
+    def _relax(self, banned: Sequence[Ints], deadline: float) -> Relaxation:
+        self._build(banned)
+        relaxation = relax(self.programme, deadline, self.duals)
+        self._duals = dict(zip(self._keys, relaxation.duals.tolist(), strict=True))
+        return relaxation
+
+    def _learn(self, volume: Floats, may_shrink: bool = False) -> bool:
+        """Add the rows that these volumes show to be missing. False if there are none."""
+        learned = self._reserve.resize(self.needs, volume, may_shrink=may_shrink)
+        if self.grid:
+            learned |= self._learn_needs(volume)
+            checked = self.rebound.intervals.stop if self._delays_fixed else self.problem.intervals
+            learned |= self._guard(self.grid.guards(self.change_kw(volume), range(checked)))
+        return learned
+
+    def _learn_needs(self, volume: Floats) -> bool:
+        if not self.grid or self.problem.need.kind is NeedKind.CHANGE:
+            return False
+        firm = volume * self.firm_share(volume)[:, None]
+        learned = False
+        for cut in self.grid.needs(self.change_kw(firm)):
+            row, known = self._need_row(cut, firm), self.needs.get((cut.limit, cut.interval))
+            lack_kw = row.floor - row.activity(firm)
+            if known and known.floor - known.activity(firm) >= max(0.99 * lack_kw, TOLERANCE_KW):
+                continue  # a shortfall that the programme already sees
+            self.cuts[cut] = self.needs[cut.limit, cut.interval] = row
+            learned = True
+        return learned
+
+    def _need_row(self, cut: Cut, volume: Floats) -> Row:
+        """In kW at the best-placed site, leaving out those that hardly help."""
+        exact = self._row(cut)
+        by_site = np.where(abs(exact.by_site) < LEAST_EFFECT, 0.0, exact.by_site)
+        floor = cut.floor - (exact.by_site - by_site) @ volume[cut.interval]
+        best = by_site.max(initial=0) or 1.0
+        return Row(Priority.NEED, exact.by_interval, by_site / best, floor / best)
+
+    def _row(self, cut: Cut) -> Row:
+        by_site = cut.by_bus[self.candidates.bus_position]
+        if cut.interval in self.rebound.intervals:
+            by_site = by_site * self.rebound.by_site(cut.interval)
+            return Row(Priority.GRID, self.rebound.by_interval, by_site, cut.floor)
+        by_site = by_site * self._direction[cut.interval]
+        return Row(Priority.GRID, self._one_interval[cut.interval], by_site, cut.floor)
+
+    def _guard(self, cuts: Sequence[Cut]) -> bool:
+        assert self.grid
+        for cut in cuts:
+            limit = self.grid.describe(cut.limit, cut.interval)
+            if limit and limit.kind is Breach.OVERVOLTAGE:
+                # Voltage is concave in the load: an older tangent would forbid safe plans.
+                place = cut.limit, cut.interval, False
+                for old in [c for c in self.cuts if (c.limit, c.interval, c.is_need) == place]:
+                    del self.cuts[old]
+            self.cuts[cut] = self._row(cut)
+        return bool(cuts)
+
+    def _spread_rebound(self, volume: Floats) -> bool:
+        """Stagger the releases. If that is not enough, fix them, add rows and return True."""
+        after = self.rebound.intervals
+        if not self.grid or not after or self._delays_fixed:
+            return False
+        self.rebound.delay[:] = 0
+        cuts: list[Cut] = []
+        for round_ in range(STAGGER_ROUNDS + 1):
+            change_kw = self.change_kw(volume)
+            if not (broken := self.grid.guards(change_kw, after)):
+                return False
+            if round_ < STAGGER_ROUNDS:
+                cuts += self.grid.watch(change_kw, np.unique([c.limit for c in broken]), after)
+                self.rebound.stagger(volume, cuts)
+        self._delays_fixed = True
+        return self._guard(broken)
+
+    def _is_safe(self, volume: Floats) -> bool:
+        return not self.grid or self.grid.is_safe(self.change_kw(volume))
+
+    def _safe_part(self, volume: Floats) -> Floats:
+        """The last resort when the search is cut short: drop the dearest sites until it is safe."""
+        rank = np.arange(volume.shape[1])
+        safe, unsafe = 0, len(rank) + 1
+        count = len(rank)
+        while unsafe - safe > 1:
+            safe, unsafe = (
+                (count, unsafe) if self._is_safe(volume * (rank < count)) else (safe, count)
+            )
+            count = (safe + unsafe) // 2
+        return volume * (rank < safe)
+
+    def _blame_pins(self, relaxation: Relaxation) -> None:
+        """Doing nothing is always safe, so only a pin can make the grid rows fail."""
+        if not (self.grid and self.candidates.sites.pinned.any()) or self.programme.banned:
+            return
+        for cut, row in self.cuts.items():
+            if not cut.is_need and row.activity(relaxation.volume) < row.floor - TOLERANCE_KW:
+                limit = self.grid.describe(cut.limit, cut.interval) or "a breach of the limit"
+                raise InputError(f"The pinned sites would cause {limit}; unpin some.", field="pin")
