@@ -10,7 +10,7 @@ DSO_PRICE_PER_KWH = 0.11067  # Venizelou et al. (2023), Table 1; customers get 6
 
 def simulated_offers(random: np.random.Generator, bus: Ints, max_kw: Floats) -> Offers:
     """Sites that deliver 80% of the time on average, each with a minimum and a longest run."""
-    count, intervals = max_kw.shape
+    count, intervals = len(bus), int(max_kw.shape[1])
     price = DSO_PRICE_PER_KWH * random.uniform(0.6, 0.9, count)
     return Offers(
         site=tuple(f"site-{number}" for number in range(count)),

@@ -1,7 +1,5 @@
 """Offers from a user's table: one row per site, with volumes in kWh over the whole event."""
 
-from dataclasses import fields
-
 import numpy as np
 
 from aggregator.planning.offers import NO_BUS, Offer, Offers
@@ -10,7 +8,6 @@ from timeseries.tables import CellError, Source, Table, read_table
 
 MAX_OFFERS = 200_000
 INDICES = ("reliability", "absolute_fairness", "capacity_fairness")
-DEFAULTS = {field.name: field.default for field in fields(Offer)}
 
 
 def read_offers(source: Source, hours: float, *, with_buses: bool = False) -> Offers:
@@ -25,7 +22,7 @@ def read_offers(source: Source, hours: float, *, with_buses: bool = False) -> Of
     given = ~np.isnan(bus)
     wrong = given & ((bus % 1 != 0) | (bus < 0) | (bus >= 2**53))
     _refuse(table, "bus", wrong, "A bus is a whole number, from 0.")
-    indices = {name: _column(table, name, DEFAULTS[name]) for name in INDICES}
+    indices = {name: _column(table, name, getattr(Offer, name)) for name in INDICES}
     zeros, ones = np.zeros(len(table), dtype=np.int64), np.ones(len(table), dtype=np.int64)
     return Offers(
         site=tuple(map(str, sites)),

@@ -36,7 +36,8 @@ def _alternatives(selection: Selection, best: Plan, deadline: float) -> tuple[Al
     """The next best sets of sites, none of which merely adds sites to a better one."""
     problem, rows = selection.problem, selection.candidates.rows
     least_chance = min(best.chance, problem.reserve_confidence) - 0.01
-    found, banned, latest = [], [], best
+    found: list[Alternative] = []
+    banned, latest = [], best
     while len(found) < problem.alternatives and time.monotonic() < deadline:
         optional = latest.chosen[rows] & ~selection.candidates.sites.pinned
         if not optional.any():

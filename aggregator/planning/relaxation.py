@@ -124,7 +124,7 @@ def relax(programme: Programme, deadline: float, hint: Floats | None = None) -> 
     def ask(duals: Floats, *, all_groups: bool = False) -> bool:
         nonlocal best_bound, best_duals, best_profit
         volume, profit = respond(programme, duals)
-        if (bound := duals @ programme.floor - profit) > best_bound:
+        if (bound := float(duals @ programme.floor) - profit) > best_bound:
             best_bound, best_duals, best_profit = bound, duals, profit
         charges = np.add.reduceat(programme.sites.charge(volume).sum(axis=0), edges[:-1])
         given = np.array(
@@ -136,7 +136,7 @@ def relax(programme: Programme, deadline: float, hint: Floats | None = None) -> 
             saving = mixer.group_duals + activities @ mixer.duals - charges
             useful = useful[saving > 1e-9 * (1 + abs(mixer.group_duals))]
         mixer.propose(useful, charges[useful], activities[useful])
-        proposals.extend((group, duals, charges[group]) for group in useful)
+        proposals.extend((group, duals, charges[group]) for group in useful.tolist())
         return bool(useful.size)
 
     ask(np.zeros(len(programme.floor)), all_groups=True)

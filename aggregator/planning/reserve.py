@@ -33,7 +33,7 @@ class Outcomes:
 
     def quantile(self, values: Floats, level: float) -> float:
         order = np.argsort(values)
-        rank = np.searchsorted(np.cumsum(self.probability[order]), level - 1e-12)
+        rank = int(np.searchsorted(np.cumsum(self.probability[order]), level - 1e-12))
         return float(values[order[min(rank, len(order) - 1)]])
 
 
