@@ -77,7 +77,7 @@ def _read_rows(
     all_records, all_values, count = [], [], 0
     for block in outline.sheet.blocks_from(outline.first_line):
         records, has_time = times.read(block)
-        for index in np.flatnonzero(~has_time):
+        for index in np.flatnonzero(~has_time).tolist():
             times.pass_over(block.row(index), columns)
         block = block.select(has_time)
         outline.check_width(block)

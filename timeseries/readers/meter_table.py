@@ -70,7 +70,7 @@ class MeterTable(RecordSource):
         for block in self._outline.sheet.blocks_from(self._outline.first_line):
             rows, has_time = self._times.read(block)
             if not has_time.all():
-                for index in np.flatnonzero(~has_time):
+                for index in np.flatnonzero(~has_time).tolist():
                     self._read_note(block.row(index))
                 block, rows = block.select(has_time), rows[has_time]
             if len(block):
@@ -131,7 +131,7 @@ class MeterTable(RecordSource):
         codes = sections.astype(np.int64) - sections[0]
         columns = [block.column(column) for column in self._layout.channel_columns]
         for cells in columns:
-            codes = pd.factorize(codes * len(block) + pd.factorize(cells)[0])[0]
+            codes = pd.factorize(codes * len(block) + cells.codes)[0]
         codes, distinct = pd.factorize(codes)
         examples = np.zeros(len(distinct), dtype=int)
         examples[codes] = np.arange(len(codes))
@@ -164,15 +164,14 @@ class MeterTable(RecordSource):
         if (column := self._layout.meter_column) is None:
             codes, distinct = pd.factorize(sections)
             return np.array([self.meters.code(self._sections[s].meter) for s in distinct])[codes]
-        codes, distinct = pd.factorize(block.column(column))
-        meters = np.zeros(len(distinct), dtype=np.int32)
-        for index, cell in enumerate(distinct):
+        cells, meters = block.column(column), []
+        for index, cell in enumerate(cells.texts):
             try:
-                meters[index] = self._meter_code(cell)
+                meters.append(self._meter_code(cell))
             except InputError as error:
-                line = block.lines[np.argmax(codes == index)]
+                line = int(block.lines[np.argmax(cells.codes == index)])
                 raise CellError(line, self._outline.name(column), str(error)) from None
-        return meters[codes]
+        return np.array(meters)[cells.codes]
 
     def _find_meter_code(self, cell: str) -> int:
         if not 0 < len(text := clean(cell)) <= _LONGEST_IDENTIFIER:

@@ -8,7 +8,7 @@ from timeseries.errors import InputError
 from timeseries.readers.channels import UNITS, Channel, Direction
 from timeseries.readers.options import Findings
 from timeseries.readers.records import RecordSource, new_records
-from timeseries.tables.cells import Row, quote
+from timeseries.tables.cells import Column, Row, quote
 from timeseries.tables.numbers import NumberFormat
 from timeseries.tables.sheets import Sheet
 from timeseries.tables.stamps import DAY, parse_stamp
@@ -82,7 +82,7 @@ class Nem12(RecordSource):
         if date is None:
             raise InputError(f"Line {row.line}: {quote(row.cell(1))} is no date like 20240131.")
         cells, quality = row.cells[2 : 2 + len(template)], row.cell(2 + len(template))
-        values, faults = self._numbers.floats(np.array(cells, dtype=object))
+        values, faults = self._numbers.floats(Column.of(cells))
         if faults or not quality[:1].isalpha():
             raise InputError(
                 f"Line {row.line} must hold {len(template)} numbers and then a quality flag."

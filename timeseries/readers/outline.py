@@ -54,9 +54,9 @@ class Outline:
         """A column as floats, NaN for missing. Raises CellError at the first other text."""
         values, faults = number_format.floats(cells := block.column(column))
         if faults:
-            row = next(index for index, cell in enumerate(cells) if cell in faults)
-            fault = faults[cells[row]]
-            raise CellError(block.lines[row], self.name(column), str(fault), field=fault.field)
+            row = np.isin(cells.codes, list(faults)).argmax()
+            fault = faults[cells.codes[row]]
+            raise CellError(int(block.lines[row]), self.name(column), str(fault), field=fault.field)
         return values
 
     def number_format(self, columns: Sequence[int], decimal: str | None) -> NumberFormat:

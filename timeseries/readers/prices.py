@@ -32,7 +32,7 @@ class Prices(TimeTable):
 def read_prices(source: Source, options: ReadOptions | None = None) -> Prices:
     """`options.unit`, such as EUR/MWh or EUR ct/kWh, stands in for what the file does not say."""
     options = options or ReadOptions()
-    unit_texts = []
+    unit_texts: list[str] = []
 
     def choose(outline: Outline, numeric: list[int]) -> dict[str, int]:
         column = _price_column(outline, numeric, options)

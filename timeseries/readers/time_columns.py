@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
-import pandas as pd
 
 from timeseries.errors import InputError
 from timeseries.readers import vocabulary
 from timeseries.readers.options import Findings, ReadOptions
 from timeseries.readers.outline import Outline, is_written_date
 from timeseries.readers.records import NO_OFFSET, Clock, new_records
-from timeseries.tables.cells import Block, Row, clean
+from timeseries.tables.cells import Block, Column, Row, clean
 from timeseries.tables.numbers import is_number
 from timeseries.tables.stamps import (
     DAY,
@@ -127,7 +127,7 @@ class TimeColumns:
         yield from sample
         if not all(parse_stamp(text, None) for text in sample):
             for block in self._outline.sheet.blocks_from(self._outline.first_line):
-                yield from map(clean, pd.unique(block.column(column)))
+                yield from map(clean, block.column(column).texts)
 
     def _zone(self) -> tzinfo | None:
         stated = [value for name, value in self._outline.facts if vocabulary.TIME_ZONE.find(name)]
@@ -232,8 +232,7 @@ def _cached(parse: Callable[[str], Stamp | None]) -> _Parser:
     return parse_cell
 
 
-def _parse_column(cells: np.ndarray, parse: _Parser) -> np.ndarray:
-    """Wall times, offsets and lengths. Each distinct text is parsed once."""
-    codes, distinct = pd.factorize(cells)
-    parsed = np.fromiter(map(parse, distinct), dtype=(np.int64, 3), count=len(distinct))
-    return parsed.T.take(codes, axis=1)
+def _parse_column(cells: Column, parse: _Parser) -> np.ndarray:
+    """Wall times, offsets and lengths."""
+    parsed = np.fromiter(chain.from_iterable(map(parse, cells.texts)), dtype=np.int64)
+    return parsed.reshape(-1, 3).T.take(cells.codes, axis=1)

@@ -64,8 +64,8 @@ METER_IDS = (
     Terms(r"id \w{1,3}id identif* name"),
 )
 CHANNEL = Terms(
-    "*register channel kanal direction *richtung richting *type *tyyppi typ tipo tarif* obis* suffix "
-    "unit* uom einheit eenheid enhet yksikko* grandeur flow sens"
+    "*register channel kanal direction *richtung richting *type *tyyppi typ tipo tarif* obis* "
+    "suffix unit* uom einheit eenheid enhet yksikko* grandeur flow sens"
 )
 STATUS = Terms(
     "*status* qualit* kwaliteit kvalit* laatu estado stato flag* valid* estimated method* metodo "

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from timeseries.errors import InputError
 from timeseries.tables import limits
@@ -32,22 +33,44 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Column:
+    """Raw cells as indices into their distinct texts, so that each text is parsed only once."""
+
+    codes: np.ndarray
+    texts: np.ndarray
+
+    @classmethod
+    def of(cls, cells: Sequence[str] | np.ndarray) -> "Column":
+        return cls(*pd.factorize(np.asarray(cells, dtype=object)))
+
+    def __getitem__(self, row: int) -> str:
+        return self.texts[self.codes[row]]
+
+    def select(self, rows: np.ndarray | slice) -> "Column":
+        codes, used = pd.factorize(self.codes[rows])
+        return Column(codes, self.texts[used])
+
+    def cleaned(self) -> np.ndarray:
+        return np.array([clean(text) for text in self.texts], dtype=object)[self.codes]
+
+
+@dataclass(frozen=True)
 class Block:
-    """Consecutive rows, as one array of raw text for each column."""
+    """Consecutive rows, column by column."""
 
     lines: np.ndarray
-    columns: Sequence[np.ndarray]
+    columns: Sequence[Column]
 
     def __len__(self) -> int:
         return len(self.lines)
 
-    def column(self, index: int) -> np.ndarray:
+    def column(self, index: int) -> Column:
         if index < len(self.columns):
             return self.columns[index]
-        return np.full(len(self), "", dtype=object)
+        return Column.of([""] * len(self))
 
     def select(self, rows: np.ndarray | slice) -> "Block":
-        return Block(self.lines[rows], [column[rows] for column in self.columns])
+        return Block(self.lines[rows], [column.select(rows) for column in self.columns])
 
     def row(self, index: int) -> Row:
         cells = [clean(column[index]) for column in self.columns]
@@ -78,7 +101,7 @@ def gather_blocks(rows: Iterable[Row]) -> Iterator[Block]:
 
 def _pad(rows: list[Row], width: int) -> Block:
     grid = np.array([[*cells, *[""] * (width - len(cells))] for _, cells in rows], dtype=object)
-    return Block(np.array([row.line for row in rows]), list(grid.T))
+    return Block(np.array([row.line for row in rows]), [Column.of(cells) for cells in grid.T])
 
 
 def clean(cell: str) -> str:

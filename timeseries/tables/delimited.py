@@ -6,11 +6,12 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
 
 from timeseries.errors import InputError
 from timeseries.tables import limits
-from timeseries.tables.cells import Block, Row, gather_blocks
+from timeseries.tables.cells import Block, Column, Row, gather_blocks
 from timeseries.tables.encoding import check_encoding, detect_encoding, unknown_encoding
 from timeseries.tables.source import File
 
@@ -18,6 +19,7 @@ _SAMPLE_BYTES = 4 * limits.MIB
 # The opening is short, because its title rows keep it from the fast parser.
 _OPENING_CHARACTERS = 64 * 1024
 _BLOCK_CHARACTERS = 4 * limits.MIB
+_TEXT = pa.dictionary(pa.int32(), pa.string())
 _SEPARATOR_HINT = re.compile(r'"?sep=(.)"?\s*\n', re.IGNORECASE)
 
 
@@ -56,28 +58,33 @@ class DelimitedText:
             text = stream.read(_BLOCK_CHARACTERS)
 
     def _parse_regular(self, text: str, lines_read: int) -> Block | None:
-        """The fast way, for text with one row a line and no row wider than the first."""
-        line_count = text.count("\n") + (not text.endswith("\n"))
-        width = text.partition("\n")[0].count(self.separator) + 1
-        if width > limits.MAX_COLUMNS or width * line_count > len(text):
+        """The fast way, for text with one row a line and as many cells in each."""
+        widest = text[: text.find("\n")].count(self.separator) + 1
+        has_quotes = '"' in text
+        if widest > limits.MAX_COLUMNS or not self.separator.isascii():
             return None
+        if has_quotes and (text.count('"') % 2 or f'{self.separator} "' in text):
+            return None
+        content = text.encode()
         try:
-            frame = pd.read_csv(
-                io.BytesIO(text.encode()),
-                sep=self.separator,
-                header=None,
-                dtype=object,
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                low_memory=False,
+            table = arrow_csv.read_csv(
+                pa.BufferReader(content),
+                arrow_csv.ReadOptions(
+                    autogenerate_column_names=True, block_size=len(content) + 1, use_threads=False
+                ),
+                arrow_csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
+                arrow_csv.ConvertOptions(column_types={f"f{n}": _TEXT for n in range(widest)}),
             )
-        except (pd.errors.ParserError, pd.errors.EmptyDataError):
+        except pa.ArrowInvalid:
             return None
-        if len(frame) != line_count:
+        is_text = all(column.type == _TEXT for column in table.columns)
+        if not is_text or (has_quotes and len(table) != text.count("\n", 0, -1) + 1):
             return None
-        lines = np.arange(lines_read + 1, lines_read + 1 + line_count)
-        return Block(lines, [column.to_numpy() for _, column in frame.items()])
+        columns = [
+            Column(cells.indices.to_numpy(), cells.dictionary.to_numpy(zero_copy_only=False))
+            for cells in (column.combine_chunks() for column in table.columns)
+        ]
+        return Block(np.arange(len(table)) + lines_read + 1, columns)
 
 
 class _IrregularRows:

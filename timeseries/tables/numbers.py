@@ -7,10 +7,9 @@ from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
-import pandas as pd
 
 from timeseries.errors import InputError
-from timeseries.tables.cells import TypedNumber, clean, quote
+from timeseries.tables.cells import Column, TypedNumber, clean, quote
 
 MISSING = frozenset(
     ["", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "n/e", "nan", "null", "none", "#n/a"]
@@ -69,9 +68,9 @@ class NumberFormat:
     def exact(self, text: str) -> Decimal | None:
         return None if is_missing(text) else Decimal(self._spell(text))
 
-    def floats(self, cells: np.ndarray) -> tuple[np.ndarray, dict[str, InputError]]:
-        """Raw cells as floats, NaN where missing or unreadable, and why each was unreadable."""
-        codes, distinct = pd.factorize(cells)
+    def floats(self, cells: Column) -> tuple[np.ndarray, dict[int, InputError]]:
+        """The cells as floats, NaN where missing or unreadable, and the fault of each such code."""
+        codes, distinct = cells.codes, cells.texts
         self.learn(distinct)
         if (plain := self._plain_floats(distinct)) is not None:
             return plain[codes], {}
@@ -81,7 +80,7 @@ class NumberFormat:
                 try:
                     values[index] = float(self._spell(text))
                 except InputError as error:
-                    faults[cell] = error
+                    faults[index] = error
         return values[codes], faults
 
     def _plain_floats(self, cells: np.ndarray) -> np.ndarray | None:

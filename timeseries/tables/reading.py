@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from timeseries.errors import InputError
 from timeseries.tables import limits
-from timeseries.tables.cells import Row, clean, column_key, quote
+from timeseries.tables.cells import Row, column_key, quote
 from timeseries.tables.numbers import NumberFormat
 from timeseries.tables.sheets import Sheet, check_width, find_in_sheets
 from timeseries.tables.source import Source, open_file
@@ -88,7 +88,7 @@ def _read_rows(sheet: Sheet, header: Row, names: Mapping[str, str], max_rows: in
         # A worksheet's cells cannot shift, so whatever stands beside its table is a note.
         if sheet.separator:
             check_width(block, width)
-        columns = [map(clean, block.column(index)) for index in range(width)]
+        columns = [block.column(index).cleaned() for index in range(width)]
         for line, *cells in zip(block.lines.tolist(), *columns, strict=True):
             if any(cells) and not _repeats(header, cells, names):
                 rows.append(Row(line, cells))

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from timeseries.errors import InputError
-from timeseries.tables.cells import Block, Row, quote
+from timeseries.tables.cells import Block, Row, clean, quote
 from timeseries.tables.delimited import DelimitedText
 from timeseries.tables.source import File
 from timeseries.tables.workbook import visible_worksheets, worksheet_blocks
@@ -34,7 +34,9 @@ class Sheet:
 
     def blocks_from(self, line: int) -> Iterator[Block]:
         for block in self.blocks():
-            if block.lines[-1] >= line:
+            if block.lines[0] >= line:
+                yield block
+            elif block.lines[-1] >= line:
                 yield block.select(slice(int(np.searchsorted(block.lines, line)), None))
 
 
@@ -72,10 +74,9 @@ def _sheets(file: File, name: str | None, encoding: str | None) -> list[Sheet]:
 def check_width(block: Block, width: int) -> None:
     """Refuse cells beyond the header, the sign of a row whose cells have shifted."""
     for column in block.columns[width:]:
-        for index in np.flatnonzero(column != ""):
-            row = block.row(index)
-            if len(row.cells) > width:
-                raise InputError(
-                    f"Line {row.line} has {len(row.cells)} cells, but the table has {width} "
-                    "columns. Put quotation marks around values that contain the separator."
-                )
+        if any(map(clean, column.texts)):
+            row = block.row(int(np.argmax(column.cleaned() != "")))
+            raise InputError(
+                f"Line {row.line} has {len(row.cells)} cells, but the table has {width} "
+                "columns. Put quotation marks around values that contain the separator."
+            )
