@@ -1,0 +1,1 @@
+"""Group sites by how they can flex, and form DVNs from that. See docs/forecasting.md."""

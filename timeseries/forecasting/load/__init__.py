@@ -1,0 +1,1 @@
+"""The load forecaster: `fitting`, `forecaster` and `evaluation`, on the types in `panel`."""

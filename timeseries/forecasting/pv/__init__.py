@@ -1,0 +1,1 @@
+"""PV output: `physical` models the plant; `forecaster` corrects that with its own readings."""
