@@ -11,7 +11,13 @@ import numpy as np
 from timeseries.errors import InputError
 from timeseries.forecasting.weather import Weather
 
-VARIABLES = ("temperature_2m", "wind_speed_10m", "cloud_cover", "shortwave_radiation")
+VARIABLES = (
+    "temperature_2m",
+    "wind_speed_10m",
+    "cloud_cover",
+    "relative_humidity_2m",
+    "shortwave_radiation",
+)
 HOUR_S = 3600
 # The service keeps 92 past days and forecasts 16.
 MOST_HOURS = 24 * (92 + 16)
@@ -115,6 +121,7 @@ def _weather(hourly: dict[str, Any], first: datetime, hours: int) -> Weather:
         temperature_c=hour_means("temperature_2m"),
         wind_speed_m_s=hour_means("wind_speed_10m"),
         cloud_cover=hour_means("cloud_cover") / 100,
+        relative_humidity=hour_means("relative_humidity_2m") / 100,
         # Radiation alone is a mean already, of the hour that ends at its time stamp.
         irradiance_w_m2=at_edges("shortwave_radiation")[1:],
     )

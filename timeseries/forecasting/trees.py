@@ -49,5 +49,5 @@ class Trees:
             booster = xgboost.Booster(model_file=bytearray(self.json.encode()))
         except xgboost.core.XGBoostError as error:
             raise InputError("The stored model's trees are damaged. Fit it again.") from error
-        booster.set_param("nthread", THREADS)
+        booster.set_param({"nthread": THREADS})
         return booster

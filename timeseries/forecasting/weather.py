@@ -12,6 +12,7 @@ RANGES = {
     "temperature_c": (-90, 65),
     "wind_speed_m_s": (0, 120),
     "cloud_cover": (0, 1),
+    "relative_humidity": (0, 1),
     "irradiance_w_m2": (-20, 1600),
 }
 
@@ -20,7 +21,7 @@ RANGES = {
 class Weather:
     """Series of one length from `start`, NaN where unknown.
 
-    Wind is at 10 m, cloud cover is a share from 0 to 1, and irradiance is global horizontal.
+    Wind is at 10 m, irradiance is global horizontal, and cloud cover and humidity are shares.
     """
 
     start: datetime
@@ -28,6 +29,7 @@ class Weather:
     temperature_c: np.ndarray
     wind_speed_m_s: np.ndarray
     cloud_cover: np.ndarray
+    relative_humidity: np.ndarray
     irradiance_w_m2: np.ndarray
 
     def __post_init__(self) -> None:

@@ -1,11 +1,14 @@
 """The point forecast: a linear model for each step ahead, blended with XGBoost."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from timeseries.forecasting.load.features import Features
 from timeseries.forecasting.trees import Trees
+
+if TYPE_CHECKING:
+    from timeseries.forecasting.load.features import Features
 
 TREE_SETTINGS = {
     "objective": "reg:absoluteerror",
@@ -34,19 +37,19 @@ class Blend:
     tree_share: float = 1.0
 
     @classmethod
-    def fit(cls, features: Features, target: np.ndarray, lead_hours: np.ndarray) -> "Blend":
+    def fit(cls, features: "Features", target: np.ndarray, lead_hours: np.ndarray) -> "Blend":
         coefficients = _fit_linear(features.for_linear, target, lead_hours)
         linear, table = _linear_and_table(features, coefficients)
         known = np.isfinite(target)
         trees = Trees.fit(table[known], (target - linear)[known], TREE_SETTINGS, TREE_ROUNDS)
         return cls(coefficients, trees)
 
-    def parts(self, features: Features) -> tuple[np.ndarray, np.ndarray]:
+    def parts(self, features: "Features") -> tuple[np.ndarray, np.ndarray]:
         """The linear forecast, and what the trees add to it."""
         linear, table = _linear_and_table(features, self.coefficients)
         return linear, self.trees.predict(table)
 
-    def predict(self, features: Features) -> np.ndarray:
+    def predict(self, features: "Features") -> np.ndarray:
         linear, correction = self.parts(features)
         return linear + self.tree_share * correction
 
@@ -64,7 +67,7 @@ def neighbouring_steps(lead_hours: np.ndarray, widest_hours: float) -> np.ndarra
 
 
 def _linear_and_table(
-    features: Features, coefficients: np.ndarray
+    features: "Features", coefficients: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     columns = features.for_linear
     linear = (columns * for_steps(coefficients, columns.shape[1])).sum(axis=-1)

@@ -1,44 +1,19 @@
-"""Fit one load model for a whole panel, on a sample whose size does not grow with the panel."""
+"""Fit one load model for a whole panel, and calibrate it on what it has not seen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 
-from timeseries.forecasting.results import TooLittleHistoryError
 from timeseries.forecasting.load import bands
 from timeseries.forecasting.load.blend import Blend
-from timeseries.forecasting.load.cleaning import stuck_readings, within
-from timeseries.forecasting.load.features import Features
-from timeseries.forecasting.load.habits import Habits
-from timeseries.forecasting.load.history import LEAST_HISTORY_DAYS, History, batches
 from timeseries.forecasting.load.model import LoadModel
 from timeseries.forecasting.load.panel import Horizon, LoadPanel
+from timeseries.forecasting.load.sample import Sample, draw_sample
 from timeseries.forecasting.scores import score
 
-TRAINING_DAYS = 730
-LEAST_TRAINING_DAYS = 7
-MOST_CASES, MOST_ROWS = 6_000, 150_000
 FOLDS = 4
 TREE_SHARES = np.linspace(0, 1, 5)
-# A site that wakes after weeks at rest departs by thousands of its own units.
-WILDEST_DEPARTURE = 20
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """Past forecasts that could have been made, and what then happened."""
-
-    origins: np.ndarray
-    features: Features
-    profile_kw: np.ndarray
-    scale_kw: np.ndarray
-    actual_kw: np.ndarray
-
-    @property
-    def target(self) -> np.ndarray:
-        departure = (self.actual_kw - self.profile_kw) / self.scale_kw
-        return departure.clip(-WILDEST_DEPARTURE, WILDEST_DEPARTURE)
 
 
 def fit_load(
@@ -47,7 +22,7 @@ def fit_load(
     """Fit on the readings before `until`, by default on all."""
     if until is not None:
         panel = panel.until(until)
-    sample = _draw_sample(panel, horizon)
+    sample = draw_sample(panel, horizon)
     features, target = sample.features, sample.target
     lead_hours = np.arange(target.shape[1]) * 24 / panel.per_day
 
@@ -72,49 +47,6 @@ def fit_load(
         band_without_weather=np.maximum(band, blind_band),
         typical_day_kw=_typical_day(panel, sample),
     )
-
-
-def _draw_sample(panel: LoadPanel, horizon: Horizon) -> Sample:
-    day, steps = panel.per_day, horizon.usual_steps(panel)
-    first = max(LEAST_HISTORY_DAYS * day, panel.intervals - TRAINING_DAYS * day)
-    issued = np.array(horizon.origins(panel, first, panel.intervals), int)
-    sites, origins = _pick_cases(panel, issued, steps)
-
-    parts = []
-    for batch in batches(len(sites)):
-        history = History.before(panel, sites[batch], origins[batch])
-        habits = Habits.of(history, steps)
-        # A meter that sticks shortly after the origin shows as stuck only a day later.
-        around = origins[batch, None] + np.arange(-day, steps + day)
-        raw_kw = panel.readings(sites[batch], around)
-        actual_kw = np.where(stuck_readings(raw_kw, day), np.nan, raw_kw)[:, day:-day]
-        actual_kw = within(actual_kw, history.limits_kw)
-        usable = ~history.too_short & ~history.stuck & np.isfinite(actual_kw).any(axis=1)
-        features = Features.of(habits, panel.weather_names)[usable]
-        arrays = (origins[batch], habits.profile_kw, habits.scale_kw, actual_kw)
-        parts.append((features, *(array[usable] for array in arrays)))
-
-    if len({origin // day for part in parts for origin in part[1]}) < LEAST_TRAINING_DAYS:
-        raise TooLittleHistoryError(
-            f"A load model needs {LEAST_HISTORY_DAYS + LEAST_TRAINING_DAYS} days of readings "
-            "that are neither missing nor stuck."
-        )
-    tables, *columns = zip(*parts, strict=True)
-    origins, profile_kw, scale_kw, actual_kw = map(np.concatenate, columns)
-    return Sample(origins, Features.joined(list(tables)), profile_kw, scale_kw, actual_kw)
-
-
-def _pick_cases(panel: LoadPanel, issued: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Sites and origins at random, among those that have a reading to learn from."""
-    wanted = min(MOST_CASES, MOST_ROWS // steps)
-    possible = panel.sites * len(issued)
-    # Draw with plenty to spare: in a growing portfolio most sites have no readings on most days.
-    drawn = np.random.default_rng(0).choice(possible, min(possible, 20 * wanted), replace=False)
-    issue, sites = np.divmod(drawn, panel.sites)
-    probes = issued[issue, None] + np.array([0, steps // 2, steps - 1])
-    kept = np.flatnonzero(np.isfinite(panel.readings(sites, probes)).any(axis=1))[:wanted]
-    kept = kept[np.argsort(drawn[kept])]
-    return sites[kept], issued[issue[kept]]
 
 
 def _cross_validate(sample: Sample, lead_hours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -41,7 +41,7 @@ class History:
         never_moved = (stuck | np.isnan(raw_kw)).all(axis=1, keepdims=True)
         power_kw = np.where(stuck & ~never_moved, np.nan, raw_kw)
         limits_kw = plausible_range(power_kw, day)
-        silent = np.isnan(raw_kw[:, -day:]).all(axis=1) & ~np.isnan(raw_kw).all(axis=1)
+        silent = np.isnan(raw_kw[:, -day:]).all(axis=1)
         cleaned_kw = within(power_kw, limits_kw)
         return cls(panel, calendar, sites, origins, cleaned_kw, limits_kw, stuck[:, -1], silent)
 

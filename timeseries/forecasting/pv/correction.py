@@ -12,12 +12,13 @@ from timeseries.forecasting.trees import Trees
 class PvCorrection:
     """Trees for clear sky and for cloud; either is None if the plant has seen too little of it.
 
-    Both scores are for the same daylight intervals, held out from a trial fit.
+    They need the weather series that they were fitted on, `weather_names`. Both scores are for
+    the same daylight intervals, held out from a trial fit.
     """
 
     clear_sky: Trees | None
     cloud: Trees | None
-    from_irradiance: bool
+    weather_names: tuple[str, ...]
     scores: Scores
     physical_scores: Scores
 
@@ -37,7 +38,7 @@ class PvCorrection:
         return cls(
             fields["clear_sky"] and Trees(**fields["clear_sky"]),
             fields["cloud"] and Trees(**fields["cloud"]),
-            fields["from_irradiance"],
+            tuple(fields["weather_names"]),
             Scores(**fields["scores"]),
             Scores(**fields["physical_scores"]),
         )
