@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, depth_first_order
 from scipy.sparse.linalg import SuperLU, splu
 
 from grid.documents import Flags, Ints
@@ -83,6 +83,14 @@ class Circuit:
         depth = splu(laplacian.tocsc()).solve(np.ones(len(self.free_angle)))
         backwards = np.where(self._in_service, across @ depth > 0, self.end_node[:count] < 0)
         return np.arange(count) + count * backwards
+
+    @cached_property
+    def walk_order(self) -> Ints:
+        """Each bus's place in a walk along the feeders, in which neighbours stay close."""
+        links = abs(self.admittance)
+        walks = [depth_first_order(links, slack, False, False) for slack in self.slack]
+        first_visit = np.unique(np.concatenate(walks), return_index=True)[1]
+        return first_visit[self.node]
 
     def jacobian(self, voltage: Complexes) -> sparse.csc_array:
         """Injected P (at `free_angle`) and Q (at `free_magnitude`) by angle and magnitude."""

@@ -16,7 +16,10 @@ LEAST_PRICE = 1e-5  # so that a free site is not asked for more than is needed
 
 
 class Candidates:
-    """Arrays here cover the candidates alone, cheapest first; `rows` finds them in the offers."""
+    """Arrays here cover the candidates alone; `rows` finds them in the offers.
+
+    They are ordered along the feeders, so that each of the relaxation's groups meets few limits.
+    """
 
     def __init__(self, problem: Problem) -> None:
         offers = problem.offers
@@ -36,7 +39,8 @@ class Candidates:
         weight = problem.hours / (fairness * reliability)
         rate = offers.price.clip(LEAST_PRICE) * weight
         eligible = np.flatnonzero(self.reasons == Reason.NOT_NEEDED)
-        self.rows = rows = eligible[np.argsort(rate[eligible], kind="stable")]
+        place = problem.grid.network.circuit.walk_order[position] if problem.grid else position
+        self.rows = rows = eligible[np.lexsort((rate[eligible], place[eligible]))]
         self.bus_position, self.share = position[rows], share[rows]
         self.reliability = offers.reliability[rows]
 

@@ -6,7 +6,7 @@ from aggregator.planning.candidates import policy_indices
 from aggregator.planning.outcome import BindingLimit, Reason
 from aggregator.planning.problem import NeedKind
 from aggregator.planning.programme import TOLERANCE_KW, Priority, Solution
-from aggregator.planning.relaxation import best_runs
+from aggregator.planning.response import run_profits
 from aggregator.planning.selection import Selection
 from grid.documents import Floats, Ints
 
@@ -19,8 +19,8 @@ def site_reasons(selection: Selection, volume: Floats) -> Ints:
     needs = programme.by_site[programme.priority == Priority.NEED]
     relief = needs.max(axis=0, initial=0)
     unhindered = duals * (programme.priority != Priority.GRID)
-    would_pay = best_runs(sites, programme.worth(unhindered))[1] > 1e-9
-    pays = best_runs(sites, programme.worth(duals))[1] > 1e-9
+    would_pay = run_profits(programme, unhindered) > 1e-9
+    pays = run_profits(programme, duals) > 1e-9
     reasons = candidates.reasons.copy()
     reasons[candidates.rows] = np.select(
         [chosen & sites.pinned, chosen, len(needs) == 0, relief <= 0, would_pay & ~pays, pays],

@@ -16,6 +16,7 @@ from grid.sensitivity import Jacobian
 LOADING_UNIT, VOLTAGE_UNIT = 100.0, 0.1
 MARGIN = 2e-5  # that a cut keeps inside its limit, for the curvature that it ignores
 WORSENING = 1e-4  # by which an existing violation may grow before it counts as worsened
+SAME_CUT = 0.99  # the cosine above which a newer tangent replaces an older one
 CANDIDATES_PER_CHECK = 48
 PARALLEL = 0.9  # the cosine above which two limits are relieved by the same buses
 
@@ -29,6 +30,13 @@ class Cut:
     is_need: bool  # the plan must reach this limit, and not just keep to it
     by_bus: Floats
     floor: float
+
+    def supersedes(self, old: "Cut") -> bool:
+        """Tangents to one limit differ in earnest only where a flow has turned round."""
+        if (self.limit, self.interval, self.is_need) != (old.limit, old.interval, old.is_need):
+            return False
+        lengths = np.linalg.norm(self.by_bus) * np.linalg.norm(old.by_bus)
+        return bool(self.by_bus @ old.by_bus >= SAME_CUT * lengths)
 
 
 class GridCheck:

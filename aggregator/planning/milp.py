@@ -8,9 +8,10 @@ import numpy as np
 import pulp
 
 from aggregator.planning.programme import TOLERANCE_KW, Priority, Programme, Solution
-from grid.documents import Floats
+from grid.documents import Flags, Floats
 
-PROVEN_GAP = 1e-6
+# An optimum counts as proven within HiGHS's own 0.01%, or much closer where that is cheap.
+PROVEN_GAP, CLOSE_GAP, CLOSE_UP_TO = 1e-4, 1e-7, 250
 LEAST_SECONDS = 0.25  # even past the deadline, so that there is a plan to return
 RESERVE_GAP = 0.01  # how nearly a reserve that cannot be held in full is approached
 
@@ -18,8 +19,10 @@ RESERVE_GAP = 0.01  # how nearly a reserve that cannot be held in full is approa
 class Model:
     """One volume per site and interval, with a switch where the site's terms call for one."""
 
-    def __init__(self, programme: Programme) -> None:
+    def __init__(self, programme: Programme, serving: Flags | None = None) -> None:
+        """`serving` marks the intervals × sites that are already known to be switched on."""
         self._programme = programme
+        self._gap = CLOSE_GAP if programme.sites.max_kw.size <= CLOSE_UP_TO else PROVEN_GAP
         self._problem = pulp.LpProblem("selection", pulp.LpMinimize)
         self._volumes: dict[tuple[int, int], pulp.LpVariable] = {}
         self._switches: dict[tuple[int, int], pulp.LpVariable] = {}
@@ -33,17 +36,28 @@ class Model:
         for banned in programme.banned:
             self._problem += pulp.lpSum(self._serves[site] for site in banned) <= len(banned) - 1
         self._unmet = [self._add_row(row) for row in range(len(programme.floor))]
+        for cell, on in self._switches.items():
+            if serving is not None and serving[cell]:
+                on.lowBound = 1
         self._best: Solution | None = None
 
+    def solve_whole(self, deadline: float, start: Floats | None = None) -> Solution | None:
+        """The proven optimum if every row can hold, and otherwise None."""
+        if start is not None:
+            for cell, on in self._switches.items():
+                on.varValue = max(on.lowBound, start[cell] > 0)
+        self._minimise(pulp.LpAffineExpression(self._charges), deadline, self._gap)
+        return self._best
+
     def solve(
-        self, deadline: float, gap: float = PROVEN_GAP, slack: float = 0.0
+        self, deadline: float, gap: float | None = None, slack: float = 0.0
     ) -> Solution | None:
         """The cheapest solution, to within `gap` of its objective or `slack` in all.
 
         When the rows cannot all hold, it meets as much of the need as it can, then of the reserve.
         Returns None when even the grid rows cannot hold, or time runs out first.
         """
-        charges = pulp.LpAffineExpression(self._charges)
+        charges, gap = pulp.LpAffineExpression(self._charges), gap or self._gap
         if self._minimise(charges, deadline, gap, slack):
             return self._best
         for priority in (Priority.NEED, Priority.RESERVE, Priority.EXACTNESS):
@@ -53,7 +67,7 @@ class Model:
             unmet = [self._unmet[row] for row in np.flatnonzero(rows == priority)]
             if not unmet:
                 continue
-            nearness = RESERVE_GAP if priority is Priority.RESERVE else 100 * PROVEN_GAP
+            nearness = RESERVE_GAP if priority is Priority.RESERVE else PROVEN_GAP
             if not self._minimise(pulp.lpSum(unmet), deadline, nearness):
                 break
             least = sum(variable.varValue for variable in unmet)
@@ -69,11 +83,13 @@ class Model:
         self._problem.setObjective(objective)
         seconds = max((deadline - time.monotonic()) / 2, LEAST_SECONDS)
         solver = WarmHiGHS(msg=False, timeLimit=seconds, gapRel=gap, gapAbs=max(slack, 1e-9))
-        solver.start = {v.name: v.varValue for v in self._problem.variables()} if self._best else {}
+        known = {v: v.varValue for v in self._problem.variables()}
         self._problem.solve(solver)
         highs = self._problem.solverModel
         info = highs.getInfo()
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            for variable, value in known.items():
+                variable.varValue = value
             return False
         timed_out = highs.getModelStatus() != highspy.HighsModelStatus.kOptimal
         bound = info.mip_dual_bound if self._problem.isMIP() else info.objective_function_value
@@ -153,13 +169,11 @@ class Model:
 
 
 class WarmHiGHS(pulp.HiGHS):
-    """Starts from a known solution, which PuLP's own interface cannot."""
-
-    start: dict[str, float]
+    """Starts from the values that the variables have, which PuLP's own interface cannot."""
 
     def callSolver(self, lp: pulp.LpProblem) -> None:
-        if self.start:
-            solution = highspy.HighsSolution()
-            solution.col_value = [self.start.get(v.name) or 0.0 for v in lp.variables()]
-            lp.solverModel.setSolution(solution)
+        known = {v.index: v.varValue for v in lp.variables() if v.varValue is not None}
+        if known and lp.isMIP():
+            values = np.array(list(known.values()), dtype=float)
+            lp.solverModel.setSolution(len(known), np.array(list(known), dtype=np.int32), values)
         super().callSolver(lp)

@@ -13,42 +13,14 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from aggregator.planning.programme import Programme, Sites
+from aggregator.planning.programme import Programme
+from aggregator.planning.response import respond
 from grid.documents import Floats, Ints
 
-GROUPS = 32
+GROUPS = 96
 MAX_STEPS = 300
-GAP = 1e-4
 UNMET_PENALTY = np.array([1e6, 1e4, 3e2, 3e2])  # per `Priority`, in multiples of the dearest rate
 SMOOTHING = 0.5
-
-
-def best_runs(sites: Sites, worth: Floats) -> tuple[Floats, Floats]:
-    """Each site's most profitable unbroken run: its volumes, and its profit, which may be < 0."""
-    # The charge is concave in the volume, so the best volume is one of its two limits.
-    at_min, at_max = (worth * kw - sites.charge(kw) for kw in (sites.min_kw, sites.max_kw))
-    level = np.where(at_max > at_min, sites.max_kw, sites.min_kw)
-    profit = np.where(sites.max_kw > 0, np.maximum(at_min, at_max), -np.inf)
-
-    best = np.full(len(sites), -np.inf)
-    first, stop = np.zeros((2, len(sites)), dtype=np.int64)
-    runs = np.zeros_like(profit)  # the profit of the run of this length from each interval
-    for length in range(1, min(len(profit), sites.longest_run.max(initial=0)) + 1):
-        runs = runs[: len(profit) - length + 1] + profit[length - 1 :]
-        top = runs.max(axis=0)
-        better = np.flatnonzero((top > best) & (sites.longest_run >= length))
-        best[better] = top[better]
-        first[better] = runs[:, better].argmax(axis=0)
-        stop[better] = first[better] + length
-    interval = np.arange(len(profit))[:, None]
-    return level * ((first <= interval) & (interval < stop)), best
-
-
-def respond(programme: Programme, duals: Floats) -> tuple[Floats, float]:
-    """What the sites would do at these prices, and their total profit from it."""
-    volume, profit = best_runs(programme.sites, programme.worth(duals))
-    serving = (profit > 0) | programme.sites.pinned
-    return volume * serving, float(profit[serving].sum())
 
 
 class Mixer:
@@ -111,8 +83,8 @@ class Relaxation:
         return float(self.duals @ floor - self.profit)
 
 
-def relax(programme: Programme, deadline: float, hint: Floats | None = None) -> Relaxation:
-    """Solve the relaxation, starting from the duals in `hint`."""
+def relax(programme: Programme, gap: float, deadline: float, hint: Floats) -> Relaxation:
+    """Solve the relaxation to within `gap` of its objective, starting from the duals in `hint`."""
     count = len(programme.sites)
     edges = np.linspace(0, count, min(GROUPS, count) + 1).astype(int)
     groups = [slice(*edge) for edge in pairwise(edges)]
@@ -140,14 +112,14 @@ def relax(programme: Programme, deadline: float, hint: Floats | None = None) -> 
         return bool(useful.size)
 
     ask(np.zeros(len(programme.floor)), all_groups=True)
-    if hint is not None and hint.any():
+    if hint.any():
         for factor in (0.97, 1.0, 1.03):
             ask(hint * factor, all_groups=True)
     for step in range(MAX_STEPS + 1):
         objective = mixer.solve()
         charge = mixer.weights @ [charge for *_, charge in proposals]
         out_of_time = step == MAX_STEPS or (step > 2 and time.monotonic() > deadline)
-        if objective - best_bound <= GAP * charge or out_of_time:
+        if objective - best_bound <= gap * charge or out_of_time:
             break
         # Prices that stay near the best so far swing less, and settle in fewer steps.
         smoothed = SMOOTHING * best_duals + (1 - SMOOTHING) * mixer.duals

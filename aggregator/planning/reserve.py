@@ -16,7 +16,7 @@ from grid.documents import Floats
 ENUMERATE_UP_TO = 13
 SIMULATE_UP_TO = 400
 DRAWS = 10_000
-CUSHION = 0.05  # of a standard deviation, so that the last small step need not be repeated
+CUSHION = 0.08  # of a standard deviation, so that the last small step need not be repeated
 LEAST_CREDIT = 0.25  # of a site's expected volume
 
 

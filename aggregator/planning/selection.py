@@ -12,8 +12,7 @@ from aggregator.planning.programme import TOLERANCE_KW, Priority, Programme, Row
 from aggregator.planning.rebound import Rebound
 from aggregator.planning.relaxation import Relaxation, relax
 from aggregator.planning.reserve import Reserve
-from aggregator.planning.solver import solve
-from grid.congestion import Breach
+from aggregator.planning.solver import relaxation_gap, solve
 from grid.documents import Floats, Ints
 from timeseries.errors import InputError
 
@@ -124,7 +123,7 @@ class Selection:
 
     def _relax(self, banned: Sequence[Ints], deadline: float) -> Relaxation:
         self._build(banned)
-        relaxation = relax(self.programme, deadline, self.duals)
+        relaxation = relax(self.programme, relaxation_gap(self.programme), deadline, self.duals)
         self._duals = dict(zip(self._keys, relaxation.duals.tolist(), strict=True))
         return relaxation
 
@@ -147,7 +146,8 @@ class Selection:
             lack_kw = row.floor - row.activity(firm)
             if known and known.floor - known.activity(firm) >= max(0.99 * lack_kw, TOLERANCE_KW):
                 continue  # a shortfall that the programme already sees
-            self.cuts[cut] = self.needs[cut.limit, cut.interval] = row
+            self._keep(cut, row)
+            self.needs[cut.limit, cut.interval] = row
             learned = True
         return learned
 
@@ -168,16 +168,16 @@ class Selection:
         return Row(Priority.GRID, self._one_interval[cut.interval], by_site, cut.floor)
 
     def _guard(self, cuts: Sequence[Cut]) -> bool:
-        assert self.grid
         for cut in cuts:
-            limit = self.grid.describe(cut.limit, cut.interval)
-            if limit and limit.kind is Breach.OVERVOLTAGE:
-                # Voltage is concave in the load: an older tangent would forbid safe plans.
-                place = cut.limit, cut.interval, False
-                for old in [c for c in self.cuts if (c.limit, c.interval, c.is_need) == place]:
-                    del self.cuts[old]
-            self.cuts[cut] = self._row(cut)
+            self._keep(cut, self._row(cut))
         return bool(cuts)
+
+    def _keep(self, cut: Cut, row: Row) -> None:
+        """Add a cut, in place of earlier ones that it supersedes."""
+        for old in [old for old in self.cuts if cut.supersedes(old)]:
+            del self.cuts[old]
+            self._duals[cut] = self._duals.get(cut, 0.0) + self._duals.pop(old, 0.0)
+        self.cuts[cut] = row
 
     def _spread_rebound(self, volume: Floats) -> bool:
         """Stagger the releases. If that is not enough, fix them, add rows and return True."""
@@ -201,7 +201,7 @@ class Selection:
 
     def _safe_part(self, volume: Floats) -> Floats:
         """The last resort when the search is cut short: drop the dearest sites until it is safe."""
-        rank = np.arange(volume.shape[1])
+        rank = np.argsort(np.argsort(self.candidates.sites.rate))
         safe, unsafe = 0, len(rank) + 1
         count = len(rank)
         while unsafe - safe > 1:

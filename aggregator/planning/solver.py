@@ -1,31 +1,67 @@
 """From the relaxation to whole decisions: exactly for a few sites, nearly so for very many."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from aggregator.planning.milp import Model
 from aggregator.planning.programme import TOLERANCE_KW, Priority, Programme, Solution
-from aggregator.planning.relaxation import Mixer, Relaxation, best_runs
+from aggregator.planning.relaxation import Mixer, Relaxation
+from aggregator.planning.response import regrets, run_profits
 from grid.documents import Flags, Floats
 
 EXACT_UP_TO = 250
 CORE_SITES = 40
 LARGEST_CORE = 1000
-CORE_GAP = 1e-3  # of the whole objective
+CORE_GAP = 2e-3  # of the whole objective
+FIRST_ALLOWANCE = 0.02  # of the mean charge for one site in one interval
+PRUNED_ROUNDS = 4
+
+
+def relaxation_gap(programme: Programme) -> float:
+    """Pruning wants sharp prices, and for a few sites they come cheaply."""
+    return 1e-6 if len(programme.sites) <= EXACT_UP_TO else 1e-3
 
 
 def solve(programme: Programme, relaxation: Relaxation, deadline: float) -> Solution | None:
     """None when no solution keeps to the grid rows."""
     if len(programme.sites) <= EXACT_UP_TO:
-        return Model(programme).solve(deadline)
+        return _solve_pruned(programme, relaxation, deadline) or Model(programme).solve(deadline)
     return _solve_core(programme, relaxation, deadline)
+
+
+def _solve_pruned(programme: Programme, relaxation: Relaxation, deadline: float) -> Solution | None:
+    """Solve exactly, with the choices that cannot be part of the optimum taken out.
+
+    A solution costs at least the bound plus the regret of any choice in it. So if one is found
+    within an allowance of the bound, no choice with a larger regret can improve on it.
+    """
+    if programme.unmet(relaxation.volume).max(initial=0) > TOLERANCE_KW:
+        return None
+    sites, bound = programme.sites, relaxation.bound(programme.floor)
+    to_serve, to_rest = regrets(programme, relaxation.duals)
+    serving = max(np.count_nonzero(relaxation.volume), 1)
+    allowance, found = FIRST_ALLOWANCE * bound / serving, None
+    for _ in range(PRUNED_ROUNDS):
+        allowed = to_serve <= allowance
+        pruned = replace(sites, min_kw=sites.min_kw * allowed, max_kw=sites.max_kw * allowed)
+        model = Model(replace(programme, sites=pruned), serving=to_rest > allowance)
+        if not (solution := model.solve_whole(deadline, start=found and found.volume)):
+            allowance *= 5
+            continue
+        found = replace(solution, bound=min(solution.bound, bound + allowance))
+        excess = programme.objective(found.volume) - bound
+        if excess <= allowance or found.timed_out:
+            return found
+        allowance = excess * (1 + 1e-6)
+    return None
 
 
 def _solve_core(programme: Programme, relaxation: Relaxation, deadline: float) -> Solution | None:
     """Keep what the relaxation has settled, and solve exactly for the sites near its margin."""
     volume, split = _settle(programme, relaxation)
-    profit = best_runs(programme.sites, programme.worth(relaxation.duals))[1]
+    profit = run_profits(programme, relaxation.duals)
     doubtful_first = np.argsort(np.where(split, -1, abs(profit)), kind="stable")
     needs = programme.priority == Priority.NEED
     unavoidable = programme.unmet(relaxation.volume)[needs].sum()
