@@ -73,7 +73,8 @@ def _direction(text: str) -> tuple[Direction, int]:
 def unit_in(text: str) -> Unit | None:
     spelled = re.sub(r"watt ?(hours?|stunden?|uur|heures?)", "wh", vocabulary.words(text))
     spelled = re.sub(r"watts?\b", "w", spelled).replace("kilo", "k").replace("mega", "m")
-    found = spelled.replace("wh h ", "w ").split()
+    spelled = re.sub(r"\b([kmg]) (?=wh?\b)", r"\1", re.sub(r"w h\b", "wh", spelled))
+    found = re.sub(r"wh h\b", "w", spelled).split()
     # A lone w is also a Polish word, and the start of "w/o".
     if "w" in found[:-1] and not re.search(r"(?<![^\W_])W(?![^\W_])|[Ww]att|[(\[]w[)\]]", text):
         found.remove("w")

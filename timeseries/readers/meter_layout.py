@@ -33,7 +33,7 @@ def find_layout(
     chosen = [outline.find(name, "columns") for name in options.columns]
     taken = {*time_columns, *chosen, *(column.index for column in day_columns)}
     free = [column for column in range(outline.width) if column not in taken]
-    identifiers = _identifier_columns(outline, free)
+    identifiers = _identifier_columns(outline, free, time_columns)
     meter_column = identifiers[0] if identifiers else None
     if options.meter_column:
         meter_column = outline.find(options.meter_column, "meter_column")
@@ -68,7 +68,7 @@ def identifier_rank(title: str) -> int | None:
     return next((n for n, terms in enumerate(vocabulary.METER_IDS) if terms.find(title)), None)
 
 
-def _identifier_columns(outline: Outline, columns: list[int]) -> list[int]:
+def _identifier_columns(outline: Outline, columns: list[int], time_columns: set[int]) -> list[int]:
     """Those that could tell meters apart, the likeliest first."""
     ranks = {}
     for column in columns:
@@ -80,7 +80,7 @@ def _identifier_columns(outline: Outline, columns: list[int]) -> list[int]:
             rank is not None
             and values
             and not has_fractions
-            and not _varies_with_time(outline, column)
+            and not _varies_with_time(outline, column, time_columns)
         ):
             ranks[column] = rank
     return sorted(ranks, key=ranks.__getitem__)
@@ -90,11 +90,12 @@ def _looks_like_identifier(text: str) -> bool:
     return bool(re.fullmatch(r"(?=.*\d)[A-Za-z][\w-]{3,}|\d{10,}", text))
 
 
-def _varies_with_time(outline: Outline, column: int) -> bool:
+def _varies_with_time(outline: Outline, column: int, time_columns: set[int]) -> bool:
     """As readings and row numbers do, and identifiers do not."""
-    values, dates = outline.values(column), outline.values(outline.date_column)
+    values = outline.values(column)
+    times = {tuple(map(row.cell, time_columns)) for row in outline.sample}
     changes = sum(a != b for a, b in pairwise(values))
-    is_new_time = len(set(dates)) == len(dates) > 2
+    is_new_time = len(times) > max(2, 0.9 * len(outline.sample))
     return is_new_time and 2 * changes > len(values) and all(map(is_number, values))
 
 

@@ -19,7 +19,7 @@ from timeseries.readers.outline import fact_in, find_outline
 from timeseries.readers.records import RecordSource
 from timeseries.readers.time_columns import TimeColumns
 from timeseries.tables.cells import Block, Row, clean
-from timeseries.tables.numbers import is_number
+from timeseries.tables.numbers import is_missing, is_number
 from timeseries.tables.sheets import Sheet
 from timeseries.tables.table import CellError, check_identifier
 
@@ -174,7 +174,7 @@ class MeterTable(RecordSource):
         return np.array(meters)[cells.codes]
 
     def _find_meter_code(self, cell: str) -> int:
-        if not 0 < len(text := clean(cell)) <= _LONGEST_IDENTIFIER:
+        if is_missing(text := clean(cell)) or len(text) > _LONGEST_IDENTIFIER:
             raise InputError(f"the meter needs an id of 1 to {_LONGEST_IDENTIFIER} characters.")
         return self.meters.code(check_identifier(text))
 

@@ -17,6 +17,7 @@ from timeseries.tables.stamps import DAY, parse_stamp
 _MARKET_OFFSET = 10 * 3600
 _DIRECTIONS = {"E": Direction.IMPORT, "B": Direction.EXPORT}
 _INTERVAL_MINUTES = ("1", "5", "10", "15", "30", "60")
+_KINDS = ("100", "200", "300", "400", "500", "900")
 _NO_DATA = "N"
 _BATCH_DAYS = 500
 
@@ -56,6 +57,8 @@ class Nem12(RecordSource):
                         _apply_quality(row, days[-1])
                     case "900":
                         is_complete = True
+                    case kind if template is not None and kind not in _KINDS and row.cell(2):
+                        raise InputError(f"Line {row.line}: {quote(kind)} is no NEM12 record type.")
         if not is_complete:
             self._findings.warn("The file lacks its closing 900 record, and may be cut short.")
         if days:

@@ -1,5 +1,6 @@
 """The outline of a table over time: title rows, header, and a sample of the rows below."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,8 @@ from timeseries.tables.stamps import DAY, any_stamp
 from timeseries.tables.table import CellError, missing_columns
 
 _LONG_RUN = 4
+_LONGEST_UNIT = 12
+_UNIT = re.compile(r"(?i)[(\[]?(([\w€$£]+/)?[kmg]?wh?|°[cf]|-|%|m/s|w/m[2²])[)\]]?")
 _TIME_WITHIN_COLUMNS = 40
 
 
@@ -70,10 +73,11 @@ class Outline:
             check_width(block, max(width, len(self.titles)))
 
     def find(self, name: str, field: str) -> int:
-        for column in range(self.width):
-            if column_key(self.name(column)) == column_key(name):
-                return column
+        """A column by its title, which may leave out a unit in brackets."""
         names = [self.name(column) for column in range(self.width)]
+        for titles in (names, [re.sub(r"[(\[][^(\[]*$", "", title) for title in names]):
+            if (keys := [column_key(title) for title in titles]).count(column_key(name)) == 1:
+                return keys.index(column_key(name))
         raise InputError(str(missing_columns([name], names)), field=field)
 
     @cached_property
@@ -149,9 +153,20 @@ def _split_header(rows: Sequence[Row]) -> tuple[Sequence[Row], Sequence[str]]:
     if not rows or len(rows[-1].cells) < 2:
         return rows, []
     *above, header = rows
-    only_units = not any(vocabulary.UNIT.remove(cell) for cell in header.cells[1:])
-    is_unit_row = only_units and not vocabulary.TIME.find(header.cells[0])
-    if is_unit_row and above and len(above[-1].cells) >= len(header.cells):
-        names = enumerate(above.pop().cells)
-        return above, [f"{name} {header.cell(column)}".strip() for column, name in names]
+    if above and _is_unit_row(header, above[-1]):
+        names = above.pop().cells
+        units = [header.cell(column).strip("-") for column in range(len(names))]
+        return above, [
+            f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=True)
+        ]
     return above, header.cells
+
+
+def _is_unit_row(row: Row, above: Row) -> bool:
+    fits_under = len(above.cells) >= len(row.cells) and not any(map(is_number, above.cells))
+    if not fits_under or any(vocabulary.TIME.find(cell) for cell in row.cells):
+        return False
+    has_unit = any(map(_UNIT.fullmatch, row.cells))
+    has_titles_above = any(map(vocabulary.TIME.find, above.cells)) and len(above.cells) > 2
+    is_terse = all(len(cell) <= _LONGEST_UNIT for cell in row.cells[1:])
+    return is_terse and (has_unit or (has_titles_above and not all(row.cells)))

@@ -25,9 +25,10 @@ def is_register(records: np.ndarray, series: np.ndarray, *, named_so: bool) -> b
     if not rises or falls > _MOST_FALLS * rises or values.min() < 0:
         return False
     stands_high = np.median(values) > _HIGH_LEVEL * np.median(steps[steps > 0])
-    if rises >= _CONVINCING_RISES or (stands_high and rises >= _CONVINCING_RISES / 4):
+    keeps_rising = rises >= _CONVINCING_RISES
+    if (keeps_rising and not falls) or (stands_high and rises >= _CONVINCING_RISES / 4):
         return True
-    if stands_high:
+    if stands_high or keeps_rising:
         raise InputError(
             "The values only rise, as a meter's register does. State whether they are cumulative.",
             field="cumulative",

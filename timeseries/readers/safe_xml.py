@@ -43,7 +43,9 @@ def elements(file: File, *names: str) -> Iterator[Element]:
     except InputError:
         raise
     except (ParseError, LookupError, ValueError) as error:
-        raise InputError(f"The XML is not well formed: {error}. Download it again.") from error
+        raise InputError(
+            f"The XML is not well formed: {error}. Save it again, as UTF-8."
+        ) from error
 
 
 def text_of(element: Element, path: str) -> str:

@@ -13,6 +13,7 @@ import pandas as pd
 from timeseries.errors import InputError
 from timeseries.readers.options import Findings
 from timeseries.readers.power import MeterChunk
+from timeseries.tables.cells import column_key
 
 _PREVIEW_POINTS = 1000
 _LISTED_METERS = 100
@@ -109,6 +110,8 @@ class Totals:
         if len(lengths := sorted(s for s in self._lengths if abs(s - 86_400) != 3600)) > 1:
             minutes = ", ".join(f"{seconds / 60:g}" for seconds in lengths[:6])
             findings.warn(f"The intervals vary in length: {minutes} minutes.")
+        if len(set(map(column_key, meter_ids))) < len(meter_ids):
+            findings.warn("Some meter ids differ only in letter case, accents or punctuation.")
         if self._missing:
             findings.warn(f"Intervals without a value stay missing. ({self._missing:,} in all)")
         whole_minutes, seconds = divmod(self._commonest_length, 60)

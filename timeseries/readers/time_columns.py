@@ -208,8 +208,8 @@ def _holds_slots(outline: Outline, column: int) -> bool:
 
 
 def _parse_slot(text: str) -> Stamp | None:
-    is_slot = text.isdecimal() and len(text) < 5 and int(text) <= _MOST_SLOTS
-    return Stamp(int(text)) if is_slot else None
+    match = re.fullmatch(r"(\d{1,4})([.,]0+)?", text)
+    return Stamp(int(match[1])) if match and int(match[1]) <= _MOST_SLOTS else None
 
 
 def _zone_in(title: str) -> tzinfo | None:

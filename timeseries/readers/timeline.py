@@ -15,7 +15,7 @@ from timeseries.tables.zones import find_zone, utc_offsets, zone_needed
 
 _MOST_SECONDS_OFF_GRID = 180
 # Past this share, repeated times are not corrections: the rows belong to different series.
-_MOST_CONFLICTS = 0.25
+_MOST_CONFLICTS = 0.1
 _YEARS_1970_TO_2200 = (0, 7_258_118_400)
 
 
@@ -188,7 +188,8 @@ class Timeline:
         winner = kept[np.cumsum(new) - 1]
         dropped = has_value & (winner != positions)
         differs = dropped & (values != values[winner])
-        if not self._has_revisions and differs.sum() > max(1, _MOST_CONFLICTS * len(kept)):
+        most_corrections = max(1, _MOST_CONFLICTS * has_value[kept].sum())
+        if not self._has_revisions and differs.sum() > most_corrections:
             raise InputError(
                 f"Lines {lines[differs][0]} and {lines[winner[differs][0]]} give different values "
                 "for one time, as do many more. State the column that tells the meters apart, "

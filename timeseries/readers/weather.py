@@ -123,6 +123,7 @@ def read_weather(
                 f"({impossible.sum():,} in all)"
             )
         frame[quantity.column] = converted.mask(impossible)
+    frame = frame.reindex(columns=[q.column for q in _QUANTITIES.values() if q.column in frame])
     if "cloud_cover" in frame:
         frame["cloud_cover"] = frame["cloud_cover"].clip(upper=1)
     return TimeTable(frame, table.end, warnings)

@@ -72,6 +72,14 @@ class Block:
     def select(self, rows: np.ndarray | slice) -> "Block":
         return Block(self.lines[rows], [column.select(rows) for column in self.columns])
 
+    def without_blank_rows(self) -> "Block":
+        blank = np.ones(len(self), dtype=bool)
+        for column in self.columns:
+            blank &= (column.texts == "")[column.codes]
+            if not blank.any():
+                return self
+        return self.select(~blank)
+
     def row(self, index: int) -> Row:
         cells = [clean(column[index]) for column in self.columns]
         while cells and not cells[-1]:

@@ -20,6 +20,7 @@ _SAMPLE_BYTES = 4 * limits.MIB
 _OPENING_CHARACTERS = 64 * 1024
 _BLOCK_CHARACTERS = 4 * limits.MIB
 _TEXT = pa.dictionary(pa.int32(), pa.string())
+_UNDECODED_BYTE = re.compile(r"[\udc80-\udcff]")
 _SEPARATOR_HINT = re.compile(r'"?sep=(.)"?\s*\n', re.IGNORECASE)
 
 
@@ -32,7 +33,9 @@ class DelimitedText:
         self.separator = _detect_separator(re.sub(r"\r\n?", "\n", opening.lstrip("\ufeff")))
 
     def blocks(self) -> Iterator[Block]:
-        stream = io.TextIOWrapper(self._file.open(), encoding=self.encoding)
+        stream = io.TextIOWrapper(
+            self._file.open(), encoding=self.encoding, errors="surrogateescape"
+        )
         try:
             yield from self._read(stream)
         except UnicodeError as error:
@@ -43,9 +46,11 @@ class DelimitedText:
         text = stream.read(_OPENING_CHARACTERS).lstrip("\ufeff")
         while text:
             text = (text + _read_line(stream)).replace("\0", "")
+            _check_decoded(text, lines_read)
             if lines_read and (block := self._parse_regular(text, lines_read)):
                 lines_read += len(block)
-                yield block
+                if block := block.without_blank_rows():
+                    yield block
             else:
                 rows = _IrregularRows(text, stream, self.separator, lines_read)
                 yield from gather_blocks(rows)
@@ -116,8 +121,14 @@ class _IrregularRows:
     def _feed(self) -> Iterator[str]:
         yield from self._lines
         while line := _read_line(self._stream):
+            _check_decoded(line, self.lines_read)
             yield line
         raise csv.Error
+
+
+def _check_decoded(text: str, lines_before: int) -> None:
+    if not text.isascii() and (fault := _UNDECODED_BYTE.search(text)):
+        raise unknown_encoding(lines_before + text.count("\n", 0, fault.start()) + 1)
 
 
 def _read_line(stream: io.TextIOWrapper) -> str:

@@ -15,7 +15,17 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp850", "mac_roman", "cp932", "gb18030"]
+_CONTROL_BYTES = re.compile(rb"[\0-\x08\x0e-\x19]")
+_OTHER_CODE_PAGES = [
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp850",
+    "mac_roman",
+    "cp932",
+    "cp949",
+    "gb18030",
+]
 # What other code pages look like in Windows-1252: symbols in words, or words of accents alone.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\W\d][£¥¹³¿¯¾¼„”ƒ†‡‰Ÿ¡¢¤¦§¨©ª«¬±¶][^\W\d]")
 
@@ -29,12 +39,12 @@ def detect_encoding(sample: bytes) -> str:
         return "utf-16-le"
     if opening[::2].count(0) > len(opening) / 4 > opening[1::2].count(0):
         return "utf-16-be"
-    if 0 in opening.rstrip(b"\0"):
+    if len(_CONTROL_BYTES.findall(opening.rstrip(b"\0"))) > len(opening) / 20:
         raise InputError("The file is not text. Save the data as CSV or xlsx.")
-    if _decode(sample, "utf-8") is not None:
+    if _is_mostly_utf8(sample):
         return "utf-8"
-    western = _decode(sample, "cp1252")
-    if western is not None and not _NOT_WESTERN.search(western):
+    western = sample.decode("cp1252", errors="replace")
+    if "\ufffd" not in western and not _NOT_WESTERN.search(western):
         return "cp1252"
     telling_lines = b"\n".join([line for line in sample.splitlines() if not line.isascii()][:200])
     best = charset_normalizer.from_bytes(telling_lines, cp_isolation=_OTHER_CODE_PAGES).best()
@@ -52,17 +62,17 @@ def check_encoding(name: str) -> str:
     return name
 
 
-def unknown_encoding() -> InputError:
+def unknown_encoding(line: int | None = None) -> InputError:
     return InputError(
-        "The file's characters cannot be decoded. Save it as UTF-8, or state its encoding, "
-        "such as cp1252.",
+        f"{f'Line {line}' if line else 'The file'} has characters that cannot be decoded. "
+        "Save the file as UTF-8, or state its encoding, such as cp1252.",
         field="encoding",
     )
 
 
-def _decode(sample: bytes, encoding: str) -> str | None:
-    try:
-        # Incremental, because the sample may end inside a character.
-        return codecs.getincrementaldecoder(encoding)().decode(sample)
-    except UnicodeDecodeError:
-        return None
+def _is_mostly_utf8(sample: bytes) -> bool:
+    """A stray byte is a fault to report by its line, not a sign of another encoding."""
+    # Incremental, because the sample may end inside a character.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return 2 * text.count("\ufffd") <= beyond_ascii

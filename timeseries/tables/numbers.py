@@ -15,6 +15,7 @@ MISSING = frozenset(
     ["", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "n/e", "nan", "null", "none", "#n/a"]
 )
 _SPACING = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3}(?!\d))")
+_ACCOUNTANTS_MINUS = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\{group}\d{{2,3}})*\{group}\d{{3}})(?:\{mark}\d*)?"
@@ -42,6 +43,8 @@ def _readings(text: str) -> dict[str, str]:
     if isinstance(text, TypedNumber):
         return dict.fromkeys(".,", text)
     text = _SPACING.sub("", text).replace("−", "-")
+    if accountants := _ACCOUNTANTS_MINUS.fullmatch(text):
+        text = f"-{accountants[1] or accountants[2]}"
     return {
         mark: text.replace(group, "").replace(mark, ".")
         for mark, group in (".,", ",.")

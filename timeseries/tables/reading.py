@@ -3,13 +3,17 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from timeseries.errors import InputError
 from timeseries.tables import limits
-from timeseries.tables.cells import Row, column_key, quote
+from timeseries.tables.cells import Column, Row, column_key, quote
 from timeseries.tables.numbers import NumberFormat
 from timeseries.tables.sheets import Sheet, check_width, find_in_sheets
 from timeseries.tables.source import Source, open_file
 from timeseries.tables.table import Table, missing_columns
+
+_TOTAL_WORDS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totaal", "totale"}
 
 
 def read_table(
@@ -43,13 +47,16 @@ def read_table(
         found, header = find_in_sheets(file, find, name=sheet, encoding=encoding)
         titles = _distinct_titles(header)
         rows = _read_rows(found, header, names, max_rows)
+    warnings = [] if encoding else encoding_warnings(found)
+    if _ends_in_total(rows, NumberFormat(decimal, found.separator)):
+        warnings.append(f"Line {rows.pop().line} adds up the rows above it, and was left out.")
     return Table(
         columns={title: [row.cells[index] for row in rows] for index, title in titles.items()},
         lines=[row.line for row in rows],
         absent=[name for name in optional if name not in header.cells],
         number_format=NumberFormat(decimal, found.separator),
         date_order=date_order,
-        warnings=[] if encoding else encoding_warnings(found),
+        warnings=warnings,
     )
 
 
@@ -95,6 +102,17 @@ def _read_rows(sheet: Sheet, header: Row, names: Mapping[str, str], max_rows: in
         if len(rows) > max_rows:
             raise InputError(f"The table has more than the limit of {max_rows:,} rows. Split it.")
     return rows
+
+
+def _ends_in_total(rows: list[Row], number_format: NumberFormat) -> bool:
+    """The word alone does not tell: a customer may be called Total."""
+    if len(rows) < 3 or not any(column_key(cell) in _TOTAL_WORDS for cell in rows[-1].cells):
+        return False
+    for cells in zip(*(row.cells for row in rows), strict=True):
+        values, _ = number_format.floats(Column.of(cells))
+        if values[-1] and np.isclose(np.nansum(values[:-1]), values[-1]):
+            return True
+    return False
 
 
 def _repeats(header: Row, cells: Sequence[str], names: Mapping[str, str]) -> bool:

@@ -1,6 +1,7 @@
 """A table with named columns, held in memory."""
 
 import math
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -80,12 +81,13 @@ class Table:
         errors: list[CellError] | None = None,
     ) -> list[str | None]:
         """Text that no spreadsheet has rounded to a number like `5.41449E+17`."""
-        uses = Counter(self.text(name))
+        uses = Counter(unicodedata.normalize("NFC", text) for text in self.text(name))
 
         def parse(text: str) -> str:
+            text = check_identifier(text)
             if unique and uses[text] > 1:
                 raise InputError(f"{quote(text)} occurs {uses[text]} times. Keep one row for it.")
-            return check_identifier(text)
+            return text
 
         return self.parse(name, parse, required=required, errors=errors)
 
@@ -207,7 +209,7 @@ def check_identifier(text: str) -> str:
             f"{quote(text)} is an identifier that a spreadsheet rounded. "
             "Format the column as text and enter it again."
         )
-    return str(text)
+    return unicodedata.normalize("NFC", str(text))
 
 
 def not_a_time(text: str) -> InputError:

@@ -52,6 +52,31 @@ def test_an_assumed_label_is_reported_and_can_be_stated(read_meters):
     assert (stated.first_start, stated.warnings) == (datetime(2024, 1, 14, 23, tzinfo=UTC), [])
 
 
+@pytest.mark.parametrize(
+    ("title", "kwh"),
+    [
+        ("Consumo K Wh", 8),
+        ("kW h", 8),
+        ("energykWh", 8),
+        ("Energia w kWh", 8),
+        ("kWh/h", 4),
+        ("Watts", 0.004),
+    ],
+)
+def test_spellings_of_units(title, kwh, read_meters):
+    text = f"start_utc,{title}\n2024-01-15 00:00,5\n2024-01-15 00:30,3"
+
+    assert read_meters(text)[1].import_kwh == kwh
+
+
+def test_row_numbers_are_not_meters(read_meters):
+    rows = "".join(f"{hour},2024-01-15,0{hour}:00,2\n" for hour in range(5))
+
+    _, summary = read_meters("id,date,time,kWh\n" + rows, timezone="UTC")
+
+    assert (summary.meter_ids, summary.import_kwh) == ([""], 10)
+
+
 def test_missing_is_never_zero(read_meters):
     text = hourly([1, "", "n/a", 0, 9, 2]).replace("2024-01-15T04:00Z,9\n", "")
 

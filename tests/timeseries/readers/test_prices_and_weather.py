@@ -26,8 +26,14 @@ def test_named_columns_come_back_sorted_in_utc():
     assert table.interval == timedelta(minutes=15)
 
 
+def test_a_row_of_units_leaves_the_names_alone():
+    table = read_columns(hourly("start,load,temp\n-,kW,°C", "1,5", "2,6"), ["temp"])
+
+    assert table.frame["temp"].tolist() == [5, 6]
+
+
 def test_an_unknown_column_lists_the_known_ones():
-    with pytest.raises(InputError, match="no column 'kw'. Its columns are 'start', 'load'"):
+    with pytest.raises(InputError, match=r"no column 'kw'\. Its columns are 'start', 'load'"):
         read_columns(hourly("start,load", 1, 2), ["kw"])
 
 

@@ -46,6 +46,11 @@ def test_nem12_day_of_the_wrong_length_is_refused(count, read_meters):
         read_meters(nem12(stream("E1"), nem12_day("1", count=count)))
 
 
+def test_nem12_never_skips_a_damaged_record(read_meters):
+    with pytest.raises(InputError, match="Line 3: '30' is no NEM12 record"):
+        read_meters(nem12(stream("E1"), nem12_day("1").replace("300", "30"), nem12_day("1")))
+
+
 def green_button_channel(number, values, flow=1, uom=72, exponent=0):
     reading = f"User/1/UsagePoint/77/MeterReading/{number}"
     intervals = "".join(

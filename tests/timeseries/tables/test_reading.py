@@ -44,6 +44,8 @@ SPELLINGS = {
     "separator hint": "sep=|\n" + SITES.replace(",", "|"),
     "old Mac lines": SITES.replace("\n", "\r"),
     "title and blank rows": "Sites, by town\n\n" + SITES.replace("\n", "\n,,\n"),
+    "NUL padding": SITES.replace("007", "007\0"),
+    "a total at the foot": SITES + "Total,21.5,\n",
     "padding": SITES.replace(",", " , "),
     "wrapped identifier": SITES.replace("007", '="007"'),
     "header twice": SITES.replace("\n54", "\nSite,Max kWh,Town\n54"),
@@ -59,6 +61,10 @@ def test_every_spelling_gives_the_same_table(spelling):
     assert table.text("town") == ["Liège", "Köln"]
     assert table.decimals("bus") == [None, None]
     assert "bus" not in table
+
+
+def test_a_customer_may_be_called_total():
+    assert len(read(SITES + "Total,7,Paris\n")) == 3
 
 
 def test_a_legacy_code_page_is_reported_and_can_be_stated():
@@ -113,6 +119,7 @@ def test_an_identifier_that_a_spreadsheet_rounded_is_refused():
         (["1,234", "0.5"], ["1234", "0.5"]),
         (["1 234,5", "−2"], ["1234.5", "-2"]),
         (["1'234.5", ".5"], ["1234.5", "0.5"]),
+        (["(0.5)", "2.5-"], ["-0.5", "-2.5"]),
         (["1e-3", "+4"], ["0.001", "4"]),
     ],
 )
@@ -176,6 +183,7 @@ REFUSALS = {
     "two columns": "site,Site\n1,2\n",
     "Line 2 has 3 cells": "site,kw\nA,1,5\n",
     "Line 2 has a quotation mark": 'site,kw\n"A,1\nB,2\n',
+    "Line 3 has characters": "site\nLiège Köln\n".encode() + b"caf\xe9\n",
     "not text": bytes(range(256)),
     "old": b"\xd0\xcf\x11\xe0" + bytes(20),
     "cut short": gzip.compress(SITES.encode())[:-12],
