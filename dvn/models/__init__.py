@@ -1,0 +1,3 @@
+from dvn.models.nodes import Membership, Order, VirtualNode
+
+__all__ = ["Membership", "Order", "VirtualNode"]

@@ -1,0 +1,87 @@
+"""How an event reaches the sites: one order for each node, which the node turns into setpoints."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+from django.db import transaction
+
+from dvn.models import Order, VirtualNode
+from feids.models import Setpoint
+from feids.setpoints import cancel_setpoints, issue_setpoints
+from feids.signals import setpoints_changed
+from timeseries import clock
+from timeseries.intervals import iso
+from timeseries.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """One site's volume, as the grid check fixed it. Its id becomes the setpoint's."""
+
+    id: UUID
+    site_id: int
+    node_id: int
+    change: Schedule
+    rebound_not_before: datetime
+    reward: Decimal
+    subjects: list[str]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "id": str(self.id),
+            "site_id": self.site_id,
+            "change": self.change.to_json(),
+            "rebound_not_before": iso(self.rebound_not_before),
+            "reward": str(self.reward),
+            "subjects": self.subjects,
+        }
+
+
+def place_orders(event_id: UUID, assignments: Sequence[Assignment]) -> list[Order]:
+    by_node = defaultdict(list)
+    for assignment in assignments:
+        by_node[assignment.node_id].append(assignment.to_json())
+    return Order.objects.bulk_create(
+        Order(node_id=node_id, event_id=event_id, assignments=share, placed_at=clock.now())
+        for node_id, share in by_node.items()
+    )
+
+
+@transaction.atomic
+def send_orders(node_id: int) -> None:
+    node = VirtualNode.objects.select_for_update(no_key=True).get(pk=node_id)
+    orders = list(node.orders.filter(sent_at=None).select_for_update())
+    for order in orders:
+        order.sent_at = clock.now()
+        order.save(update_fields=["sent_at"])
+    issue_setpoints([_setpoint(order, share) for order in orders for share in order.assignments])
+    setpoints_changed.send(Setpoint, event_ids={order.event_id for order in orders})
+
+
+def withdraw_orders(event_id: UUID) -> None:
+    """Take back what is unsent, and cancel what was sent."""
+    # Locking waits for a node that is sending just now, whose setpoints are then there to cancel.
+    orders = list(Order.objects.filter(event_id=event_id).select_for_update())
+    Order.objects.filter(pk__in=[order.pk for order in orders if not order.sent_at]).delete()
+    cancel_setpoints(Setpoint.objects.filter(event_id=event_id))
+
+
+def _setpoint(order: Order, assignment: dict[str, Any]) -> Setpoint:
+    change = Schedule.from_json(assignment["change"])
+    return Setpoint(
+        id=assignment["id"],
+        site_id=assignment["site_id"],
+        event_id=order.event_id,
+        subjects=assignment["subjects"],
+        start=change.span.start,
+        end=change.span.end,
+        change=change,
+        rebound_not_before=datetime.fromisoformat(assignment["rebound_not_before"]),
+        reward=Decimal(assignment["reward"]),
+        issued_at=clock.now(),
+    )

@@ -1,0 +1,58 @@
+"""API tokens. Only a hash is stored, so a token can be shown just once."""
+
+import hashlib
+import secrets
+from datetime import timedelta
+
+from django.contrib.auth.models import User
+from django.db import models, transaction
+
+from feids.access.roles import Role, grant
+from feids.models import Token
+from timeseries import clock
+
+PREFIX = "gt_"
+HINT_LENGTH = len(PREFIX) + 6
+DEFAULT_LIFETIME = timedelta(days=365)
+
+
+def _digest(secret: str) -> str:
+    # A fast hash is enough: the secret is 256 random bits, not a password.
+    return hashlib.sha256(secret.encode()).hexdigest()
+
+
+def issue_token(
+    user: User,
+    role: Role,
+    name: str,
+    *,
+    read_only: bool = False,
+    lifetime: timedelta = DEFAULT_LIFETIME,
+) -> str:
+    secret = PREFIX + secrets.token_urlsafe(32)
+    Token.objects.create(
+        user=user,
+        role=role,
+        name=name,
+        read_only=read_only,
+        hint=secret[:HINT_LENGTH],
+        digest=_digest(secret),
+        expires_at=clock.now() + lifetime,
+    )
+    return secret
+
+
+@transaction.atomic
+def issue_machine_token(
+    role: Role, *targets: models.Model, name: str, lifetime: timedelta = DEFAULT_LIFETIME
+) -> str:
+    """A token for a DSO's system or a gateway, under an account that nobody can sign in to."""
+    account = User.objects.create_user(f"{role.value}-{secrets.token_hex(6)}")
+    for target in targets:
+        grant(account, role, target)
+    return issue_token(account, role, name, lifetime=lifetime)
+
+
+def find_token(secret: str) -> Token | None:
+    valid = Token.objects.filter(revoked_at=None, expires_at__gt=clock.now(), user__is_active=True)
+    return valid.select_related("user").filter(digest=_digest(secret)).first()

@@ -1,0 +1,1 @@
+"""The REST API's common parts, and its routes for gateways."""

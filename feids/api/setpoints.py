@@ -1,0 +1,74 @@
+from typing import Any
+
+from django.db.models import QuerySet
+from drf_spectacular.utils import extend_schema
+from rest_framework import mixins, serializers
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from feids.access.roles import STAFF, Role, holds
+from feids.api.fields import MomentField, StepsField
+from feids.api.views import RoleViewSet
+from feids.models import Setpoint
+from feids.setpoints import answer_setpoint, mark_fetched
+from timeseries import clock
+
+
+class SetpointSerializer(serializers.ModelSerializer):
+    site = serializers.CharField(source="site.reference")
+    event = serializers.UUIDField(source="event_id")
+    change = StepsField(help_text="Against the site's usual load; negative reduces.")
+    currency = serializers.CharField(source="site.portfolio.currency")
+
+    class Meta:
+        model = Setpoint
+        fields = [
+            "id",
+            "site",
+            "event",
+            "modification",
+            "start",
+            "end",
+            "change",
+            "rebound_not_before",
+            "reward",
+            "currency",
+            "opt",
+            "cancelled_at",
+        ]
+
+
+class SetpointQuerySerializer(serializers.Serializer):
+    ending_after = MomentField(required=False, help_text="The default is now.")
+
+
+class OptSerializer(serializers.Serializer):
+    opt = serializers.ChoiceField(Setpoint.Opt.choices)
+
+
+class SetpointViewSet(mixins.RetrieveModelMixin, RoleViewSet):
+    """What the caller's sites are asked to do. A cancelled setpoint stays listed until its end."""
+
+    queryset = Setpoint.objects.select_related("site__portfolio")
+    serializer_class = SetpointSerializer
+    read_roles = (*STAFF, Role.GATEWAY, Role.CUSTOMER)
+    write_roles = (Role.GATEWAY, Role.CUSTOMER)
+
+    @extend_schema(parameters=[SetpointQuerySerializer])
+    def list(self, request: Request) -> Response:
+        query = SetpointQuerySerializer(data=request.query_params)
+        query.is_valid(raise_exception=True)
+        after = query.validated_data.get("ending_after") or clock.now()
+        current: QuerySet[Setpoint] = self.get_queryset().filter(end__gt=after)
+        page = self.paginate_queryset(current) or []
+        if holds(request.user, (Role.GATEWAY,)):
+            mark_fetched(page)
+        return self.get_paginated_response(self.get_serializer(page, many=True).data)
+
+    @extend_schema(request=OptSerializer)
+    @action(detail=True, methods=["post"])
+    def opt(self, request: Request, pk: Any) -> Response:
+        """Opt in or out. Opting out is final."""
+        setpoint = answer_setpoint(self.get_object().pk, self.validated(OptSerializer)["opt"])
+        return Response(self.get_serializer(setpoint).data)

@@ -1,0 +1,146 @@
+from datetime import date
+from decimal import Decimal
+from typing import Any, Self
+
+from django.contrib.postgres.constraints import ExclusionConstraint
+from django.contrib.postgres.fields import BigIntegerRangeField, DateRangeField, RangeOperators
+from django.core.exceptions import ValidationError
+from django.db import models
+from django.db.models import Func, Q, Value
+from django.utils.translation import gettext_lazy as _
+
+from feids.fields import MAX_POWER_KW, POWER, SHARE, between
+from feids.models.portfolio import Site, reached_through_site
+from timeseries.baselines import Method
+from timeseries.errors import InputError
+from timeseries.weekly import parse_windows
+
+MONTH_MINUTES = 31 * 24 * 60
+
+
+def validate_windows(text: str) -> None:
+    try:
+        parse_windows(text)
+    except InputError as error:
+        raise ValidationError(str(error)) from None
+
+
+def same(key: str) -> tuple[Func[Any], str]:
+    """Equality for an exclusion constraint, as a range: plain `=` would need btree_gist."""
+    point = Func(key, key, Value("[]"), function="int8range", output_field=BigIntegerRangeField())
+    return point, RangeOperators.OVERLAPS
+
+
+class DatedQuerySet(models.QuerySet):
+    def in_force_on(self, day: date) -> Self:
+        return self.filter(Q(valid_until=None) | Q(valid_until__gte=day), valid_from__lte=day)
+
+
+class DatedContract(models.Model):
+    valid_from = models.DateField()
+    valid_until = models.DateField(null=True, blank=True, help_text=_("Its last day, if any."))
+
+    objects = DatedQuerySet.as_manager()
+
+    class Meta:
+        abstract = True
+
+    def clean(self) -> None:
+        if self.valid_from and self.valid_until and self.valid_until < self.valid_from:
+            raise ValidationError({"valid_until": _("The last day is before the first.")})
+
+    def is_in_force_on(self, day: date) -> bool:
+        return self.valid_from <= day <= (self.valid_until or day)
+
+    @staticmethod
+    def one_at_a_time(party: str) -> ExclusionConstraint:
+        days = Func(
+            "valid_from",
+            "valid_until",
+            Value("[]"),
+            function="daterange",
+            output_field=DateRangeField(),
+        )
+        return ExclusionConstraint(
+            name=f"one_contract_per_{party}",
+            expressions=[same(party), (days, RangeOperators.OVERLAPS)],
+            violation_error_message=_("Another contract is in force on some of these days."),
+        )
+
+
+@reached_through_site
+class SiteContract(DatedContract):
+    """What a site offers, when, and at what price."""
+
+    site = models.ForeignKey(Site, models.CASCADE, related_name="contracts")
+    min_kw = models.FloatField(
+        _("minimum kW"), default=0, validators=POWER, help_text=_("The least worth asking for.")
+    )
+    max_reduction_kw = models.FloatField(_("maximum reduction kW"), validators=POWER)
+    max_increase_kw = models.FloatField(_("maximum increase kW"), default=0, validators=POWER)
+    price_per_kwh = models.DecimalField(
+        _("price per kWh"),
+        max_digits=8,
+        decimal_places=5,
+        null=True,
+        blank=True,
+        validators=between(0, 100),
+        help_text=_("Leave blank to pay a share of the buyer's price."),
+    )
+    price_share = models.DecimalField(
+        max_digits=4, decimal_places=3, default=Decimal("0.7"), validators=SHARE
+    )
+    penalty_share = models.DecimalField(
+        max_digits=7,
+        decimal_places=6,
+        default=Decimal("0.166667"),
+        validators=between(0, 9),
+        help_text=_("The penalty for each kWh not delivered, as a share of the site's price."),
+    )
+    windows = models.CharField(
+        max_length=500,
+        blank=True,
+        validators=[validate_windows],
+        help_text=_("Local times, like Mon-Fri 08:00-18:00; Sat. Blank means always."),
+    )
+    notice_minutes = models.PositiveIntegerField(default=0, validators=between(0, MONTH_MINUTES))
+    longest_minutes = models.PositiveIntegerField(
+        null=True, blank=True, validators=between(15, MONTH_MINUTES)
+    )
+    rest_minutes = models.PositiveIntegerField(default=0, validators=between(0, MONTH_MINUTES))
+    events_per_month = models.PositiveIntegerField(null=True, blank=True)
+    rebound_share = models.FloatField(
+        default=0,
+        validators=between(0, 2),
+        help_text=_("The share of the energy that comes back after an event."),
+    )
+    rebound_minutes = models.PositiveIntegerField(default=60, validators=between(15, 240))
+    baseline_method = models.CharField(
+        max_length=30, choices=[(m.value, m.label) for m in Method], default=Method.MEAN_OF_10.value
+    )
+    nominated_kw = models.FloatField(
+        _("nominated kW"),
+        null=True,
+        blank=True,
+        validators=between(-MAX_POWER_KW, MAX_POWER_KW),
+        help_text=_("The agreed baseline. It also stands in while the site has no readings."),
+    )
+
+    class Meta:
+        ordering = ["-valid_from"]
+        constraints = [DatedContract.one_at_a_time("site")]
+
+    def __str__(self) -> str:
+        return f"{self.site} from {self.valid_from}"
+
+    def clean(self) -> None:
+        super().clean()
+        if (self.min_kw or 0) > max(self.max_reduction_kw or 0, self.max_increase_kw or 0):
+            raise ValidationError({"min_kw": _("The minimum is above both maximums.")})
+        if self.baseline_method == Method.NOMINATED and self.nominated_kw is None:
+            raise ValidationError({"nominated_kw": _("A nominated baseline needs its power.")})
+
+    def price_at(self, buyer_price_per_kwh: Decimal) -> Decimal:
+        if self.price_per_kwh is not None:
+            return self.price_per_kwh
+        return round(self.price_share * buyer_price_per_kwh, 8)

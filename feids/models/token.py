@@ -1,0 +1,22 @@
+from django.conf import settings
+from django.db import models
+
+from feids.access.roles import Role
+from timeseries import clock
+
+
+class Token(models.Model):
+    """Lets its bearer act as `user`, in one of the user's roles."""
+
+    user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="tokens")
+    name = models.CharField(max_length=100)
+    role = models.CharField(max_length=20, choices=Role)
+    read_only = models.BooleanField(default=False)
+    hint = models.CharField(max_length=12, editable=False)
+    digest = models.CharField(max_length=64, unique=True, editable=False)
+    created_at = models.DateTimeField(default=clock.now, editable=False)
+    expires_at = models.DateTimeField()
+    revoked_at = models.DateTimeField(null=True, blank=True)
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.hint}…)"

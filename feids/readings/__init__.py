@@ -1,0 +1,1 @@
+"""Storing meter readings, and reading them back as mean power per interval."""

@@ -1,0 +1,9 @@
+"""News for the packages above. Each is sent inside the transaction that made the change."""
+
+from django.dispatch import Signal
+
+# With `site_ids`, and the `span` of time that the readings cover.
+readings_stored = Signal()
+
+# With `event_ids`: a gateway fetched or answered setpoints of these events.
+setpoints_changed = Signal()
