@@ -1,0 +1,63 @@
+"""Every site of one event, with its terms and what it was paid."""
+
+from functools import cached_property
+from typing import Any
+
+import django_filters
+import django_tables2 as tables
+from django.db.models import F, QuerySet, Sum
+from django.shortcuts import get_object_or_404
+from django.urls import path
+from django.utils.translation import gettext_lazy as _
+
+from aggregator.console.columns import FigureColumn, StateColumn
+from aggregator.console.pages import TablePage
+from aggregator.models import DrTransaction, Event
+
+
+class BookingTable(tables.Table):
+    site = tables.Column(order_by="site__reference")
+    node = tables.Column(order_by="node__name")
+    state = StateColumn()
+    asked = FigureColumn(_("Asked"), "kWh", 2, accessor="change__volume_kwh", orderable=False)
+    delivered = FigureColumn(_("Delivered"), "kWh", 2)
+    reward = FigureColumn(_("Reward"), "", 2)
+    penalty = FigureColumn(_("Penalty"), "", 2)
+    paid = FigureColumn(_("Paid"), "", 2)
+    baseline = tables.Column(_("Baseline"), accessor="baseline_basis__method", orderable=False)
+
+
+class BookingFilter(django_filters.FilterSet):
+    site = django_filters.CharFilter("site__reference", "icontains", label=_("Site"))
+
+    class Meta:
+        model = DrTransaction
+        fields = ["site", "state"]
+
+
+class EventSites(TablePage):
+    table_class = BookingTable
+    filterset_class = BookingFilter
+
+    @cached_property
+    def event(self) -> Event:
+        return get_object_or_404(self.permitted(Event.objects.all()), pk=self.kwargs["pk"])
+
+    @property
+    def title(self) -> Any:
+        facts = {"event": self.event, "currency": self.event.portfolio.currency}
+        return _("Sites of %(event)s, with money in %(currency)s") % facts
+
+    def get_queryset(self) -> QuerySet[Any]:
+        return (
+            self.event.transactions.select_related("site", "node")
+            .annotate(
+                delivered=Sum("lines__delivered_kwh"),
+                penalty=Sum("lines__penalty"),
+                paid=Sum(F("lines__payment") - F("lines__penalty")),
+            )
+            .order_by("site__reference")
+        )
+
+
+urlpatterns = [path("events/<uuid:pk>/sites/", EventSites.as_view(), name="event-sites")]

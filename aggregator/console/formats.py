@@ -1,0 +1,73 @@
+"""Template filters, so that every figure has its unit and every time its zone."""
+
+import math
+from datetime import datetime, tzinfo
+from decimal import Decimal
+
+from django import template
+from django.utils.html import format_html
+from django.utils.safestring import SafeString
+
+register = template.Library()
+Number = float | Decimal | None
+UNKNOWN = "–"
+TONES = {
+    "good": {"settled", "completed", "delivering"},
+    "live": {"active"},
+    "warn": {"awaiting_approval", "short", "opted_out"},
+    "bad": {"rejected", "failed", "silent"},
+    "info": {"scheduled", "ended", "opted_in", "issued"},
+}
+
+
+def figure(value: Number, unit: str, decimals: int = 1) -> str:
+    if value is None or isinstance(value, str) or math.isnan(value):
+        return UNKNOWN
+    text = f"{round(float(value), decimals) + 0:,.{decimals}f}".replace("-", "−")
+    return f"{text}\N{NO-BREAK SPACE}{unit}".rstrip()
+
+
+@register.filter
+def kw(value: Number) -> str:
+    return figure(value, "kW")
+
+
+@register.filter
+def kwh(value: Number) -> str:
+    return figure(value, "kWh")
+
+
+@register.filter
+def percent(value: Number) -> str:
+    return figure(value, "%")
+
+
+@register.filter
+def share(value: float | None) -> str:
+    """A fraction, shown in percent."""
+    return figure(100 * value, "%", 0) if isinstance(value, float | int) else UNKNOWN
+
+
+@register.filter
+def money(value: Number, currency: str) -> str:
+    return figure(value, currency, 2)
+
+
+@register.filter
+def moment(value: datetime | None, zone: tzinfo) -> str:
+    return f"{value.astimezone(zone):%Y-%m-%d %H:%M %Z}" if value else UNKNOWN
+
+
+@register.filter
+def time_of_day(value: datetime | None, zone: tzinfo) -> str:
+    return f"{value.astimezone(zone):%H:%M %Z}" if value else UNKNOWN
+
+
+@register.filter
+def tone(state: str) -> str:
+    return next((name for name, states in TONES.items() if state in states), "plain")
+
+
+@register.simple_tag
+def badge(state: str, label: str) -> SafeString:
+    return format_html('<span class="badge {}">{}</span>', tone(state), label)

@@ -1,0 +1,80 @@
+"""What every page builds on. A page names its roles, and so sees only their rows."""
+
+import io
+from typing import Any
+
+from django.contrib import messages
+from django.contrib.auth.mixins import AccessMixin
+from django.db.models import QuerySet
+from django.http import FileResponse, HttpRequest, HttpResponseBase
+from django.shortcuts import redirect
+from django.views import View
+from django.views.generic.detail import SingleObjectMixin
+from django_filters.views import FilterView
+from django_tables2 import SingleTableMixin
+
+from feids.access.roles import OPERATORS, STAFF, Role, holds
+from feids.access.rules import permitted
+from timeseries.errors import InputError
+from timeseries.tables import write_table
+
+MAX_EXPORT_ROWS = 200_000
+
+
+class RolePage(AccessMixin, View):
+    roles: tuple[Role, ...] = STAFF
+
+    def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponseBase:
+        if not holds(request.user, self.roles):
+            return self.handle_no_permission()
+        return super().dispatch(request, *args, **kwargs)
+
+    def get_queryset(self) -> QuerySet[Any]:
+        return self.permitted(super().get_queryset())  # type: ignore[misc]
+
+    def permitted(self, rows: QuerySet[Any]) -> QuerySet[Any]:
+        return permitted(self.request.user, rows, self.roles)
+
+
+class TablePage(RolePage, SingleTableMixin, FilterView):
+    """A table that sorts, filters, pages, and exports with `?export=csv` or `?export=xlsx`."""
+
+    template_name = "components/table_page.html"
+    paginate_by = None
+    table_pagination = {"per_page": 50}
+    title: Any = ""
+    empty_text: Any = None
+
+    def get_table_kwargs(self) -> dict[str, Any]:
+        return {"empty_text": self.empty_text}
+
+    def render_to_response(self, context: dict[str, Any], **options: Any) -> Any:
+        kind = self.request.GET.get("export")
+        if kind not in ("csv", "xlsx"):
+            return super().render_to_response(context, **options)
+        if len(context["table"].rows) > MAX_EXPORT_ROWS:
+            messages.error(self.request, f"Filter down to {MAX_EXPORT_ROWS:,} rows to export them.")
+            return redirect(self.request.path)
+        file, rows = io.BytesIO(), context["table"].as_values()
+        write_table(file, next(rows), rows, format="csv" if kind == "csv" else "xlsx")
+        file.seek(0)
+        name = self.request.path.strip("/").replace("/", "-")
+        return FileResponse(file, as_attachment=True, filename=f"{name}.{kind}")
+
+
+class Action(RolePage, SingleObjectMixin):
+    """A button: does one thing to one row, says how it went, and returns to the row's page."""
+
+    roles = OPERATORS
+
+    def act(self, row: Any) -> str:
+        """Returns the message of success."""
+        raise NotImplementedError
+
+    def post(self, request: HttpRequest, **kwargs: Any) -> HttpResponseBase:
+        row = self.get_object()
+        try:
+            messages.success(request, self.act(row))
+        except InputError as error:
+            messages.error(request, str(error))
+        return redirect(row)

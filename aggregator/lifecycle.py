@@ -1,0 +1,122 @@
+"""The main job, from a received request to a settled event.
+
+Each step is one transaction that also sets `due_at`, the time of the next. Whoever finds an event
+due takes that step, so a crash or a repeated task changes nothing.
+"""
+
+from collections.abc import Callable
+from uuid import UUID
+
+from django.db import transaction
+
+from aggregator.bookings import issue_reserved, release_sites
+from aggregator.delivery import fix_baselines, measure
+from aggregator.models import DrTransaction, Event
+from aggregator.records import event_record
+from aggregator.selection import select_sites
+from aggregator.settlement import settle_event
+from aggregator.steps import locked, move
+from blockchain import ledger
+from timeseries import clock
+from timeseries.errors import ConflictError, InputError
+from timeseries.intervals import MINUTE
+
+Status = Event.Status
+State = DrTransaction.State
+
+
+@transaction.atomic
+def advance(event_id: UUID | str) -> None:
+    event = locked(event_id)
+    if event.due_at is not None and event.due_at <= clock.now():
+        STEP_FROM[event.status](event)
+
+
+def plan_event(event: Event) -> None:
+    if event.end <= clock.now():
+        return _reject(event, "The request could not be planned before its end.")
+    try:
+        plan = select_sites(event)
+    except InputError as error:
+        return _reject(event, str(error))
+    ledger.append(event_record(event, "plan.made", "EiEvent", **plan.summary))
+    if plan.summary["status"] == "short":
+        return _reject(event, plan.summary["reason"])
+    if event.contract.needs_approval:
+        deadline = event.start if event.start > clock.now() else event.end
+        return move(event, Status.AWAITING_APPROVAL, due_at=deadline)
+    return _dispatch(event)
+
+
+@transaction.atomic
+def decide(event_id: UUID, plan_id: int, *, approve: bool, operator_id: int) -> None:
+    """An operator's answer, which counts only for the plan that they saw."""
+    event = locked(event_id)
+    if event.status != Status.AWAITING_APPROVAL or event.plan_id != plan_id:
+        raise ConflictError("This plan is no longer waiting for a decision.", field="status")
+    if event.due_at and event.due_at <= clock.now():
+        raise ConflictError("The time for a decision has passed.", field="status")
+    kind = "plan.approved" if approve else "plan.declined"
+    ledger.append(event_record(event, kind, "EiEvent", operatorID=operator_id))
+    if approve:
+        _dispatch(event)
+    else:
+        _reject(event, "The aggregator declined the request.")
+
+
+def _lapse(event: Event) -> None:
+    _reject(event, "The aggregator did not approve the plan in time.")
+
+
+def _reject(event: Event, reason: str) -> None:
+    release_sites(event)
+    move(event, Status.REJECTED, due_at=None, reason=reason)
+    facts = {"optType": "optOut", "offeredKw": event.offered_kw}
+    ledger.append(event_record(event, "request.rejected", "oadrCreatedEvent", **facts))
+
+
+def _dispatch(event: Event) -> None:
+    sites = issue_reserved(event)
+    move(event, Status.SCHEDULED, due_at=event.start)
+    facts = {
+        "optType": "optIn",
+        "sites": sites,
+        "intervals": event.ordered.to_json(),
+        "pricesPerKwh": [f"{price:.8f}" for price in event.prices_per_kwh],
+    }
+    ledger.append(event_record(event, "event.scheduled", "oadrCreatedEvent", **facts))
+
+
+def _start(event: Event) -> None:
+    fix_baselines(event)
+    event.transactions.filter(state=State.ISSUED).update(state=State.ACTIVE)
+    move(event, Status.ACTIVE, due_at=event.end)
+    ledger.append(event_record(event, "event.started", "EiEvent", eventStatus="active"))
+
+
+def _end(event: Event) -> None:
+    move(event, Status.ENDED, due_at=clock.now())
+    ledger.append(event_record(event, "event.ended", "EiEvent", eventStatus="completed"))
+
+
+def _settle_once_metered(event: Event) -> None:
+    stop, now = event.cancelled_at or event.end, clock.now()
+    deadline = stop + event.contract.readings_wait_minutes * MINUTE
+    if now < deadline and not measure(event).is_complete:
+        # Look often at first, and then ever less.
+        event.due_at = min(deadline, now + max(MINUTE, (now - stop) / 10))
+        event.save(update_fields=["due_at"])
+        return
+    settle_event(event)
+    status = Status.CANCELLED if event.cancelled_at else Status.SETTLED
+    move(event, status, due_at=None, reason=event.reason)
+
+
+STEP_FROM: dict[str, Callable[[Event], None]] = {
+    Status.RECEIVED: plan_event,
+    Status.AWAITING_APPROVAL: _lapse,
+    Status.SCHEDULED: _start,
+    Status.ACTIVE: _end,
+    Status.ENDED: _settle_once_metered,
+    Status.CANCELLED: _settle_once_metered,
+}

@@ -1,0 +1,115 @@
+"""The load on a network during an event: as expected beforehand, and as metered afterwards."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from django.db.models import F
+
+from aggregator.delivery import Delivery, Floats
+from aggregator.models import DrTransaction, Event
+from feids.baselines import site_baselines
+from feids.models import Site, SiteContract
+from feids.readings.metered import metered
+from grid.loads import Loads
+from grid.models import NetworkVersion
+from grid.network import Element, Kind
+from grid.powerflow import ConvergenceError, run_flow
+from grid.store import forecast_loads
+from timeseries.intervals import DAY, Interval
+
+
+def expected_loads(version: NetworkVersion, intervals: Sequence[Interval], but: Event) -> Loads:
+    """With everything that other events have booked, and their rebound."""
+    loads = forecast_loads(version, intervals)
+    if not version.network.loads_include_sites:
+        sites = _sites_on(version)
+        loads = _with_sites(version, loads, sites, usual_load_kw(sites, intervals))
+    return _with_other_events(version, loads, intervals, but)
+
+
+def metered_loading_percent(event: Event, delivery: Delivery) -> Floats:
+    """The congestion point's loading in each interval, by an AC flow on the readings."""
+    intervals, element = delivery.intervals, event.point.element
+    version_id = event.plans.filter(pk=event.plan_id or 0).values("network_version")
+    version = NetworkVersion.objects.defer("document").filter(pk__in=version_id).first()
+    if version is None or element is None or element not in version.model or not intervals:
+        return np.full(len(intervals), np.nan)
+    loads = forecast_loads(version, intervals)
+    if version.network.loads_include_sites:
+        sites = [booking.site for booking in delivery.bookings]
+        loads = _with_sites(version, loads, sites, np.nan_to_num(delivery.change_kw))
+        loads = _with_other_events(version, loads, intervals, event)
+    else:
+        sites = _sites_on(version)
+        loads = _with_sites(version, loads, sites, _metered_or_usual_kw(sites, intervals))
+    try:
+        return run_flow(version.model, loads).loading_at(element)
+    except ConvergenceError:
+        return np.full(len(intervals), np.nan)
+
+
+def usual_load_kw(sites: Sequence[Site], intervals: Sequence[Interval]) -> Floats:
+    """Sites × intervals, from their history. A site with none counts as drawing nothing."""
+    load_kw = np.zeros((len(sites), len(intervals)))
+    rows_by_portfolio = defaultdict(list)
+    for row, site in enumerate(sites):
+        rows_by_portfolio[site.portfolio_id].append(row)
+    for rows in rows_by_portfolio.values():
+        default_terms = [SiteContract(site=sites[row]) for row in rows]
+        results = site_baselines(sites[rows[0]].portfolio, default_terms, intervals)
+        load_kw[rows] = np.nan_to_num([result.power_kw for result in results])
+    return load_kw
+
+
+def _metered_or_usual_kw(sites: Sequence[Site], intervals: Sequence[Interval]) -> Floats:
+    power_kw = metered([site.pk for site in sites], intervals).power_kw
+    # A short gap takes the site's mean over the rest of the event.
+    is_silent = np.isnan(power_kw).all(axis=1)
+    if is_silent.any():
+        whole = [Interval(intervals[0].start, intervals[-1].end)]
+        power_kw[is_silent] = usual_load_kw(
+            [sites[i] for i in np.flatnonzero(is_silent).tolist()], whole
+        )
+    return np.where(np.isnan(power_kw), np.nanmean(power_kw, axis=1, keepdims=True), power_kw)
+
+
+def _sites_on(version: NetworkVersion) -> list[Site]:
+    return list(Site.objects.filter(network=version.network_id, retired_at=None))
+
+
+def _with_sites(
+    version: NetworkVersion, loads: Loads, sites: Sequence[Site], power_kw: Floats
+) -> Loads:
+    model = version.model
+    buses = {
+        row: site.bus
+        for row, site in enumerate(sites)
+        if site.network_id == version.network_id
+        and site.bus is not None
+        and Element(Kind.BUS, site.bus) in model
+    }
+    if not buses:
+        return loads
+    return loads.changed(loads.sum_by_bus(model.bus_positions(buses.values()), power_kw[[*buses]]))
+
+
+def _with_other_events(
+    version: NetworkVersion, loads: Loads, intervals: Sequence[Interval], event: Event
+) -> Loads:
+    others = list(
+        DrTransaction.objects.filter(
+            site__network=version.network_id,
+            start__lt=intervals[-1].end,
+            end__gt=intervals[0].start - DAY / 2,
+        )
+        .exclude(event=event)
+        .exclude(start=F("end"))
+        .select_related("site")
+    )
+    power_kw = [
+        [owed.mean_over(slot) + booking.rebound.mean_over(slot) for slot in intervals]
+        for booking in others
+        for owed in [booking.owed]
+    ]
+    return _with_sites(version, loads, [booking.site for booking in others], np.array(power_kw))

@@ -1,0 +1,14 @@
+from aggregator.models.dso import CongestionPoint, Dso, DsoContract
+from aggregator.models.event import DrTransaction, Event, StoredPlan
+from aggregator.models.settlement import Settlement, SettlementLine
+
+__all__ = [
+    "CongestionPoint",
+    "DrTransaction",
+    "Dso",
+    "DsoContract",
+    "Event",
+    "Settlement",
+    "SettlementLine",
+    "StoredPlan",
+]

@@ -1,0 +1,177 @@
+import uuid
+from decimal import Decimal
+
+from django.contrib.postgres.constraints import ExclusionConstraint
+from django.contrib.postgres.fields import ArrayField, DateTimeRangeField, RangeOperators
+from django.db import models
+from django.db.models import Func, Q
+from django.urls import reverse
+from django.utils.translation import gettext_lazy as _
+
+from aggregator.models.dso import CongestionPoint, Dso, DsoContract
+from aggregator.planning import Plan
+from dvn.models import VirtualNode
+from feids.access.rules import reached_through
+from feids.fields import ScheduleField
+from feids.models import Portfolio, Site, SiteContract
+from feids.models.contract import same
+from feids.models.portfolio import reached_through_site
+from grid.models import NetworkVersion
+from timeseries import clock
+from timeseries.intervals import Interval
+from timeseries.schedule import Schedule
+
+
+def price_field() -> models.DecimalField:
+    """Unrounded money: a price per kWh, or a sum that is not yet on a statement line."""
+    return models.DecimalField(max_digits=18, decimal_places=8)
+
+
+@reached_through(portfolio="portfolio", dso="dso")
+class Event(models.Model):
+    """A request for flexibility, and all that follows from it. `lifecycle` moves it along."""
+
+    class Status(models.TextChoices):
+        RECEIVED = "received", _("Received")
+        REJECTED = "rejected", _("Rejected")
+        AWAITING_APPROVAL = "awaiting_approval", _("Awaiting approval")
+        SCHEDULED = "scheduled", _("Scheduled")
+        ACTIVE = "active", _("Active")
+        ENDED = "ended", _("Ended")
+        SETTLED = "settled", _("Settled")
+        CANCELLED = "cancelled", _("Cancelled")
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
+    portfolio = models.ForeignKey(Portfolio, models.PROTECT, related_name="events")
+    dso = models.ForeignKey(Dso, models.PROTECT, related_name="events", verbose_name="DSO")
+    contract = models.ForeignKey(DsoContract, models.PROTECT, related_name="events")
+    point = models.ForeignKey(CongestionPoint, models.PROTECT, related_name="events")
+    reference = models.CharField(max_length=100)
+    received_at = models.DateTimeField(default=clock.now)
+
+    # What is asked. An amendment replaces it, and counts up the revision.
+    start = models.DateTimeField()
+    end = models.DateTimeField()
+    requested = ScheduleField(help_text="A change, or with `is_limit` a limit on the flow.")
+    is_limit = models.BooleanField(default=False)
+    revision = models.PositiveIntegerField(default=0)
+    first_request = models.JSONField(help_text="Kept so that a late repeat of it is harmless.")
+
+    status = models.CharField(max_length=20, choices=Status, default=Status.RECEIVED)
+    reason = models.TextField(blank=True)
+    due_at = models.DateTimeField(null=True, help_text="When the next step is to be taken.")
+    cancelled_at = models.DateTimeField(null=True)
+
+    # What planning fixed.
+    plan = models.ForeignKey("StoredPlan", models.PROTECT, null=True, related_name="+")
+    offered_kw = models.FloatField(null=True)
+    ordered = ScheduleField(default=Schedule, help_text="The change that we are bound to.")
+    prices_per_kwh = ArrayField(price_field(), default=list)
+    penalty_share = models.DecimalField(max_digits=7, decimal_places=6, default=Decimal(0))
+
+    class Meta:
+        ordering = ["-start", "-received_at"]
+        constraints = [
+            models.UniqueConstraint(fields=["dso", "reference"], name="event_reference"),
+            models.CheckConstraint(condition=Q(start__lt=models.F("end")), name="event_window"),
+        ]
+        indexes = [
+            models.Index(fields=["due_at"], condition=Q(due_at__isnull=False), name="event_due"),
+            models.Index(fields=["portfolio", "start"], name="event_portfolio_start"),
+        ]
+
+    def __str__(self) -> str:
+        return self.reference
+
+    def get_absolute_url(self) -> str:
+        return reverse("event", args=[self.pk])
+
+    @property
+    def window(self) -> Interval:
+        return Interval(self.start, self.end)
+
+    @property
+    def owed(self) -> Schedule:
+        """The order, up to the moment of any cancellation."""
+        return self.ordered.until(self.cancelled_at or self.end)
+
+    @property
+    def subject(self) -> str:
+        return f"event:{self.pk}"
+
+
+@reached_through(portfolio="event__portfolio")
+class StoredPlan(models.Model):
+    """A plan with everything that it was made from, so that it can be explained and replayed."""
+
+    event = models.ForeignKey(Event, models.CASCADE, related_name="plans")
+    made_at = models.DateTimeField(default=clock.now)
+    network_version = models.ForeignKey(NetworkVersion, models.PROTECT, null=True)
+    document = models.JSONField()
+    summary = models.JSONField(help_text="The headline figures, which pages read on their own.")
+
+    class Meta:
+        ordering = ["-id"]
+
+    def __str__(self) -> str:
+        return f"Plan {self.pk}"
+
+    def load(self) -> Plan:
+        return Plan.from_json(self.document)
+
+
+@reached_through_site
+class DrTransaction(models.Model):
+    """One site's booking in an event, at terms that are fixed when it is made.
+
+    Its id is also its setpoint's.
+    """
+
+    class State(models.TextChoices):
+        RESERVED = "reserved", _("Reserved")
+        ISSUED = "issued", _("Issued")
+        ACTIVE = "active", _("Active")
+        COMPLETED = "completed", _("Completed")
+        FAILED = "failed", _("Failed")
+        CANCELLED = "cancelled", _("Cancelled")
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
+    event = models.ForeignKey(Event, models.PROTECT, related_name="transactions")
+    site = models.ForeignKey(Site, models.PROTECT, related_name="transactions")
+    contract = models.ForeignKey(SiteContract, models.PROTECT, related_name="transactions")
+    node = models.ForeignKey(VirtualNode, models.PROTECT, related_name="transactions")
+    state = models.CharField(max_length=20, choices=State, default=State.RESERVED)
+    start = models.DateTimeField()
+    end = models.DateTimeField(help_text="A cancellation brings this forward, to free the site.")
+    change = ScheduleField()
+    rebound = ScheduleField(default=Schedule, help_text="The catching up that the plan expects.")
+    rebound_not_before = models.DateTimeField()
+    price_per_kwh = price_field()
+    penalty_per_kwh = price_field()
+    reward = price_field()
+    baseline = ScheduleField(default=Schedule, help_text="Empty until the event starts.")
+    baseline_basis = models.JSONField(default=dict)
+
+    class Meta:
+        ordering = ["start", "site_id"]
+        constraints = [
+            ExclusionConstraint(
+                name="site_booked_once",
+                expressions=[
+                    same("site"),
+                    (
+                        Func(
+                            "start", "end", function="tstzrange", output_field=DateTimeRangeField()
+                        ),
+                        RangeOperators.OVERLAPS,
+                    ),
+                ],
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.site} in {self.event}"
+
+    @property
+    def owed(self) -> Schedule:
+        return self.change.until(self.end)

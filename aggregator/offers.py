@@ -1,0 +1,98 @@
+"""What the portfolio can offer for one event, in the planner's terms."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from decimal import Decimal
+
+from django.db.models import F, QuerySet
+
+from aggregator.availability import available_intervals
+from aggregator.models import DrTransaction, Event
+from aggregator.planning import Offer, Offers
+from aggregator.track_record import track_record
+from feids.models import Site, SiteContract
+from timeseries import clock
+from timeseries.intervals import DAY, Interval
+
+State = DrTransaction.State
+INTERVAL_MINUTES = 15
+# Far enough for the longest rest time, and for the whole of the event's month.
+BOOKINGS_WITHIN = 32 * DAY
+
+
+def contracts_at_point(event: Event) -> list[SiteContract]:
+    """Of the sites that might relieve the point. The planner works out which of them do."""
+    point = event.point
+    sites = Site.objects.filter(
+        portfolio=event.portfolio, retired_at=None, customer__retired_at=None
+    )
+    if point.network:
+        buses = [bus.index for bus in point.network.current_version().model.buses]
+        sites = sites.filter(network=point.network_id, bus__in=buses)
+    else:
+        sites = sites.filter(connection_id__in=point.connection_ids)
+    day = event.start.astimezone(event.portfolio.zone).date()
+    contracts = SiteContract.objects.in_force_on(day).filter(site__in=sites)
+    return list(contracts.select_related("site__standing").order_by("site_id"))
+
+
+def offers_for(
+    event: Event, contracts: Sequence[SiteContract], buyer_price: Decimal, *, increase: bool
+) -> Offers:
+    bookings, unsettled = defaultdict(list), Counter[int]()
+    for site_id, start, end, state in _other_bookings(event).values_list(
+        "site", "start", "end", "state"
+    ):
+        bookings[site_id].append(Interval(start, end))
+        unsettled[site_id] += state in (State.RESERVED, State.ISSUED, State.ACTIVE)
+    intervals, now, zone = event.requested.intervals, clock.now(), event.portfolio.zone
+    offers = []
+    for contract in contracts:
+        site, price = contract.site, contract.price_at(buyer_price)
+        most_kw = contract.max_increase_kw if increase else contract.max_reduction_kw
+        is_free = available_intervals(contract, intervals, bookings[site.pk], now, zone)
+        record = track_record(site)
+        # Turns that are booked count already, or a day's requests would all go to the same sites.
+        record = replace(record, turns_ahead=record.turns_ahead + unsettled[site.pk])
+        offers.append(
+            Offer(
+                site=str(site.pk),
+                bus=site.bus if event.point.network_id else None,
+                price=float(price),
+                penalty=float(price * contract.penalty_share),
+                min_kw=contract.min_kw,
+                max_kw=[
+                    most_kw if free and most_kw >= contract.min_kw else 0.0
+                    for free in _longest_run(is_free)
+                ],
+                reliability=record.reliability(site.prior_reliability),
+                absolute_fairness=record.absolute_fairness(),
+                capacity_fairness=record.capacity_fairness(),
+                requests=record.requests,
+                average_kw=record.average_kw(),
+                longest_run=contract.longest_minutes
+                and contract.longest_minutes // INTERVAL_MINUTES,
+                rebound_share=contract.rebound_share,
+                rebound_intervals=math.ceil(contract.rebound_minutes / INTERVAL_MINUTES),
+            )
+        )
+    return Offers.of(offers)
+
+
+def _other_bookings(event: Event) -> QuerySet[DrTransaction]:
+    nearby = DrTransaction.objects.filter(
+        event__portfolio=event.portfolio,
+        end__gt=event.start - BOOKINGS_WITHIN,
+        start__lt=event.end + BOOKINGS_WITHIN,
+    )
+    return nearby.exclude(start=F("end")).exclude(event=event, state=State.RESERVED).order_by()
+
+
+def _longest_run(is_free: list[bool]) -> list[bool]:
+    """A booking is one span of time, so it cannot reach across a gap."""
+    text = "".join("x" if free else " " for free in is_free)
+    run = max(text.split(" "), key=len)
+    first = text.index(run)
+    return [first <= index < first + len(run) for index in range(len(is_free))]

@@ -1,0 +1,166 @@
+"""Planning a stored event: pose its problem, solve it, and reserve the sites that it chose."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from aggregator.loading import expected_loads
+from aggregator.models import DrTransaction, Event, StoredPlan
+from aggregator.offers import INTERVAL_MINUTES, contracts_at_point, offers_for
+from aggregator.planning import GridCase, Need, Plan, Policy, Problem, Status, plan
+from blockchain.locks import lock_until_commit
+from dvn.membership import nodes_of
+from feids.models import SiteContract
+from grid.models import NetworkVersion
+from grid.powerflow import run_flow
+from timeseries.intervals import HOUR, MINUTE, QUARTER_HOUR, Interval, ceil_time
+from timeseries.schedule import Schedule
+
+# The longest rebound that a contract may state, and room to stagger it.
+REBOUND_HORIZON = 6 * HOUR
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem, and the stored things that it was made from."""
+
+    problem: Problem
+    version: NetworkVersion | None
+    contracts: Sequence[SiteContract]
+    prices_per_kwh: list[Decimal]
+    mean_price_per_kwh: Decimal
+
+
+def select_sites(event: Event) -> StoredPlan:
+    # One plan at a time, so that each sees the bookings of the one before.
+    lock_sites(event)
+    case = pose(event)
+    result = plan(case.problem)
+    intervals = event.requested.intervals
+    event.plan = StoredPlan.objects.create(
+        event=event,
+        network_version=case.version,
+        document=result.to_json(),
+        summary=summarise(event, result),
+    )
+    event.offered_kw = round(float(min(_where_needed(result, result.offered_kw), key=abs)), 3) + 0
+    if result.status is Status.PLANNED:
+        event.ordered = Schedule.of(intervals, result.firm_kw)
+        event.prices_per_kwh = case.prices_per_kwh
+        event.penalty_share = event.contract.penalty_share
+        _reserve(event, case, result)
+    return event.plan
+
+
+def lock_sites(event: Event) -> None:
+    lock_until_commit(f"portfolio:{event.portfolio_id}")
+    if event.point.network_id:
+        lock_until_commit(f"network:{event.point.network_id}")
+
+
+def pose(event: Event) -> Case:
+    intervals, terms, point = event.requested.intervals, event.contract, event.point
+    contracts = contracts_at_point(event)
+    version = point.network.current_version() if point.network else None
+    grid, loading_percent = None, np.full(len(intervals), np.nan)
+    if version and point.element:
+        has_rebound = any(contract.rebound_share for contract in contracts)
+        after = _after(event) if has_rebound else []
+        loads = expected_loads(version, [*intervals, *after], but=event)
+        grid = GridCase(version.model, loads, terms.limits)
+        loading_percent = run_flow(version.model, loads[: len(intervals)]).loading_at(point.element)
+    prices = [terms.price_per_kwh(loading) for loading in loading_percent]
+    mean_price = sum(prices, Decimal(0)) / len(prices)
+
+    requested_kw = event.requested.power_kw
+    # A negative limit caps feed-in, which takes more consumption.
+    increase = min(requested_kw) < 0 if event.is_limit else max(requested_kw) > 0
+    problem = Problem(
+        offers=offers_for(event, contracts, mean_price, increase=increase),
+        need=Need.limit(requested_kw, increase=increase)
+        if event.is_limit
+        else Need.change(requested_kw),
+        interval_minutes=INTERVAL_MINUTES,
+        point=point.element,
+        grid=grid,
+        policy=Policy(terms.policy),
+        confidence=terms.confidence,
+        dso_price_per_kwh=float(mean_price),
+        dso_penalty_per_kwh=float(mean_price * terms.penalty_share),
+    )
+    return Case(problem, version, contracts, prices, mean_price)
+
+
+def summarise(event: Event, result: Plan) -> dict[str, Any]:
+    # The planner counts whole quarters of an hour, and the window may cut its first and last.
+    paid_share = event.window.duration / (len(event.requested) * QUARTER_HOUR)
+    before = result.before.loading_percent if result.before else np.array([np.nan])
+    after = result.after.loading_percent if result.after else np.array([np.nan])
+    return {
+        "status": result.status.value,
+        "reason": result.reason,
+        "policy": result.problem.policy.value,
+        "sites": int(result.chosen.sum()),
+        "chance": round(result.chance, 4),
+        "cost": round(result.cost * paid_share, 4),
+        "expected_margin": round(result.expected_margin * paid_share, 4),
+        "grid_checked": result.grid_checked,
+        "loading_before_percent": _known(before.max()),
+        "loading_after_percent": _known(after.max()),
+        "loadings_percent": [_known(loading) for loading in before],
+    }
+
+
+def _reserve(event: Event, case: Case, result: Plan) -> None:
+    rows = np.flatnonzero(result.chosen).tolist()
+    nodes = nodes_of(event.portfolio, [case.contracts[row].site_id for row in rows])
+    bookings = []
+    for row in rows:
+        contract = case.contracts[row]
+        change = Schedule.of(event.requested.intervals, result.power_kw[row]).trimmed()
+        if not change:
+            continue
+        price = contract.price_at(case.mean_price_per_kwh)
+        release = event.end + int(result.release_delay[row]) * QUARTER_HOUR
+        bookings.append(
+            DrTransaction(
+                event=event,
+                site_id=contract.site_id,
+                contract=contract,
+                node_id=nodes[contract.site_id],
+                start=change.span.start,
+                end=change.span.end,
+                change=change,
+                rebound=_rebound(
+                    contract, change, Interval(release, release + contract.rebound_minutes * MINUTE)
+                ),
+                rebound_not_before=release,
+                price_per_kwh=price,
+                penalty_per_kwh=round(price * contract.penalty_share, 8),
+                reward=round(price * Decimal(f"{change.volume_kwh:.6f}"), 8),
+            )
+        )
+    DrTransaction.objects.bulk_create(bookings, batch_size=2000)
+
+
+def _rebound(contract: SiteContract, change: Schedule, span: Interval) -> Schedule:
+    returning_kwh = -math.copysign(contract.rebound_share * change.volume_kwh, change.power_kw[0])
+    return Schedule.of([span], [returning_kwh / span.hours]).trimmed()
+
+
+def _after(event: Event) -> list[Interval]:
+    start = ceil_time(event.end, QUARTER_HOUR)
+    return Interval(start, start + REBOUND_HORIZON).split()
+
+
+def _where_needed(result: Plan, values: np.ndarray) -> np.ndarray:
+    is_needed = (result.firm_kw != 0) | (result.shortfall_kw != 0)
+    return values[is_needed] if is_needed.any() else values
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else round(float(value), 2)

@@ -1,0 +1,74 @@
+// <time-chart> draws what aggregator/console/charts.py describes: either the JSON script that its
+// `source` attribute names, or whatever is handed to show().
+
+/** The theme's colours depend on the colour scheme, so the browser must work them out. */
+export function colour(name, opacity = 1) {
+  const probe = document.body.appendChild(document.createElement("i"));
+  probe.style.color = `var(--${name})`;
+  const rgb = getComputedStyle(probe).color;
+  probe.remove();
+  return rgb.replace("rgb(", "rgba(").replace(")", `, ${opacity})`);
+}
+
+/** Plotly reads markup in labels. */
+export function asText(label) {
+  return label.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+}
+
+function trace(series, chart) {
+  // Each value holds over its whole interval, so it is drawn at both edges.
+  const x = series.values.flatMap((_, index) => [chart.times[index], chart.times[index + 1]]);
+  const y = series.values.flatMap((value) => [value, value]);
+  const isArea = series.style === "area";
+  return {
+    x,
+    y,
+    name: asText(series.name),
+    mode: "lines",
+    line: { color: colour(series.tone), width: 2, dash: isArea ? "solid" : series.style },
+    fill: isArea ? "tozeroy" : "none",
+    fillcolor: colour(series.tone, 0.14),
+    hovertemplate: `%{y:,.1f} ${asText(chart.unit)}`,
+  };
+}
+
+function layout(chart) {
+  const axis = { gridcolor: colour("line"), zerolinecolor: colour("line"), automargin: true };
+  return {
+    margin: { t: 4, r: 16, b: 0, l: 0 },
+    font: { family: getComputedStyle(document.body).fontFamily, color: colour("muted"), size: 12 },
+    paper_bgcolor: "transparent",
+    plot_bgcolor: "transparent",
+    hovermode: "x unified",
+    hoverlabel: { bgcolor: colour("card") },
+    showlegend: true,
+    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
+    uirevision: "kept",
+    xaxis: {
+      ...axis,
+      type: "date",
+      range: [chart.times[0], chart.times.at(-1)],
+      title: { text: asText(chart.zone), standoff: 0, font: { size: 11 } },
+    },
+    yaxis: { ...axis, ticksuffix: ` ${asText(chart.unit)} ` },
+  };
+}
+
+class TimeChart extends HTMLElement {
+  connectedCallback() {
+    const source = document.getElementById(this.getAttribute("source"));
+    if (source) this.show(JSON.parse(source.textContent));
+  }
+
+  show(chart) {
+    if (!this.plot) {
+      this.plot = document.createElement("div");
+      this.plot.style.height = "100%";
+      this.replaceChildren(this.plot);
+    }
+    const traces = chart.series.map((series) => trace(series, chart));
+    Plotly.react(this.plot, traces, layout(chart), { displayModeBar: false, responsive: true });
+  }
+}
+
+customElements.define("time-chart", TimeChart);
