@@ -1,14 +1,58 @@
+"""The `gridtender` command: Django's management commands, with their services started for them."""
+
 import os
+import signal
 import sys
 
-from django.core.management import execute_from_command_line
+import django
+from django.core.management import execute_from_command_line, get_commands
 
+from gridtender.runtime.health import check_services
+from gridtender.runtime.installation import DEMO, OWN, Installation
+from gridtender.runtime.services import Services
 from timeseries.errors import InputError
+
+SERVERS = {"demo", "serve"}
+WORK_ON_FILES = {"backtest", "inspect_readings", "plan", "powerflow"}
+NEED_NO_DATABASE = WORK_ON_FILES | {"check", "help", "makemigrations", "spectacular", "version"}
+INTERRUPTED = 130
+
+
+def needs_services(command: str, arguments: list[str]) -> bool:
+    flags = {argument.partition("=")[0] for argument in arguments}
+    return not (
+        command in NEED_NO_DATABASE
+        or command.startswith("-")
+        or flags & {"-h", "--help"}
+        or (command == "ledger" and "--file" in flags)
+    )
+
+
+def execute(command: str, arguments: list[str], kind: str) -> None:
+    argv = ["gridtender", command, *arguments]
+    if not needs_services(command, arguments):
+        execute_from_command_line(argv)
+        return
+    with Services.of(Installation.of_kind(kind)).running() as environment:
+        os.environ.update(environment)
+        django.setup()
+        if command in get_commands():
+            check_services(must_be_migrated=command not in SERVERS | {"migrate"})
+        execute_from_command_line(argv)
 
 
 def main() -> None:
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "gridtender.settings")
+    command, *arguments = [word for word in sys.argv[1:] if word != "--demo"] or ["help"]
+    is_demo = command == "demo" or ("--demo" in sys.argv and command != "serve")
+    # Each of these unwinds the stack as Ctrl-C does, which stops everything that was started.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     try:
-        execute_from_command_line(["gridtender", *sys.argv[1:]])
+        execute(command, arguments, DEMO if is_demo else OWN)
     except InputError as error:
         sys.exit(f"Error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(0 if command in SERVERS and "--headless" not in arguments else INTERRUPTED)

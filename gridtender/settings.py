@@ -1,2 +1,214 @@
-INSTALLED_APPS = ["aggregator", "dvn", "feids", "grid", "blockchain"]
+"""Settings, from the environment alone. The `gridtender` command fills in what is not set."""
+
+import importlib.util
+import os
+import secrets
+import warnings
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import dj_database_url
+import django_stubs_ext
+
+from gridtender.runtime.installation import DEMO, OWN, Installation
+from timeseries.errors import InputError
+
+django_stubs_ext.monkeypatch()
+
+KIND = os.environ.get("GRIDTENDER_KIND", OWN)
+IS_DEMO = KIND == DEMO
+STATE_DIR = Installation.of_kind(KIND).folder
+LEDGER_KEYS_DIR = STATE_DIR / "ledger-keys"
+
+# Commands that work on files sign nothing, so any key serves them.
+SECRET_KEY = os.environ.get("GRIDTENDER_SECRET_KEY") or secrets.token_urlsafe(48)
+DEBUG = os.environ.get("GRIDTENDER_DEBUG") == "1"
+
+PUBLIC_URL = os.environ.get("GRIDTENDER_PUBLIC_URL", "").rstrip("/")
+ALLOWED_HOSTS = ["localhost", "127.0.0.1", "[::1]"]
+CSRF_TRUSTED_ORIGINS = []
+if PUBLIC_URL:
+    ALLOWED_HOSTS.append(urlsplit(PUBLIC_URL).hostname or "")
+    CSRF_TRUSTED_ORIGINS.append(PUBLIC_URL)
+SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = PUBLIC_URL.startswith("https:")
+# Cookies ignore the port, and the demo may run beside an installation.
+SESSION_COOKIE_NAME = f"gridtender_{KIND}"
+
+INSTALLED_APPS = [
+    "gridtender",
+    "aggregator",
+    "dvn",
+    "feids",
+    "grid",
+    "blockchain",
+    "django.contrib.admin",
+    "django.contrib.auth",
+    "django.contrib.contenttypes",
+    "django.contrib.humanize",
+    "django.contrib.messages",
+    "django.contrib.postgres",
+    "django.contrib.sessions",
+    "django.contrib.staticfiles",
+    "django.forms",
+    "django_filters",
+    "django_htmx",
+    "django_tables2",
+    "drf_spectacular",
+    "drf_spectacular_sidecar",
+    "guardian",
+    "rest_framework",
+]
+MIDDLEWARE = [
+    "django.middleware.security.SecurityMiddleware",
+    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "gridtender.http.content_policy.content_security_policy",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+]
+ROOT_URLCONF = "gridtender.urls"
+# gridtender.http.body_limit enforces each view's own limit before Django sees the body.
+DATA_UPLOAD_MAX_MEMORY_SIZE = None
+
 USE_TZ = True
+TIME_ZONE = "UTC"
+LANGUAGE_CODE = "en"
+
+# Database
+
+
+def _database(url: str, pool_size: int) -> dict[str, Any]:
+    if not url:
+        return {"ENGINE": "django.db.backends.dummy"}
+    if urlsplit(url).scheme not in ("postgres", "postgresql"):
+        raise InputError("DATABASE_URL must begin with postgresql://.")
+    try:
+        database: dict[str, Any] = dict(dj_database_url.parse(url, conn_health_checks=True))
+    except ValueError as error:
+        raise InputError(f"DATABASE_URL cannot be read: {error}") from error
+    options = database.setdefault("OPTIONS", {})
+    options.setdefault("connect_timeout", 10)
+    # The web server gives each request a new thread, so only a pool can reuse its connections.
+    if pool_size:
+        options["pool"] = {"min_size": 2, "max_size": pool_size, "timeout": 10}
+    else:
+        database["CONN_MAX_AGE"] = None
+    return database
+
+
+DATABASES = {
+    "default": _database(
+        os.environ.get("DATABASE_URL", ""), int(os.environ.get("GRIDTENDER_DATABASE_POOL", "0"))
+    )
+}
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+
+# Redis. The prefix keeps the demo apart from an installation on the same server.
+
+REDIS_URL = os.environ.get("REDIS_URL", "")
+REDIS_PREFIX = f"gridtender:{KIND}"
+CACHES = {
+    "default": {
+        "BACKEND": "gridtender.runtime.cache.SharedPoolRedisCache",
+        "LOCATION": REDIS_URL,
+        "KEY_PREFIX": REDIS_PREFIX,
+    }
+}
+CHANNEL_LAYERS = {
+    "default": {
+        # The default layer times out on idle sockets with redis-py 8.
+        "BACKEND": "channels_redis.pubsub.RedisPubSubChannelLayer",
+        "CONFIG": {"hosts": [REDIS_URL], "prefix": REDIS_PREFIX},
+    }
+}
+CELERY_BROKER_URL = REDIS_URL
+CELERY_BROKER_TRANSPORT_OPTIONS = {"global_keyprefix": f"{REDIS_PREFIX}:"}
+CELERY_BROKER_CONNECTION_MAX_RETRIES = None
+CELERY_TASK_DEFAULT_QUEUE = "events"
+CELERY_TASK_IGNORE_RESULT = True
+# A task that could not be sent is not lost: a sweep finds its row.
+CELERY_TASK_PUBLISH_RETRY = False
+CELERY_WORKER_PREFETCH_MULTIPLIER = 1
+CELERY_WORKER_ENABLE_REMOTE_CONTROL = False
+CELERY_WORKER_HIJACK_ROOT_LOGGER = False
+
+# Access
+
+AUTHENTICATION_BACKENDS = [
+    "django.contrib.auth.backends.ModelBackend",
+    "guardian.backends.ObjectPermissionBackend",
+]
+ANONYMOUS_USER_NAME = None
+AUTH_PASSWORD_VALIDATORS = [
+    {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
+    for name in ("UserAttributeSimilarity", "MinimumLength", "CommonPassword", "NumericPassword")
+]
+LOGIN_URL = "login"
+LOGIN_REDIRECT_URL = "overview"
+LOGOUT_REDIRECT_URL = "login"
+
+# Pages. The wheel carries templates and static files inside this package; a checkout, beside it.
+
+_PACKAGE = Path(__file__).resolve().parent
+_ASSETS = _PACKAGE if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent
+_PLOTLY = Path(str(getattr(importlib.util.find_spec("plotly"), "origin", ""))).parent
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        "DIRS": [_ASSETS / "templates"],
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "builtins": ["django.templatetags.i18n", "aggregator.console.formats"],
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+                "aggregator.console.navigation.navigation",
+            ],
+        },
+    }
+]
+DJANGO_TABLES2_TEMPLATE = "components/table.html"
+FORM_RENDERER = "aggregator.console.renderer.ConsoleRenderer"
+STATIC_URL = "/static/"
+STATICFILES_DIRS = [_ASSETS / "static", ("plotly", _PLOTLY / "package_data")]
+WHITENOISE_USE_FINDERS = True
+# WhiteNoise hands ASGI an ordinary file iterator, which Django serves well but warns about.
+warnings.filterwarnings("ignore", "StreamingHttpResponse must consume synchronous iterators")
+
+# REST
+
+REST_FRAMEWORK = {
+    "DEFAULT_AUTHENTICATION_CLASSES": ["feids.access.bearer.BearerAuthentication"],
+    "DEFAULT_PERMISSION_CLASSES": ["feids.api.permissions.HoldsRole"],
+    "DEFAULT_PARSER_CLASSES": ["feids.api.parsers.JsonParser"],
+    "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
+    "DEFAULT_FILTER_BACKENDS": ["django_filters.rest_framework.DjangoFilterBackend"],
+    "DEFAULT_PAGINATION_CLASS": "feids.api.pagination.Pagination",
+    "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
+    "EXCEPTION_HANDLER": "feids.api.problems.handle_exception",
+    "TEST_REQUEST_DEFAULT_FORMAT": "json",
+}
+SPECTACULAR_SETTINGS = {
+    "TITLE": "Gridtender",
+    "VERSION": "1",
+    "DESCRIPTION": "Power is kW and positive is consumption. Times are ISO 8601 with a zone.",
+    "SCHEMA_PATH_PREFIX": "/api/v1",
+    "SERVE_INCLUDE_SCHEMA": False,
+    "COMPONENT_SPLIT_REQUEST": True,
+    "SWAGGER_UI_DIST": "SIDECAR",
+    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
+}
+
+LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "root": {"handlers": ["stderr"], "level": os.environ.get("GRIDTENDER_LOG_LEVEL", "WARNING")},
+    "loggers": {"django": {"handlers": []}, "django.request": {"level": "ERROR"}},
+}

@@ -1,8 +1,25 @@
+"""Every run gets its own PostgreSQL and Redis, whatever the environment names."""
+
 import os
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import django
+
+from gridtender.runtime.installation import OWN, Installation
+from gridtender.runtime.services import Services
 
 
 def pytest_configure(config):
-    os.environ["DJANGO_SETTINGS_MODULE"] = "gridtender.settings"
-    import django
-
+    stack = ExitStack()
+    config.add_cleanup(stack.close)
+    for name in [*os.environ]:
+        if name.startswith("GRIDTENDER_") or name in ("DATABASE_URL", "REDIS_URL"):
+            del os.environ[name]
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridtender-test-")))
+    os.environ["GRIDTENDER_DATA_DIR"] = str(folder)
+    os.environ |= stack.enter_context(Services(Installation.of_kind(OWN), {}).running())
+    os.environ["DJANGO_SETTINGS_MODULE"] = "tests.settings"
     django.setup()
+    config.pluginmanager.import_plugin("tests.fixtures")

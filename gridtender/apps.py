@@ -1,0 +1,11 @@
+from importlib import import_module
+
+from django.apps import AppConfig
+
+
+class GridtenderConfig(AppConfig):
+    name = "gridtender"
+
+    def ready(self) -> None:
+        # Tasks are sent through whichever Celery app exists when they are called.
+        import_module("gridtender.celery").app.set_default()

@@ -1,0 +1,26 @@
+import os
+
+from celery import Celery
+
+from timeseries import clock
+
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "gridtender.settings")
+# System checks would import every view into every worker.
+os.environ.setdefault("CELERY_SKIP_CHECKS", "1")
+
+app = Celery("gridtender")
+app.config_from_object("django.conf:settings", namespace="CELERY")
+app.autodiscover_tasks()
+
+
+def every(seconds: float, task: str) -> dict[str, object]:
+    """A schedule entry, in seconds of the product's clock. Missed runs do not pile up."""
+    wall_seconds = max(1.0, seconds / clock.speed())
+    return {"task": task, "schedule": wall_seconds, "options": {"expires": wall_seconds * 5}}
+
+
+SCHEDULE = {
+    "aggregator.tasks.sweep_events": 5,
+    "dvn.tasks.sweep_orders": 15,
+}
+app.conf.beat_schedule = {task: every(seconds, task) for task, seconds in SCHEDULE.items()}

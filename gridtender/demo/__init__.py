@@ -1,0 +1,1 @@
+"""The demo: a simulated feeder, portfolio and DSO around the real platform."""

@@ -1,0 +1,1 @@
+"""Guards that every HTTP request and response passes through."""

@@ -1,0 +1,1 @@
+"""The processes and stored state that make up a running installation."""

@@ -1,0 +1,17 @@
+"""The web process. It serves a socket that the supervisor holds, so a restart refuses nobody."""
+
+import socket
+import sys
+
+import uvicorn
+
+if __name__ == "__main__":
+    config = uvicorn.Config(
+        "gridtender.asgi:application",
+        lifespan="off",
+        log_level="warning",
+        server_header=False,
+        timeout_graceful_shutdown=3,
+        ws_max_size=4096,
+    )
+    uvicorn.Server(config).run(sockets=[socket.socket(fileno=int(sys.argv[1]))])

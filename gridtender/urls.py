@@ -1,0 +1,19 @@
+from django.urls import URLPattern, URLResolver, include, path
+from drf_spectacular.views import SpectacularAPIView
+
+from gridtender.http.probes import ready
+
+api: list[URLPattern | URLResolver] = [
+    path("", include("aggregator.api.urls")),
+    path("", include("feids.api.urls")),
+    path("schema/", SpectacularAPIView.as_view(), name="schema"),
+]
+
+urlpatterns = [
+    path("", include("aggregator.console.urls")),
+    path("api/v1/", include((api, "api"))),
+    path("ready/", ready, name="ready"),
+]
+
+handler404 = "gridtender.http.errors.not_found"
+handler500 = "gridtender.http.errors.server_error"
