@@ -126,6 +126,8 @@ def _set_terms(event: Event, terms: Terms) -> None:
 
 
 def _contract_for(point: CongestionPoint, window: Interval) -> DsoContract:
+    if point.retired_at or point.dso.retired_at:
+        raise InputError("This congestion point is retired.", field="congestion_point")
     day = window.start.astimezone(point.dso.portfolio.zone).date()
     contract = DsoContract.objects.in_force_on(day).filter(dso=point.dso).first()
     if contract is None or point.dso.portfolio.retired_at:

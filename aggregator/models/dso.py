@@ -11,7 +11,7 @@ from feids.access.rules import reached_through
 from feids.fields import between
 from feids.models import Portfolio
 from feids.models.contract import DatedContract
-from feids.models.portfolio import Pseudonymous
+from feids.models.portfolio import Pseudonymous, Retirable
 from grid.congestion import Limits, tier_price
 from grid.models import Network
 from grid.network import Element, Kind
@@ -36,7 +36,7 @@ def validate_price_tiers(tiers: Any) -> None:
 
 
 @reached_through(portfolio="portfolio", dso="pk")
-class Dso(Pseudonymous):
+class Dso(Pseudonymous, Retirable):
     """A grid operator, as a client of one portfolio."""
 
     portfolio = models.ForeignKey(Portfolio, models.PROTECT, related_name="dsos")
@@ -116,7 +116,7 @@ class DsoContract(DatedContract):
 
 
 @reached_through(portfolio="dso__portfolio", dso="dso")
-class CongestionPoint(models.Model):
+class CongestionPoint(Retirable):
     """An element of a network; or, where the DSO shares no topology, a list of connections."""
 
     dso = models.ForeignKey(Dso, models.PROTECT, related_name="points", verbose_name="DSO")

@@ -3,11 +3,11 @@ from django.utils.translation import gettext_lazy as _
 
 from feids.access.rules import reached_through
 from feids.models import Portfolio, Site
-from feids.models.portfolio import Pseudonymous, reached_through_site
+from feids.models.portfolio import Pseudonymous, Retirable, reached_through_site
 
 
 @reached_through(portfolio="portfolio")
-class VirtualNode(Pseudonymous):
+class VirtualNode(Pseudonymous, Retirable):
     """A DVN: the agent for a group of sites. Its row is also its lock."""
 
     portfolio = models.ForeignKey(Portfolio, models.PROTECT, related_name="nodes")
@@ -18,6 +18,7 @@ class VirtualNode(Pseudonymous):
 
     class Meta:
         ordering = ["name"]
+        verbose_name = "DVN"
         constraints = [models.UniqueConstraint(fields=["portfolio", "name"], name="node_name")]
 
     def __str__(self) -> str:

@@ -4,11 +4,11 @@ from django.db import models
 from django.utils.translation import gettext_lazy as _
 
 from feids.fields import POWER, between
-from feids.models.portfolio import Site, reached_through_site
+from feids.models.portfolio import Retirable, Site, reached_through_site
 
 
 @reached_through_site
-class Asset(models.Model):
+class Asset(Retirable):
     """Something behind a site's meter that can move its load."""
 
     class Kind(models.TextChoices):
@@ -24,7 +24,9 @@ class Asset(models.Model):
     reference = models.CharField(max_length=64)
     kind = models.CharField(max_length=20, choices=Kind)
     rated_kw = models.FloatField(_("rated kW"), validators=POWER, help_text=_("For PV, kWp."))
-    on_off = models.BooleanField(default=False, help_text=_("Runs at rated power or not at all."))
+    on_off = models.BooleanField(
+        _("on or off"), default=False, help_text=_("Runs at rated power or not at all.")
+    )
     cost_per_kwh = models.DecimalField(
         _("cost per kWh"),
         max_digits=8,
@@ -42,7 +44,6 @@ class Asset(models.Model):
     azimuth_degrees = models.FloatField(
         null=True, blank=True, validators=between(0, 360), help_text=_("180 faces south.")
     )
-    retired_at = models.DateTimeField(null=True, blank=True, editable=False)
 
     class Meta:
         ordering = ["reference"]

@@ -10,7 +10,7 @@ from django.db.models import Func, Q, Value
 from django.utils.translation import gettext_lazy as _
 
 from feids.fields import MAX_POWER_KW, POWER, SHARE, between
-from feids.models.portfolio import Site, reached_through_site
+from feids.models.portfolio import Retirable, Site, reached_through_site
 from timeseries.baselines import Method
 from timeseries.errors import InputError
 from timeseries.weekly import parse_windows
@@ -33,10 +33,11 @@ def same(key: str) -> tuple[Func[Any], str]:
 
 class DatedQuerySet(models.QuerySet):
     def in_force_on(self, day: date) -> Self:
-        return self.filter(Q(valid_until=None) | Q(valid_until__gte=day), valid_from__lte=day)
+        has_not_ended = Q(valid_until=None) | Q(valid_until__gte=day)
+        return self.filter(has_not_ended, valid_from__lte=day, retired_at=None)
 
 
-class DatedContract(models.Model):
+class DatedContract(Retirable):
     valid_from = models.DateField()
     valid_until = models.DateField(null=True, blank=True, help_text=_("Its last day, if any."))
 
@@ -64,6 +65,7 @@ class DatedContract(models.Model):
         return ExclusionConstraint(
             name=f"one_contract_per_{party}",
             expressions=[same(party), (days, RangeOperators.OVERLAPS)],
+            condition=Q(retired_at=None),
             violation_error_message=_("Another contract is in force on some of these days."),
         )
 

@@ -1,8 +1,10 @@
 import uuid
 from zoneinfo import ZoneInfo
 
+from django.core.exceptions import ValidationError
 from django.core.validators import RegexValidator
 from django.db import models
+from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
 from feids.access.roles import STAFF, Role, held_over
@@ -24,8 +26,17 @@ class Pseudonymous(models.Model):
         return f"{self._meta.model_name}:{self.pseudonym}"
 
 
+class Retirable(models.Model):
+    """Events and statements refer to these rows, so they are retired, never deleted."""
+
+    retired_at = models.DateTimeField(null=True, blank=True, editable=False)
+
+    class Meta:
+        abstract = True
+
+
 @reached_through(portfolio="pk")
-class Portfolio(Pseudonymous):
+class Portfolio(Pseudonymous, Retirable):
     name = models.CharField(max_length=200, unique=True)
     timezone = models.CharField(
         _("time zone"), max_length=64, default="UTC", validators=[validate_time_zone]
@@ -42,7 +53,6 @@ class Portfolio(Pseudonymous):
         validators=[RegexValidator("^[A-Z]{3}$", _("Enter a currency code such as EUR."))],
     )
     networks = models.ManyToManyField(Network, blank=True, related_name="portfolios")
-    retired_at = models.DateTimeField(null=True, blank=True, editable=False)
 
     class Meta:
         ordering = ["name"]
@@ -50,6 +60,9 @@ class Portfolio(Pseudonymous):
 
     def __str__(self) -> str:
         return self.name
+
+    def get_absolute_url(self) -> str:
+        return reverse("portfolio", args=[self.pk])
 
     @property
     def zone(self) -> ZoneInfo:
@@ -61,12 +74,12 @@ reached_through(portfolio="network__portfolios")(NetworkVersion)
 
 
 @reached_through(portfolio="portfolio", customer="pk")
-class Customer(Pseudonymous):
+class Customer(Pseudonymous, Retirable):
     portfolio = models.ForeignKey(Portfolio, models.PROTECT, related_name="customers")
     reference = models.CharField(max_length=64, help_text=_("Your own id for this customer."))
     name = models.CharField(max_length=200)
     email = models.EmailField(blank=True)
-    retired_at = models.DateTimeField(null=True, blank=True, editable=False)
+    erased_at = models.DateTimeField(null=True, blank=True, editable=False)
 
     class Meta:
         ordering = ["reference"]
@@ -78,9 +91,12 @@ class Customer(Pseudonymous):
     def __str__(self) -> str:
         return self.name
 
+    def get_absolute_url(self) -> str:
+        return reverse("customer", args=[self.pk])
+
 
 @reached_through(portfolio="portfolio", customer="customer", site="pk")
-class Site(Pseudonymous):
+class Site(Pseudonymous, Retirable):
     """One grid connection, with one meter and one gateway."""
 
     class Kind(models.TextChoices):
@@ -96,7 +112,10 @@ class Site(Pseudonymous):
     reference = models.CharField(max_length=64, help_text=_("Your own id, which gateways use."))
     name = models.CharField(max_length=200, blank=True)
     connection_id = models.CharField(
-        max_length=64, blank=True, help_text=_("The DSO's id for the connection, such as an EAN.")
+        _("connection id"),
+        max_length=64,
+        blank=True,
+        help_text=_("The DSO's id for the connection, such as an EAN."),
     )
     kind = models.CharField(max_length=20, choices=Kind, default=Kind.CONSUMER)
     control = models.CharField(max_length=20, choices=Control, default=Control.EXPLICIT)
@@ -116,7 +135,6 @@ class Site(Pseudonymous):
         validators=between(0.05, 1),
         help_text=_("The share of an order that you expect of it, until events show better."),
     )
-    retired_at = models.DateTimeField(null=True, blank=True, editable=False)
 
     class Meta:
         ordering = ["reference"]
@@ -133,6 +151,27 @@ class Site(Pseudonymous):
 
     def __str__(self) -> str:
         return self.name or self.reference
+
+    def get_absolute_url(self) -> str:
+        return reverse("site", args=[self.pk])
+
+    def clean(self) -> None:
+        if self.network is None:
+            if self.bus is not None:
+                raise ValidationError({"network": _("Name the network that this bus is in.")})
+        elif self.bus is None:
+            raise ValidationError({"bus": _("Name the site's bus in this network.")})
+        elif self.bus not in _buses_of(self.network):
+            facts = {"network": self.network, "bus": self.bus}
+            raise ValidationError({"bus": _("%(network)s has no bus %(bus)s.") % facts})
+
+
+def _buses_of(network: Network) -> set[int]:
+    # Kept on the object, so that an import of many sites looks the network up once.
+    if "_buses" not in vars(network):
+        buses = network.current_version().model.buses if network.versions.exists() else ()
+        vars(network)["_buses"] = {bus.index for bus in buses}
+    return vars(network)["_buses"]
 
 
 reached_through_site = reached_through(

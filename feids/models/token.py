@@ -2,7 +2,21 @@ from django.conf import settings
 from django.db import models
 
 from feids.access.roles import Role
+from feids.models.portfolio import Portfolio
 from timeseries import clock
+
+
+class Account(models.Model):
+    """Where a user was created. That portfolio's admins look after it even with no role left."""
+
+    user = models.OneToOneField(
+        settings.AUTH_USER_MODEL, models.CASCADE, primary_key=True, related_name="account"
+    )
+    portfolio = models.ForeignKey(Portfolio, models.PROTECT, related_name="accounts")
+    is_machine = models.BooleanField(default=False, help_text="It only carries a token.")
+
+    def __str__(self) -> str:
+        return str(self.user)
 
 
 class Token(models.Model):
