@@ -26,12 +26,12 @@ from timeseries.forecasting.load.forecaster import forecast_load
 from timeseries.forecasting.load.panel import Horizon, LoadPanel
 from timeseries.forecasting.pv.forecaster import fit_pv, forecast_pv
 from timeseries.forecasting.scores import score
-from timeseries.forecasting.weather import Weather
 
 DAYS = 56
 # The extra reports refit less often, to keep the run short.
 SLOW_REFIT_DAYS = 28
 PV_UNSEEN_FROM = "2017-02-01"
+ILLINOIS_MIDNIGHT_UTC = 6
 TARGETS = {
     "gain_over_naive_percent": (25, np.inf),
     "gain_over_xgboost_percent": (10, np.inf),
@@ -125,22 +125,32 @@ def two_hours(panel: LoadPanel) -> Figures:
 
 
 def pv(data: Path) -> Figures:
+    """The unseen months hold weeks of outage, so the parts of the gain are reported apart."""
+    plant = datasets.ILLINOIS
     weather, measured = datasets.illinois(data)
     unseen, measured_kw = measured.index >= PV_UNSEEN_FROM, measured.to_numpy()
+    seen_kw = np.where(unseen, np.nan, measured_kw)
+    correction = fit_pv(plant, weather, seen_kw)
+    unaware = forecast_pv(plant, weather, correction)
 
-    def errors_kw(weather: Weather) -> list[float]:
-        correction = fit_pv(datasets.ILLINOIS, weather, np.where(unseen, np.nan, measured_kw))
-        forecast = forecast_pv(datasets.ILLINOIS, weather, correction)
-        outputs = (forecast.generation_kw, forecast.physical_kw)
-        return [score(measured_kw[unseen], kw[unseen]).rmse_kw or np.nan for kw in outputs]
+    nightly_kw, physical_nightly_kw = np.full((2, len(weather)), np.nan)
+    for night in np.flatnonzero(unseen & (measured.index.hour == ILLINOIS_MIDNIGHT_UTC))[:-1]:
+        two_days = weather.resampled(measured.index[night - 24].to_pydatetime(), 60, 48)
+        for series, model in ((nightly_kw, correction), (physical_nightly_kw, None)):
+            forecast = forecast_pv(plant, two_days, model, measured_kw[night - 24 : night])
+            series[night : night + 24] = forecast.generation_kw[24:]
 
-    ours, physical = errors_kw(weather)
-    cloud_alone = Weather.of(weather.start, 60, len(weather), cloud_cover=weather.cloud_cover)
+    def rmse_kw(forecast_kw: np.ndarray) -> float:
+        scored = np.isfinite(nightly_kw)
+        return score(measured_kw[scored], forecast_kw[scored]).rmse_kw or np.nan
+
+    physical = rmse_kw(unaware.physical_kw)
     return {
-        "pv_gain_percent": _gain(ours, physical),
-        "pv_rmse_kw": ours,
+        "pv_gain_percent": _gain(rmse_kw(nightly_kw), physical),
+        "pv_gain_corrections_alone_percent": _gain(rmse_kw(unaware.generation_kw), physical),
+        "pv_gain_outage_rule_alone_percent": _gain(rmse_kw(physical_nightly_kw), physical),
+        "pv_rmse_kw": rmse_kw(nightly_kw),
         "pv_physical_rmse_kw": physical,
-        "pv_cloud_alone_gain_percent": _gain(*errors_kw(cloud_alone)),
     }
 
 

@@ -19,6 +19,7 @@ class Fallback(StrEnum):
     STUCK_METER = "stuck_meter"
     SILENT_METER = "silent_meter"
     MISSING_WEATHER = "missing_weather"
+    OUTAGE = "outage"
 
 
 @dataclass(frozen=True, eq=False)

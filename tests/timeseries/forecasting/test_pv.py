@@ -76,6 +76,18 @@ def test_without_the_weather_it_learnt_from_the_physical_model_serves(correction
     assert forecast.generation_kw[12] > 0
 
 
+@pytest.mark.parametrize(
+    ("cloud", "yesterday", "today"),
+    [(0.0, 0.3, 0.51), (0.0, 0.9, 1), (0.0, np.nan, 1), (1.0, 0, 1)],
+)
+def test_only_a_shortfall_on_a_bright_day_carries_over(cloud, yesterday, today):
+    weather = Weather.of(EQUINOX, 60, 48, cloud_cover=np.full(48, cloud))
+    usual_kw = forecast_pv(PLANT, weather).generation_kw
+    forecast = forecast_pv(PLANT, weather, measured_kw=yesterday * usual_kw[:24])
+    assert forecast.generation_kw[24:] == pytest.approx(today * usual_kw[24:])
+    assert (Fallback.OUTAGE in forecast.fallbacks) == (today < 1)
+
+
 def test_a_correction_that_does_not_help_is_not_used():
     perfect_kw = forecast_pv(PLANT, SKY).generation_kw
     forecast = forecast_pv(PLANT, SKY, fit_pv(PLANT, SKY, perfect_kw))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from timeseries.forecasting.load.blend import neighbouring_steps
+from timeseries.forecasting.load.linear import neighbouring_steps
 
 TAIL = 0.1
 # P10 and P90 of a normal distribution, in root mean squares of one side.

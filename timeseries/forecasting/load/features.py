@@ -79,6 +79,7 @@ def _lag_columns(habits: Habits) -> list[np.ndarray]:
         np.nan_to_num(lags[..., 6]),
         yesterday,
         yesterday * habits.alike[..., 0],
+        habits.smooth(np.nan_to_num(lags[..., 1])),
         recent,
         habits.smooth(recent),
         same_weekday,

@@ -10,6 +10,7 @@ from timeseries.errors import InputError
 from timeseries.forecasting.load.evaluation import Backtest
 from timeseries.forecasting.load.panel import INTERVAL_MINUTES, LoadPanel
 from timeseries.readers import ReadOptions, read_columns
+from timeseries.tables.zones import find_zone
 
 MOST_DAYS = 3660
 
@@ -34,11 +35,16 @@ def read_panel(
         frame.index[0].to_pydatetime(),
         minutes,
         frame[column].to_numpy()[None],
-        options.timezone or "UTC",
+        _zone_name(options.timezone or "UTC"),
         country,
         **{name: frame[source].to_numpy() for name, source in weather.items()},
     )
     return panel, warnings
+
+
+def _zone_name(stated: str) -> str:
+    """A fixed offset serves to read the times, but names no place to take a calendar from."""
+    return getattr(find_zone(stated), "key", "UTC")
 
 
 def write_backtest(file: Path, result: Backtest) -> None:

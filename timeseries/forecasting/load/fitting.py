@@ -7,6 +7,7 @@ import numpy as np
 
 from timeseries.forecasting.load import bands
 from timeseries.forecasting.load.blend import Blend
+from timeseries.forecasting.load.linear import STEP_PENALTIES, fit_linear, predict_linear
 from timeseries.forecasting.load.model import LoadModel
 from timeseries.forecasting.load.panel import Horizon, LoadPanel
 from timeseries.forecasting.load.sample import Sample, draw_sample
@@ -26,7 +27,8 @@ def fit_load(
     features, target = sample.features, sample.target
     lead_hours = np.arange(target.shape[1]) * 24 / panel.per_day
 
-    informed, blind = _cross_validate(sample, lead_hours)
+    step_penalty = min(STEP_PENALTIES, key=lambda value: _linear_error(sample, lead_hours, value))
+    informed, blind = _cross_validate(sample, lead_hours, step_penalty)
     errors = [np.nanmean(np.abs(target - _mix(informed, share))) for share in TREE_SHARES]
     tree_share = float(TREE_SHARES[np.argmin(errors)])
     unseen = _mix(informed, tree_share)
@@ -36,30 +38,46 @@ def fit_load(
     unseen_kw = sample.profile_kw + sample.scale_kw * unseen
     reach_kw = sample.scale_kw[..., None] * features.spread * band
     band_kw = (unseen_kw - reach_kw[..., 0], unseen_kw + reach_kw[..., 1])
+    blend = Blend.fit(features, target, lead_hours, step_penalty)
     return LoadModel(
         horizon=horizon,
         interval_minutes=panel.interval_minutes,
         fitted_until=panel.end,
         weather_names=panel.weather_names,
         scores=score(sample.actual_kw, unseen_kw, band_kw),
-        blend=replace(Blend.fit(features, target, lead_hours), tree_share=tree_share),
+        blend=replace(blend, tree_share=tree_share),
         band=band,
         band_without_weather=np.maximum(band, blind_band),
         typical_day_kw=_typical_day(panel, sample),
     )
 
 
-def _cross_validate(sample: Sample, lead_hours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _folds(sample: Sample) -> list[np.ndarray]:
+    """Masks of whole stretches of time: neighbouring days are too alike to test each other."""
+    issued, rank = np.unique(sample.origins, return_inverse=True)
+    return [rank * FOLDS // len(issued) == fold for fold in range(FOLDS)]
+
+
+def _linear_error(sample: Sample, lead_hours: np.ndarray, step_penalty: float) -> float:
+    columns, target, error = sample.features.for_linear, sample.target, 0.0
+    for held_out in _folds(sample):
+        coefficients = fit_linear(columns[~held_out], target[~held_out], lead_hours, step_penalty)
+        unseen = predict_linear(columns[held_out], coefficients)
+        error += np.nansum(np.abs(target[held_out] - unseen))
+    return error
+
+
+def _cross_validate(
+    sample: Sample, lead_hours: np.ndarray, step_penalty: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The parts of the blend for every case, from a model fitted on other stretches of time.
 
     The first answer knows the weather; the second has to take it for usual.
     """
     features, target = sample.features, sample.target
     informed, blind = np.empty((2, 2, *target.shape))
-    issued, rank = np.unique(sample.origins, return_inverse=True)
-    fold = rank * FOLDS // len(issued)
-    for held_out in (fold == number for number in range(FOLDS)):
-        blend = Blend.fit(features[~held_out], target[~held_out], lead_hours)
+    for held_out in _folds(sample):
+        blend = Blend.fit(features[~held_out], target[~held_out], lead_hours, step_penalty)
         unseen = features[held_out]
         informed[:, held_out] = blend.parts(unseen)
         blind[:, held_out] = blend.parts(replace(unseen, weather=np.zeros_like(unseen.weather)))

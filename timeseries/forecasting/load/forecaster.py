@@ -6,10 +6,10 @@ import numpy as np
 
 from timeseries.errors import InputError
 from timeseries.forecasting.load import bands
-from timeseries.forecasting.load.blend import for_steps
 from timeseries.forecasting.load.features import Features
 from timeseries.forecasting.load.habits import Habits
 from timeseries.forecasting.load.history import History, batches
+from timeseries.forecasting.load.linear import for_steps
 from timeseries.forecasting.load.model import LoadModel
 from timeseries.forecasting.load.panel import Horizon, LoadPanel
 from timeseries.forecasting.results import Fallback, LoadForecast

@@ -14,7 +14,7 @@ from timeseries.forecasting.load.calendar import SATURDAY
 from timeseries.forecasting.load.history import HISTORY_DAYS, History
 
 AGE_DAYS = np.arange(HISTORY_DAYS, dtype=np.float32)
-HALF_LIFE_DAYS = 7
+HALF_LIFE_DAYS = 4
 # Enough for weekdays to stand in for a site's first weekend, too little to matter after it.
 UNLIKE_DAY_WEIGHT = 0.05
 LEAST_SCALE_KW = 1e-3

@@ -12,12 +12,23 @@ from timeseries.forecasting.scores import score
 from timeseries.forecasting.weather import RANGES, Weather
 
 LEAST_DAYLIGHT_HOURS = 150
+# A day that should reach this share of the rating, yet gives under this share of its energy.
+BRIGHT_SHARE, OUTAGE_BELOW = 0.4, 0.6
+# The share of the shortfall that is expected to last: faults are mended, and snow slides off.
+OUTAGE_PERSISTENCE = 0.7
 
 
 def forecast_pv(
-    system: PvSystem, weather: Weather, correction: PvCorrection | None = None
+    system: PvSystem,
+    weather: Weather,
+    correction: PvCorrection | None = None,
+    measured_kw: np.ndarray | None = None,
 ) -> PvForecast:
-    """Pass whole days of weather: the corrections look at the hours around each interval."""
+    """Pass whole days of weather: the corrections look at the hours around each interval.
+
+    `measured_kw` holds the readings so far, from the weather's start. If their last day shows an
+    outage, the forecast after them is lowered.
+    """
     physical = simulate(system, weather)
     generation_kw, uninformed = physical.generation_kw, physical.sky_unknown
     fallbacks = set()
@@ -30,7 +41,28 @@ def forecast_pv(
         fallbacks.add(Fallback.NO_MODEL)
     if uninformed.any():
         fallbacks.add(Fallback.MISSING_WEATHER)
+    if measured_kw is not None:
+        share = _working_share(system, weather, generation_kw, measured_kw)
+        if share < OUTAGE_BELOW:
+            fallbacks.add(Fallback.OUTAGE)
+            ahead = np.arange(len(weather)) >= len(measured_kw)
+            generation_kw = generation_kw * (1 - ahead * OUTAGE_PERSISTENCE * (1 - share))
     return PvForecast(generation_kw, physical.generation_kw, frozenset(fallbacks))
+
+
+def _working_share(
+    system: PvSystem, weather: Weather, expected_kw: np.ndarray, measured_kw: np.ndarray
+) -> float:
+    """The last day's output against the expected, or 1 if it was too dull to tell."""
+    if len(measured_kw) > len(weather):
+        raise InputError("The weather must cover the PV readings, and the time to forecast.")
+    last_day = np.arange(len(measured_kw))[-24 * 60 // weather.interval_minutes :]
+    known = last_day[np.isfinite(measured_kw[last_day])]
+    if expected_kw[known].max(initial=0) < BRIGHT_SHARE * min(
+        system.inverter_kw, system.modules_kwp
+    ):
+        return 1
+    return max(float(measured_kw[known].sum() / expected_kw[known].sum()), 0)
 
 
 def fit_pv(system: PvSystem, weather: Weather, generation_kw: np.ndarray) -> PvCorrection:
