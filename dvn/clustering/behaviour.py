@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from dvn.clustering.profiles import Profiles
 
@@ -18,12 +19,16 @@ LEAST_SITES_FOR_OUTLIERS = 20
 
 def find_behaviours(profiles: Profiles) -> np.ndarray:
     """Each site's kind, numbered from the most common, or OUTLIER."""
+    # Only the thread pools of libraries that are already loaded can be limited.
+    import sklearn.cluster  # noqa: F401
+
     points = profiles.points
-    usual = ~_outliers(points)
-    centres, weights, member_of = _representatives(points[usual])
-    _, kind, counts = np.unique(
-        _propagate(centres, weights)[member_of], return_inverse=True, return_counts=True
-    )
+    # On a busy machine, threads that wait for each other take many times as long as one.
+    with threadpool_limits(1):
+        usual = ~_outliers(points)
+        centres, weights, member_of = _representatives(points[usual])
+        exemplar = _propagate(centres, weights)[member_of]
+    _, kind, counts = np.unique(exemplar, return_inverse=True, return_counts=True)
     behaviour = np.full(len(points), OUTLIER)
     behaviour[usual] = np.argsort(np.argsort(-counts, kind="stable"))[kind]
     return behaviour

@@ -21,18 +21,14 @@ class Trees:
 
     @classmethod
     def fit(
-        cls,
-        features: np.ndarray,
-        target: np.ndarray,
-        settings: dict[str, Any],
-        rounds: int,
-        weight: np.ndarray | None = None,
+        cls, features: np.ndarray, target: np.ndarray, settings: dict[str, Any], rounds: int
     ) -> "Trees":
         import xgboost
 
-        rows = xgboost.DMatrix(features, target, weight=weight, nthread=THREADS)
-        booster = xgboost.train({**settings, "nthread": THREADS, "seed": 0}, rows, rounds)
-        return cls(booster.save_raw("json").decode())
+        with xgboost.config_context(nthread=THREADS):
+            rows = xgboost.DMatrix(features, target, nthread=THREADS)
+            booster = xgboost.train({**settings, "nthread": THREADS, "seed": 0}, rows, rounds)
+            return cls(booster.save_raw("json").decode())
 
     def predict(self, features: np.ndarray) -> np.ndarray:
         """One value for each row; the last axis holds a row's features."""
@@ -46,8 +42,9 @@ class Trees:
         import xgboost
 
         try:
-            booster = xgboost.Booster(model_file=bytearray(self.json.encode()))
+            with xgboost.config_context(nthread=THREADS):
+                return xgboost.Booster(
+                    {"nthread": THREADS}, model_file=bytearray(self.json.encode())
+                )
         except xgboost.core.XGBoostError as error:
             raise InputError("The stored model's trees are damaged. Fit it again.") from error
-        booster.set_param({"nthread": THREADS})
-        return booster

@@ -4,6 +4,7 @@ from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from timeseries.forecasting.load import bands
 from timeseries.forecasting.load.blend import Blend
@@ -12,6 +13,7 @@ from timeseries.forecasting.load.model import LoadModel
 from timeseries.forecasting.load.panel import Horizon, LoadPanel
 from timeseries.forecasting.load.sample import Sample, draw_sample
 from timeseries.forecasting.scores import score
+from timeseries.forecasting.trees import THREADS
 
 FOLDS = 4
 TREE_SHARES = np.linspace(0, 1, 5)
@@ -21,8 +23,11 @@ def fit_load(
     panel: LoadPanel, horizon: Horizon = Horizon.DAY_AHEAD, until: datetime | None = None
 ) -> LoadModel:
     """Fit on the readings before `until`, by default on all."""
-    if until is not None:
-        panel = panel.until(until)
+    with threadpool_limits(THREADS):
+        return _fit(panel if until is None else panel.until(until), horizon)
+
+
+def _fit(panel: LoadPanel, horizon: Horizon) -> LoadModel:
     sample = draw_sample(panel, horizon)
     features, target = sample.features, sample.target
     lead_hours = np.arange(target.shape[1]) * 24 / panel.per_day
