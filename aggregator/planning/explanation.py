@@ -5,7 +5,7 @@ import numpy as np
 from aggregator.planning.candidates import policy_indices
 from aggregator.planning.outcome import BindingLimit, Reason
 from aggregator.planning.problem import NeedKind
-from aggregator.planning.programme import TOLERANCE_KW, Priority, Solution
+from aggregator.planning.programme import TIGHT_KW, TOLERANCE_KW, Priority, Solution
 from aggregator.planning.response import run_profits
 from aggregator.planning.selection import Selection
 from grid.documents import Floats, Ints
@@ -19,8 +19,10 @@ def site_reasons(selection: Selection, volume: Floats) -> Ints:
     needs = programme.by_site[programme.priority == Priority.NEED]
     relief = needs.max(axis=0, initial=0)
     unhindered = duals * (programme.priority != Priority.GRID)
-    would_pay = run_profits(programme, unhindered) > 1e-9
-    pays = run_profits(programme, duals) > 1e-9
+    # A site at the margin breaks even, give or take the accuracy of the prices.
+    even = -NOTABLE * sites.rate * sites.min_kw.max(axis=0, initial=0) + 1e-9
+    would_pay = run_profits(programme, unhindered) > even
+    pays = run_profits(programme, duals) > even
     reasons = candidates.reasons.copy()
     reasons[candidates.rows] = np.select(
         [chosen & sites.pinned, chosen, len(needs) == 0, relief <= 0, would_pay & ~pays, pays],
@@ -61,16 +63,16 @@ def _main_handicap(selection: Selection, volume: Floats, relief: Floats) -> Ints
 def binding_limits(
     selection: Selection, volume: Floats, *, needs: bool = True
 ) -> tuple[BindingLimit, ...]:
-    """The limits that raise the cost, or that the plan touches."""
+    """The limits that the plan touches, and then those that raise its cost all the same."""
     if not selection.grid:
         return ()
+    spare_kw = {cut: row.activity(volume) - row.floor for cut, row in selection.cuts.items()}
     limits = (
         selection.grid.describe(cut.limit, cut.interval)
-        for cut, row in selection.cuts.items()
-        if (needs or not cut.is_need)
-        and (selection.is_priced(cut) or row.activity(volume) < row.floor + 100 * TOLERANCE_KW)
+        for cut in sorted(spare_kw, key=lambda cut: max(spare_kw[cut], TIGHT_KW))
+        if (needs or not cut.is_need) and (spare_kw[cut] < TIGHT_KW or selection.is_priced(cut))
     )
-    return tuple(sorted(dict.fromkeys(filter(None, limits)), key=lambda limit: limit.interval))
+    return tuple(dict.fromkeys(filter(None, limits)))
 
 
 def summary(selection: Selection, volume: Floats, firm_kw: Floats, chance: float) -> str:

@@ -1,6 +1,7 @@
 """The AC check of a selection, and the linear cuts that keep the next one within limits."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,6 +55,7 @@ class GridCheck:
             self._power_unit = max(abs(self.base.power_at(problem.point)).max() / 10, 1.0)
         stress = self._stress(self.base)
         self._ceiling = np.where(stress > 0, stress + WORSENING, 0.0)
+        self._room = self._ceiling - stress
         self._needs = np.zeros(stress.shape, dtype=bool)
         event = slice(problem.intervals)
         if problem.need.kind is NeedKind.CLEAR:
@@ -94,6 +96,21 @@ class GridCheck:
             for interval in range(self._problem.intervals)
             for cut in self._cuts(flow, change_kw, interval, excess[interval], is_need=True)
         ]
+
+    def loosened(self, change_kw: Floats, cuts: Sequence[Cut]) -> list[Cut]:
+        """New tangents for those cuts that hold a change back though the real limit is not near.
+
+        That happens under feed-in, where the limits curve the other way.
+        """
+        flow, change_kw = self._nearest_flow(change_kw)
+        stress, fresh = self._stress(flow), []
+        for cut in cuts:
+            limit, when = cut.limit, cut.interval
+            excess = stress[when, limit] - (0 if cut.is_need else self._ceiling[when, limit])
+            if excess < -3 * max(self._margin(limit, when, cut.is_need), MARGIN):
+                [slope] = self._slopes(flow, when, np.array([limit]))
+                fresh.append(self._cut(limit, when, cut.is_need, slope, excess, change_kw[when]))
+        return fresh
 
     def watch(self, change_kw: Floats, limits: Ints, intervals: range) -> list[Cut]:
         """Cuts for these limits in all these intervals, broken or not."""
@@ -188,10 +205,13 @@ class GridCheck:
     def _cut(
         self, limit: int, interval: int, is_need: bool, slope: Floats, excess: float, at_kw: Floats
     ) -> Cut:
-        # A limit that keeps being broken gets a growing margin, so that the search ends.
         self._cuts_made[limit, interval, is_need] += 1
-        margin = MARGIN * 2 ** min(max(self._cuts_made[limit, interval, is_need] - 4, 0), 8)
         scale = abs(slope).max() or 1.0
-        floor = (excess + margin - slope @ at_kw) / scale
+        floor = (excess + self._margin(limit, interval, is_need) - slope @ at_kw) / scale
         # Changing nothing is always safe.
         return Cut(limit, interval, is_need, -slope / scale, floor if is_need else min(floor, 0.0))
+
+    def _margin(self, limit: int, interval: int, is_need: bool) -> float:
+        """It grows for a limit that keeps being broken, so that the search ends."""
+        margin = MARGIN * 2 ** min(max(self._cuts_made[limit, interval, is_need] - 4, 0), 8)
+        return margin if is_need else min(margin, self._room[interval, limit] / 2)

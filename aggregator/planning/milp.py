@@ -41,23 +41,23 @@ class Model:
                 on.lowBound = 1
         self._best: Solution | None = None
 
-    def solve_whole(self, deadline: float, start: Floats | None = None) -> Solution | None:
-        """The proven optimum if every row can hold, and otherwise None."""
+    def solve_whole(
+        self, deadline: float, start: Floats | None = None, gap: float | None = None
+    ) -> Solution | None:
+        """The optimum if every row can hold, and otherwise None."""
         if start is not None:
             for cell, on in self._switches.items():
                 on.varValue = max(on.lowBound, start[cell] > 0)
-        self._minimise(pulp.LpAffineExpression(self._charges), deadline, self._gap)
+        self._minimise(pulp.LpAffineExpression(self._charges), deadline, gap or self._gap)
         return self._best
 
-    def solve(
-        self, deadline: float, gap: float | None = None, slack: float = 0.0
-    ) -> Solution | None:
-        """The cheapest solution, to within `gap` of its objective or `slack` in all.
+    def solve(self, deadline: float, slack: float = 0.0) -> Solution | None:
+        """The cheapest solution, or one that is within `slack` of it.
 
         When the rows cannot all hold, it meets as much of the need as it can, then of the reserve.
         Returns None when even the grid rows cannot hold, or time runs out first.
         """
-        charges, gap = pulp.LpAffineExpression(self._charges), gap or self._gap
+        charges, gap = pulp.LpAffineExpression(self._charges), self._gap
         if self._minimise(charges, deadline, gap, slack):
             return self._best
         for priority in (Priority.NEED, Priority.RESERVE, Priority.EXACTNESS):
@@ -103,7 +103,7 @@ class Model:
         volume = np.zeros(sites.max_kw.shape)
         for cell, variable in self._volumes.items():
             if cell not in self._switches or self._switches[cell].varValue > 0.5:
-                kw = round(variable.varValue, 7)
+                kw = round(variable.varValue, 6)
                 volume[cell] = min(max(kw, sites.min_kw[cell]), sites.max_kw[cell])
         return volume
 

@@ -10,6 +10,7 @@ import numpy as np
 from grid.documents import Flags, Floats, Ints
 
 TOLERANCE_KW = 1e-5
+TIGHT_KW = 1e-3  # a row with less to spare is binding
 
 
 class Priority(IntEnum):

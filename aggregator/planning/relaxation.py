@@ -78,6 +78,11 @@ class Relaxation:
     def volume(self) -> Floats:
         return np.einsum("kti,ki->ti", self.options, self.weights)
 
+    @property
+    def rounded(self) -> Floats:
+        """Each site's weightiest option: true to its terms, though not always to the rows."""
+        return self.options[self.weights.argmax(axis=0), :, np.arange(self.weights.shape[1])].T
+
     def bound(self, floor: Floats) -> float:
         """Lagrange's: no solution that reaches these floors has a lower objective."""
         return float(self.duals @ floor - self.profit)

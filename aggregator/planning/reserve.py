@@ -102,11 +102,10 @@ class Reserve:
         missing = result.quantile(lack, self._confidence)
         if missing <= 0 and not (may_shrink and missing < -2 * CUSHION):
             return False
-        # Of several needs, move only those that are anywhere near failing.
         step_kw = (missing + CUSHION) * deviation
+        at_risk = (result.delivered < floors - TOLERANCE_KW).any(axis=0)
         for column, key in enumerate(keys):
-            own_lack = result.quantile(floors[column] - result.delivered[:, column], 0.999)
-            if missing > 0 and own_lack < 0 and len(keys) > 1 and own_lack < -step_kw[column]:
+            if missing > 0 and not at_risk[column]:
                 continue
             held_kw = rows[key].activity(volume) if missing > 0 else rows[key].floor
             self._margins[key].extra_kw = held_kw + step_kw[column] - floors[column]

@@ -8,7 +8,7 @@ import numpy as np
 from aggregator.planning.candidates import Candidates
 from aggregator.planning.gridcheck import Cut, GridCheck
 from aggregator.planning.problem import NeedKind, Policy, Problem
-from aggregator.planning.programme import TOLERANCE_KW, Priority, Programme, Row, Solution
+from aggregator.planning.programme import TIGHT_KW, TOLERANCE_KW, Priority, Programme, Row, Solution
 from aggregator.planning.rebound import Rebound
 from aggregator.planning.relaxation import Relaxation, relax
 from aggregator.planning.reserve import Reserve
@@ -17,7 +17,7 @@ from grid.documents import Floats, Ints
 from timeseries.errors import InputError
 
 RELAXED_ROUNDS = 10
-SHRINKING_ROUNDS = 3
+LOOSENING_ROUNDS = 4
 WHOLE_ROUNDS = 25
 OVERTIME_ROUNDS = 2
 STAGGER_ROUNDS = 4
@@ -59,14 +59,14 @@ class Selection:
         # Most lessons are learned on the relaxation, which is far cheaper to solve.
         for round_ in range(RELAXED_ROUNDS):
             relaxation = self._relax(banned, deadline)
-            may_shrink = round_ < SHRINKING_ROUNDS and not banned
-            if time.monotonic() > deadline or not self._learn(relaxation.volume, may_shrink):
+            may_loosen = round_ < LOOSENING_ROUNDS and not banned
+            if time.monotonic() > deadline or not self._learn(relaxation.volume, may_loosen):
                 break
         else:
             relaxation = self._relax(banned, deadline)
 
         overtime = 0
-        volume = self._nothing
+        volume = self._nothing if banned else relaxation.rounded
         for _ in range(WHOLE_ROUNDS):
             solution = solve(self.programme, relaxation, deadline)
             if solution is None:
@@ -127,14 +127,29 @@ class Selection:
         self._duals = dict(zip(self._keys, relaxation.duals.tolist(), strict=True))
         return relaxation
 
-    def _learn(self, volume: Floats, may_shrink: bool = False) -> bool:
+    def _learn(self, volume: Floats, may_loosen: bool = False) -> bool:
         """Add the rows that these volumes show to be missing. False if there are none."""
-        learned = self._reserve.resize(self.needs, volume, may_shrink=may_shrink)
+        learned = self._reserve.resize(self.needs, volume, may_shrink=may_loosen)
         if self.grid:
+            learned |= may_loosen and self._loosen(volume)
             learned |= self._learn_needs(volume)
             checked = self.rebound.intervals.stop if self._delays_fixed else self.problem.intervals
             learned |= self._guard(self.grid.guards(self.change_kw(volume), range(checked)))
         return learned
+
+    def _loosen(self, volume: Floats) -> bool:
+        assert self.grid
+        firm, fresh = volume * self.firm_share(volume)[:, None], []
+        for is_need, point in ((True, firm), (False, volume)):
+            if tight := [
+                cut
+                for cut, row in self.cuts.items()
+                if cut.is_need == is_need and row.activity(point) < row.floor + TIGHT_KW
+            ]:
+                fresh += self.grid.loosened(self.change_kw(point), tight)
+        for cut in fresh:
+            self._keep(cut, self._need_row(cut, firm) if cut.is_need else self._row(cut))
+        return bool(fresh)
 
     def _learn_needs(self, volume: Floats) -> bool:
         if not self.grid or self.problem.need.kind is NeedKind.CHANGE:
@@ -147,7 +162,6 @@ class Selection:
             if known and known.floor - known.activity(firm) >= max(0.99 * lack_kw, TOLERANCE_KW):
                 continue  # a shortfall that the programme already sees
             self._keep(cut, row)
-            self.needs[cut.limit, cut.interval] = row
             learned = True
         return learned
 
@@ -178,6 +192,8 @@ class Selection:
             del self.cuts[old]
             self._duals[cut] = self._duals.get(cut, 0.0) + self._duals.pop(old, 0.0)
         self.cuts[cut] = row
+        if cut.is_need:
+            self.needs[cut.limit, cut.interval] = row
 
     def _spread_rebound(self, volume: Floats) -> bool:
         """Stagger the releases. If that is not enough, fix them, add rows and return True."""

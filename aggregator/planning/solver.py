@@ -63,8 +63,8 @@ def _solve_core(programme: Programme, relaxation: Relaxation, deadline: float) -
     volume, split = _settle(programme, relaxation)
     profit = run_profits(programme, relaxation.duals)
     doubtful_first = np.argsort(np.where(split, -1, abs(profit)), kind="stable")
-    needs = programme.priority == Priority.NEED
-    unavoidable = programme.unmet(relaxation.volume)[needs].sum()
+    out_of_reach = programme.priority[programme.unmet(relaxation.volume) > TOLERANCE_KW]
+    reachable = programme.priority < out_of_reach.min(initial=Priority.EXACTNESS)
     slack = CORE_GAP * programme.objective(volume)
     size, found = CORE_SITES + int(split.sum()), None
     while True:
@@ -74,7 +74,7 @@ def _solve_core(programme: Programme, relaxation: Relaxation, deadline: float) -
             unmet = programme.unmet(volume)
             bound = relaxation.bound(programme.floor - unmet)
             found = Solution(volume, bound, solution.timed_out)
-            if unmet[needs].sum() <= TOLERANCE_KW or unavoidable > TOLERANCE_KW:
+            if (unmet[reachable] <= TOLERANCE_KW).all():
                 return found
         if size >= min(LARGEST_CORE, len(programme.sites)) or time.monotonic() > deadline:
             return found
