@@ -11,7 +11,7 @@ from django.db import transaction
 
 from aggregator.bookings import issue_reserved, release_sites
 from aggregator.delivery import fix_baselines, measure
-from aggregator.models import DrTransaction, Event
+from aggregator.models import DrTransaction, Event, StoredPlan
 from aggregator.records import event_record
 from aggregator.selection import select_sites
 from aggregator.settlement import settle_event
@@ -39,10 +39,18 @@ def plan_event(event: Event) -> None:
         plan = select_sites(event)
     except InputError as error:
         return _reject(event, str(error))
-    ledger.append(event_record(event, "plan.made", "EiEvent", **plan.summary))
-    if plan.summary["status"] == "short":
-        return _reject(event, plan.summary["reason"])
-    if event.contract.needs_approval:
+    return follow_plan(event, plan)
+
+
+def follow_plan(
+    event: Event, plan: StoredPlan, *, is_approved: bool = False, operator_id: int | None = None
+) -> None:
+    """Reject, ask or dispatch, as the plan that the event has just been given calls for."""
+    summary = plan.summary
+    ledger.append(event_record(event, "plan.made", "EiEvent", operatorID=operator_id, **summary))
+    if summary["status"] == "short":
+        return _reject(event, summary["reason"])
+    if event.terms.needs_approval and not is_approved:
         deadline = event.start if event.start > clock.now() else event.end
         return move(event, Status.AWAITING_APPROVAL, due_at=deadline)
     return _dispatch(event)
@@ -101,7 +109,7 @@ def _end(event: Event) -> None:
 
 def _settle_once_metered(event: Event) -> None:
     stop, now = event.cancelled_at or event.end, clock.now()
-    deadline = stop + event.contract.readings_wait_minutes * MINUTE
+    deadline = stop + event.terms.readings_wait_minutes * MINUTE
     if now < deadline and not measure(event).is_complete:
         # Look often at first, and then ever less.
         event.due_at = min(deadline, now + max(MINUTE, (now - stop) / 10))

@@ -19,7 +19,9 @@ from grid.store import forecast_loads
 from timeseries.intervals import DAY, Interval
 
 
-def expected_loads(version: NetworkVersion, intervals: Sequence[Interval], but: Event) -> Loads:
+def expected_loads(
+    version: NetworkVersion, intervals: Sequence[Interval], but: Event | None = None
+) -> Loads:
     """With everything that other events have booked, and their rebound."""
     loads = forecast_loads(version, intervals)
     if not version.network.loads_include_sites:
@@ -30,7 +32,7 @@ def expected_loads(version: NetworkVersion, intervals: Sequence[Interval], but: 
 
 def metered_loading_percent(event: Event, delivery: Delivery) -> Floats:
     """The congestion point's loading in each interval, by an AC flow on the readings."""
-    intervals, element = delivery.intervals, event.point.element
+    intervals, element = delivery.intervals, event.element
     version_id = event.plans.filter(pk=event.plan_id or 0).values("network_version")
     version = NetworkVersion.objects.defer("document").filter(pk__in=version_id).first()
     if version is None or element is None or element not in version.model or not intervals:
@@ -95,7 +97,7 @@ def _with_sites(
 
 
 def _with_other_events(
-    version: NetworkVersion, loads: Loads, intervals: Sequence[Interval], event: Event
+    version: NetworkVersion, loads: Loads, intervals: Sequence[Interval], event: Event | None
 ) -> Loads:
     others = list(
         DrTransaction.objects.filter(
@@ -103,7 +105,7 @@ def _with_other_events(
             start__lt=intervals[-1].end,
             end__gt=intervals[0].start - DAY / 2,
         )
-        .exclude(event=event)
+        .exclude(event__in=[event] if event else [])
         .exclude(start=F("end"))
         .select_related("site")
     )

@@ -12,7 +12,7 @@ from aggregator.availability import available_intervals
 from aggregator.models import DrTransaction, Event
 from aggregator.planning import Offer, Offers
 from aggregator.track_record import track_record
-from feids.models import Site, SiteContract
+from feids.models import SiteContract
 from timeseries import clock
 from timeseries.intervals import DAY, Interval
 
@@ -22,17 +22,16 @@ INTERVAL_MINUTES = 15
 BOOKINGS_WITHIN = 32 * DAY
 
 
-def contracts_at_point(event: Event) -> list[SiteContract]:
-    """Of the sites that might relieve the point. The planner works out which of them do."""
-    point = event.point
-    sites = Site.objects.filter(
-        portfolio=event.portfolio, retired_at=None, customer__retired_at=None
-    )
-    if point.network:
-        buses = [bus.index for bus in point.network.current_version().model.buses]
-        sites = sites.filter(network=point.network_id, bus__in=buses)
+def contracts_for(event: Event) -> list[SiteContract]:
+    """Of the sites that might serve. The planner works out which of them relieve the point."""
+    sites = event.portfolio.sites.filter(retired_at=None, customer__retired_at=None)
+    if event.network:
+        buses = [bus.index for bus in event.network.current_version().model.buses]
+        sites = sites.filter(network=event.network, bus__in=buses)
+    elif event.point:
+        sites = sites.filter(connection_id__in=event.point.connection_ids)
     else:
-        sites = sites.filter(connection_id__in=point.connection_ids)
+        sites = sites.filter(network=None)
     day = event.start.astimezone(event.portfolio.zone).date()
     contracts = SiteContract.objects.in_force_on(day).filter(site__in=sites)
     return list(contracts.select_related("site__standing").order_by("site_id"))
@@ -48,7 +47,7 @@ def offers_for(
         bookings[site_id].append(Interval(start, end))
         unsettled[site_id] += state in (State.RESERVED, State.ISSUED, State.ACTIVE)
     intervals, now, zone = event.requested.intervals, clock.now(), event.portfolio.zone
-    offers = []
+    offers, excluded = [], set(event.excluded_sites)
     for contract in contracts:
         site, price = contract.site, contract.price_at(buyer_price)
         most_kw = contract.max_increase_kw if increase else contract.max_reduction_kw
@@ -59,7 +58,7 @@ def offers_for(
         offers.append(
             Offer(
                 site=str(site.pk),
-                bus=site.bus if event.point.network_id else None,
+                bus=site.bus if event.network_id else None,
                 price=float(price),
                 penalty=float(price * contract.penalty_share),
                 min_kw=contract.min_kw,
@@ -74,6 +73,7 @@ def offers_for(
                 average_kw=record.average_kw(),
                 longest_run=contract.longest_minutes
                 and contract.longest_minutes // INTERVAL_MINUTES,
+                excluded=site.pk in excluded,
                 rebound_share=contract.rebound_share,
                 rebound_intervals=math.ceil(contract.rebound_minutes / INTERVAL_MINUTES),
             )
@@ -87,7 +87,7 @@ def _other_bookings(event: Event) -> QuerySet[DrTransaction]:
         end__gt=event.start - BOOKINGS_WITHIN,
         start__lt=event.end + BOOKINGS_WITHIN,
     )
-    return nearby.exclude(start=F("end")).exclude(event=event, state=State.RESERVED).order_by()
+    return nearby.exclude(start=F("end")).exclude(event=event).order_by()
 
 
 def _longest_run(is_free: list[bool]) -> list[bool]:

@@ -7,7 +7,7 @@ from blockchain.ledger import Record
 
 
 def event_record(event: Event, kind: str, document: str, **facts: Any) -> Record:
-    subjects = [event.portfolio.subject, event.subject, event.dso.subject]
+    subjects = [event.portfolio.subject, event.subject, *([event.dso.subject] if event.dso else [])]
     return Record(kind, subjects, _payload(event, document, facts))
 
 

@@ -34,17 +34,20 @@ class Terms:
     requested: Schedule
     is_limit: bool = False
 
-    @classmethod
-    def of(cls, event: Event) -> "Terms":
-        return cls(event.point, event.requested, event.is_limit)
+    def describes(self, event: Event) -> bool:
+        return self.to_json() == asked_of(event)
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "targetID": self.point.reference,
-            "signalName": "LOAD_DISPATCH",
-            "signalType": "setpoint" if self.is_limit else "delta",
-            "intervals": self.requested.to_json(),
-        }
+        return asked_of(Event(point=self.point, requested=self.requested, is_limit=self.is_limit))
+
+
+def asked_of(event: Event) -> dict[str, Any]:
+    return {
+        "targetID": event.point.reference if event.point else None,
+        "signalName": "LOAD_DISPATCH",
+        "signalType": "setpoint" if event.is_limit else "delta",
+        "intervals": event.requested.to_json(),
+    }
 
 
 def check_window(window: Interval) -> Interval:
@@ -61,7 +64,7 @@ def accept_request(reference: str, terms: Terms) -> tuple[Event, bool]:
     dso = terms.point.dso
     lock_until_commit(f"request:{dso.pk}:{reference}")
     if known := Event.objects.filter(dso=dso, reference=reference).first():
-        if terms.to_json() not in (known.first_request, Terms.of(known).to_json()):
+        if terms.to_json() != known.first_request and not terms.describes(known):
             raise ConflictError(
                 f"Request {known.pk} has this reference and other content. Amend it, or use "
                 "another reference.",
@@ -71,7 +74,7 @@ def accept_request(reference: str, terms: Terms) -> tuple[Event, bool]:
     event = Event(portfolio=dso.portfolio, dso=dso, reference=reference)
     event.first_request = terms.to_json()
     _set_terms(event, terms)
-    _send_to_planning(event, "request.received")
+    send_to_planning(event, "request.received")
     return event, True
 
 
@@ -79,7 +82,7 @@ def accept_request(reference: str, terms: Terms) -> tuple[Event, bool]:
 def amend_request(event_id: UUID, terms: Terms) -> Event:
     """The amended request replaces the old one, whose sites are released, and is planned anew."""
     event = locked(event_id)
-    if terms == Terms.of(event):
+    if terms.describes(event):
         return event
     is_running = event.status == Status.SCHEDULED and event.start <= clock.now()
     if event.status not in AMENDABLE or is_running:
@@ -87,7 +90,7 @@ def amend_request(event_id: UUID, terms: Terms) -> Event:
     _set_terms(event, terms)
     release_sites(event)
     event.revision += 1
-    _send_to_planning(event, "request.amended")
+    send_to_planning(event, "request.amended")
     return event
 
 
@@ -110,19 +113,25 @@ def cancel_request(event_id: UUID, reason: str = "Cancelled by the DSO.") -> Eve
     return event
 
 
-def _set_terms(event: Event, terms: Terms) -> None:
-    window, now = check_window(terms.requested.span), clock.now()
+def check_timing(window: Interval) -> Interval:
+    check_window(window)
+    now = clock.now()
     if window.start < now - LATEST_ARRIVAL:
         raise InputError(f"The start is in the past; it is now {iso(now)}.", field="start")
     if window.end <= now:
         raise InputError(f"The end is in the past; it is now {iso(now)}.", field="end")
     if window.start > now + FURTHEST_AHEAD:
         raise InputError("The start may be at most 366 days ahead.", field="start")
+    return window
+
+
+def _set_terms(event: Event, terms: Terms) -> None:
+    window = check_timing(terms.requested.span)
     if terms.is_limit and terms.point.network_id is None:
         raise InputError("A limit needs a congestion point in a network.", field="limit_kw")
     event.contract = _contract_for(terms.point, window)
     event.point, event.requested, event.is_limit = terms.point, terms.requested, terms.is_limit
-    event.start, event.end = window.start, window.end
+    event.start, event.end, event.network = window.start, window.end, terms.point.network
 
 
 def _contract_for(point: CongestionPoint, window: Interval) -> DsoContract:
@@ -135,10 +144,10 @@ def _contract_for(point: CongestionPoint, window: Interval) -> DsoContract:
     return contract
 
 
-def _send_to_planning(event: Event, kind: str) -> None:
+def send_to_planning(event: Event, kind: str) -> None:
     event.plan, event.offered_kw, event.ordered, event.prices_per_kwh = None, None, Schedule(), []
     move(event, Status.RECEIVED, due_at=clock.now())
-    terms = Terms.of(event).to_json()
+    terms = asked_of(event)
     ledger.append(
         event_record(event, kind, "oadrDistributeEvent", requestID=event.reference, **terms)
     )

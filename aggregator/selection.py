@@ -10,7 +10,7 @@ import numpy as np
 
 from aggregator.loading import expected_loads
 from aggregator.models import DrTransaction, Event, StoredPlan
-from aggregator.offers import INTERVAL_MINUTES, contracts_at_point, offers_for
+from aggregator.offers import INTERVAL_MINUTES, contracts_for, offers_for
 from aggregator.planning import GridCase, Need, Plan, Policy, Problem, Status, plan
 from blockchain.locks import lock_until_commit
 from dvn.membership import nodes_of
@@ -36,43 +36,52 @@ class Case:
 
 
 def select_sites(event: Event) -> StoredPlan:
-    # One plan at a time, so that each sees the bookings of the one before.
     lock_sites(event)
     case = pose(event)
     result = plan(case.problem)
-    intervals = event.requested.intervals
-    event.plan = StoredPlan.objects.create(
-        event=event,
-        network_version=case.version,
-        document=result.to_json(),
-        summary=summarise(event, result),
-    )
-    event.offered_kw = round(float(min(_where_needed(result, result.offered_kw), key=abs)), 3) + 0
-    if result.status is Status.PLANNED:
-        event.ordered = Schedule.of(intervals, result.firm_kw)
-        event.prices_per_kwh = case.prices_per_kwh
-        event.penalty_share = event.contract.penalty_share
-        _reserve(event, case, result)
-    return event.plan
+    stored = store_plan(event, case, result)
+    adopt_plan(event, case, result, stored)
+    return stored
 
 
 def lock_sites(event: Event) -> None:
+    """One plan at a time, so that each sees the bookings of the one before."""
     lock_until_commit(f"portfolio:{event.portfolio_id}")
-    if event.point.network_id:
-        lock_until_commit(f"network:{event.point.network_id}")
+    if event.network_id:
+        lock_until_commit(f"network:{event.network_id}")
+
+
+def store_plan(event: Event, case: Case, result: Plan) -> StoredPlan:
+    return event.plans.create(
+        network_version=case.version,
+        starts=[interval.start for interval in event.requested.intervals],
+        document=result.to_json(),
+        summary=_summarise(event, result),
+    )
+
+
+def adopt_plan(event: Event, case: Case, result: Plan, stored: StoredPlan) -> None:
+    event.plan, event.offered_kw = stored, stored.summary["offered_kw"]
+    if result.status is Status.PLANNED:
+        event.ordered = Schedule.of(event.requested.intervals, result.firm_kw)
+        event.prices_per_kwh = case.prices_per_kwh
+        event.penalty_share = event.terms.penalty_share
+        _reserve(event, case, result)
 
 
 def pose(event: Event) -> Case:
-    intervals, terms, point = event.requested.intervals, event.contract, event.point
-    contracts = contracts_at_point(event)
-    version = point.network.current_version() if point.network else None
+    """From scratch: the event's own bookings do not count against it."""
+    intervals, terms = event.requested.intervals, event.terms
+    contracts = contracts_for(event)
+    version = event.network.current_version() if event.network else None
     grid, loading_percent = None, np.full(len(intervals), np.nan)
-    if version and point.element:
-        has_rebound = any(contract.rebound_share for contract in contracts)
-        after = _after(event) if has_rebound else []
+    if version:
+        after = _after(event) if any(contract.rebound_share for contract in contracts) else []
         loads = expected_loads(version, [*intervals, *after], but=event)
         grid = GridCase(version.model, loads, terms.limits)
-        loading_percent = run_flow(version.model, loads[: len(intervals)]).loading_at(point.element)
+        if event.element:
+            flow = run_flow(version.model, loads[: len(intervals)])
+            loading_percent = flow.loading_at(event.element)
     prices = [terms.price_per_kwh(loading) for loading in loading_percent]
     mean_price = sum(prices, Decimal(0)) / len(prices)
 
@@ -85,7 +94,7 @@ def pose(event: Event) -> Case:
         if event.is_limit
         else Need.change(requested_kw),
         interval_minutes=INTERVAL_MINUTES,
-        point=point.element,
+        point=event.element,
         grid=grid,
         policy=Policy(terms.policy),
         confidence=terms.confidence,
@@ -95,7 +104,7 @@ def pose(event: Event) -> Case:
     return Case(problem, version, contracts, prices, mean_price)
 
 
-def summarise(event: Event, result: Plan) -> dict[str, Any]:
+def _summarise(event: Event, result: Plan) -> dict[str, Any]:
     # The planner counts whole quarters of an hour, and the window may cut its first and last.
     paid_share = event.window.duration / (len(event.requested) * QUARTER_HOUR)
     before = result.before.loading_percent if result.before else np.array([np.nan])
@@ -105,6 +114,7 @@ def summarise(event: Event, result: Plan) -> dict[str, Any]:
         "reason": result.reason,
         "policy": result.problem.policy.value,
         "sites": int(result.chosen.sum()),
+        "offered_kw": round(float(min(_where_needed(result, result.offered_kw), key=abs)), 3) + 0,
         "chance": round(result.chance, 4),
         "cost": round(result.cost * paid_share, 4),
         "expected_margin": round(result.expected_margin * paid_share, 4),

@@ -1,18 +1,22 @@
 from datetime import timedelta
+from typing import Any
 
 from celery import shared_task
 from django.db import transaction
 
 from aggregator.console.live import broadcast_event, broadcast_move
 from aggregator.lifecycle import advance
-from aggregator.models import Event
+from aggregator.models import Event, Replan
+from aggregator.replanning import carry_out, find_alternatives
 from feids.background import nudge, nudged
 from timeseries import clock
 
 RETRY_AFTER = timedelta(seconds=30)
+# Well above the planner's own time limit.
+SOLVING: dict[str, Any] = {"soft_time_limit": 300, "time_limit": 330}
 
 
-@shared_task(soft_time_limit=300, time_limit=330)
+@shared_task(**SOLVING)
 @nudged
 def advance_event(event_id: str) -> None:
     try:
@@ -22,6 +26,18 @@ def advance_event(event_id: str) -> None:
         due = Event.objects.filter(pk=event_id, due_at__lte=clock.now())
         due.update(due_at=clock.now() + RETRY_AFTER)
         raise
+
+
+@shared_task(**SOLVING)
+@nudged
+def replan_event(replan_id: str) -> None:
+    carry_out(int(replan_id))
+
+
+@shared_task(queue="bulk", **SOLVING)
+@nudged
+def rank_alternatives(plan_id: str) -> None:
+    find_alternatives(int(plan_id))
 
 
 @shared_task
@@ -37,11 +53,11 @@ def show_move(portfolio_id: str) -> None:
 
 
 @shared_task
+@transaction.atomic
 def sweep_events() -> None:
-    # An event that is locked is being advanced already.
-    with transaction.atomic():
-        due = Event.objects.filter(due_at__lte=clock.now()).order_by("due_at")
-        for event_id in due.select_for_update(skip_locked=True, no_key=True).values_list(
-            "pk", flat=True
-        ):
-            nudge(advance_event, event_id)
+    due = Event.objects.filter(due_at__lte=clock.now()).order_by("due_at")
+    for task, rows in ((advance_event, due), (replan_event, Replan.objects.filter(done_at=None))):
+        # A row that is locked is being worked on already.
+        idle = rows.select_for_update(skip_locked=True, no_key=True)
+        for key in idle.values_list("pk", flat=True):
+            nudge(task, key)

@@ -1,5 +1,6 @@
 """Settings, from the environment alone. The `gridtender` command fills in what is not set."""
 
+import gc
 import importlib.util
 import os
 import secrets
@@ -15,6 +16,8 @@ from gridtender.runtime.installation import DEMO, OWN, Installation
 from timeseries.errors import InputError
 
 django_stubs_ext.monkeypatch()
+# At its default, the collector takes a quarter of the time that start-up needs for imports.
+gc.set_threshold(20_000)
 
 KIND = os.environ.get("GRIDTENDER_KIND", OWN)
 IS_DEMO = KIND == DEMO

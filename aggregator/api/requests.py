@@ -103,7 +103,11 @@ class CongestionRequestSerializer(serializers.ModelSerializer):
 
 
 class CongestionRequestViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, RoleViewSet):
-    queryset = Event.objects.select_related("point", "plan", "settlement").defer("plan__document")
+    queryset = (
+        Event.objects.exclude(dso=None)
+        .select_related("point", "plan", "settlement")
+        .defer("plan__document", "plan__alternatives")
+    )
     serializer_class = CongestionRequestSerializer
     filterset_fields = ["status", "reference"]
     read_roles = (*STAFF, Role.DSO)

@@ -17,10 +17,13 @@ from feids.access.roles import OPERATORS
 from feids.access.rules import may
 from timeseries.errors import InputError
 
+# A site's entries are filed under its portfolio, event, customer and itself.
+SITE_SUBJECTS = 4
+
 
 class EventTable(tables.Table):
     reference = tables.Column(linkify=True)
-    dso = tables.Column(_("DSO"), order_by="dso__name")
+    dso = tables.Column(_("Buyer"), order_by="dso__name", default=_("Market"))
     point = tables.Column(_("Congestion point"), order_by="point__reference")
     start = MomentColumn(zone="portfolio__zone")
     status = StateColumn()
@@ -59,7 +62,7 @@ class EventPage(RolePage, DetailView):
             currency=event.portfolio.currency,
             may_operate=may(self.request.user, event, OPERATORS),
             settlement=getattr(event, "settlement", None),
-            entries=entries.filter(subjects__contains=[event.dso.subject]),
+            entries=entries.filter(subjects__len__lt=SITE_SUBJECTS),
             entry_count=entries.count(),
             **context,
         )

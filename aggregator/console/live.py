@@ -80,7 +80,7 @@ def _charts(event: Event, progress: Progress) -> dict[str, Chart]:
     }
     if event.plan and event.plan.summary["loading_before_percent"] is not None:
         before = Schedule.of(event.requested.intervals, event.plan.summary["loadings_percent"])
-        limit = [event.contract.max_loading_percent] * len(intervals)
+        limit = [event.terms.max_loading_percent] * len(intervals)
         charts["loading"] = time_chart(
             intervals,
             zone,

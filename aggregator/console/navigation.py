@@ -15,6 +15,8 @@ MENU = {
     _("Operate"): [
         ("overview", _("Overview")),
         ("events", _("Events")),
+        ("sale", _("Market sale")),
+        ("networks", _("Networks")),
     ],
 }
 

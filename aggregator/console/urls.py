@@ -4,7 +4,12 @@ AREAS = [
     "accounts",
     "event_sites",
     "events",
+    "networks",
+    "outlook",
     "overview",
+    "plans",
+    "replans",
+    "sales",
 ]
 
 urlpatterns = [path("", include(f"aggregator.console.{area}")) for area in AREAS]

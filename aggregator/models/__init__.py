@@ -1,5 +1,6 @@
 from aggregator.models.dso import CongestionPoint, Dso, DsoContract
 from aggregator.models.event import DrTransaction, Event, StoredPlan
+from aggregator.models.replan import Replan
 from aggregator.models.settlement import Settlement, SettlementLine
 
 __all__ = [
@@ -8,6 +9,7 @@ __all__ = [
     "Dso",
     "DsoContract",
     "Event",
+    "Replan",
     "Settlement",
     "SettlementLine",
     "StoredPlan",

@@ -1,9 +1,11 @@
+from datetime import date
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from django.contrib.postgres.fields import ArrayField
 from django.core.exceptions import ValidationError
 from django.db import models
+from django.db.models import Max, Min
 from django.utils.translation import gettext_lazy as _
 
 from feids.access.roles import Role, held_over
@@ -103,6 +105,19 @@ class DsoContract(DatedContract):
 
     def __str__(self) -> str:
         return f"{self.dso} from {self.valid_from}"
+
+    @classmethod
+    def strictest_on(cls, network: Network | None, day: date) -> "DsoContract":
+        """Unsaved terms, with grid limits that satisfy every DSO with a point on the network."""
+        in_force = cls.objects.in_force_on(day).filter(dso__points__network__in=[network])
+        limits = in_force.aggregate(
+            loading=Min("max_loading_percent"), low=Max("min_vm_pu"), high=Min("max_vm_pu")
+        )
+        if limits["loading"] is None:
+            return cls()
+        return cls(
+            max_loading_percent=limits["loading"], min_vm_pu=limits["low"], max_vm_pu=limits["high"]
+        )
 
     @property
     def limits(self) -> Limits:

@@ -1,5 +1,6 @@
 import uuid
 from decimal import Decimal
+from functools import cached_property
 
 from django.contrib.postgres.constraints import ExclusionConstraint
 from django.contrib.postgres.fields import ArrayField, DateTimeRangeField, RangeOperators
@@ -16,7 +17,8 @@ from feids.fields import ScheduleField
 from feids.models import Portfolio, Site, SiteContract
 from feids.models.contract import same
 from feids.models.portfolio import reached_through_site
-from grid.models import NetworkVersion
+from grid.models import Network, NetworkVersion
+from grid.network import Element
 from timeseries import clock
 from timeseries.intervals import Interval
 from timeseries.schedule import Schedule
@@ -43,9 +45,14 @@ class Event(models.Model):
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
     portfolio = models.ForeignKey(Portfolio, models.PROTECT, related_name="events")
-    dso = models.ForeignKey(Dso, models.PROTECT, related_name="events", verbose_name="DSO")
-    contract = models.ForeignKey(DsoContract, models.PROTECT, related_name="events")
-    point = models.ForeignKey(CongestionPoint, models.PROTECT, related_name="events")
+    network = models.ForeignKey(Network, models.PROTECT, null=True, related_name="events")
+    # A DSO's request has the next three; a market sale has a price instead.
+    dso = models.ForeignKey(
+        Dso, models.PROTECT, null=True, related_name="events", verbose_name="DSO"
+    )
+    contract = models.ForeignKey(DsoContract, models.PROTECT, null=True, related_name="events")
+    point = models.ForeignKey(CongestionPoint, models.PROTECT, null=True, related_name="events")
+    sale_price_per_mwh = models.DecimalField(max_digits=10, decimal_places=2, null=True)
     reference = models.CharField(max_length=100)
     received_at = models.DateTimeField(default=clock.now)
 
@@ -63,6 +70,7 @@ class Event(models.Model):
     cancelled_at = models.DateTimeField(null=True)
 
     # What planning fixed.
+    excluded_sites = ArrayField(models.BigIntegerField(), default=list, help_text="By an operator.")
     plan = models.ForeignKey("StoredPlan", models.PROTECT, null=True, related_name="+")
     offered_kw = models.FloatField(null=True)
     ordered = ScheduleField(default=Schedule, help_text="The change that we are bound to.")
@@ -87,6 +95,23 @@ class Event(models.Model):
         return reverse("event", args=[self.pk])
 
     @property
+    def is_sale(self) -> bool:
+        return self.dso_id is None
+
+    @cached_property
+    def terms(self) -> DsoContract:
+        """The DSO's contract; or for a sale, its like at the sale's price."""
+        if self.contract:
+            return self.contract
+        terms = DsoContract.strictest_on(self.network, self.start.date())
+        terms.needs_approval, terms.price_tiers = True, {"0": str(self.sale_price_per_mwh)}
+        return terms
+
+    @property
+    def element(self) -> Element | None:
+        return self.point.element if self.point else None
+
+    @property
     def window(self) -> Interval:
         return Interval(self.start, self.end)
 
@@ -107,7 +132,9 @@ class StoredPlan(models.Model):
     event = models.ForeignKey(Event, models.CASCADE, related_name="plans")
     made_at = models.DateTimeField(default=clock.now)
     network_version = models.ForeignKey(NetworkVersion, models.PROTECT, null=True)
+    starts = ArrayField(models.DateTimeField(), default=list, help_text="Of the plan's intervals.")
     document = models.JSONField()
+    alternatives = models.JSONField(null=True, help_text="Null until somebody asks for them.")
     summary = models.JSONField(help_text="The headline figures, which pages read on their own.")
 
     class Meta:
