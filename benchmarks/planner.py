@@ -24,7 +24,7 @@ LOAD_PROFILE = (0.56, 0.62, 0.66, 0.63)
 STRESSED_PROFILE = (0.78, 0.82, 0.86, 0.84)  # over a hundred limits bind
 NEEDED_SHARE = 0.25  # of the offers, which add up to the network's load however many they are
 PLAIN_GAP = 1e-3
-PLAIN_SECONDS = 300.0
+PLAIN_SECONDS = 120.0  # a peer that is stopped here makes the speedup a lower bound
 REPEATS = 3
 
 

@@ -66,7 +66,7 @@ def binding_limits(
     """The limits that the plan touches, and then those that raise its cost all the same."""
     if not selection.grid:
         return ()
-    spare_kw = {cut: row.activity(volume) - row.floor for cut, row in selection.cuts.items()}
+    spare_kw = {cut: row.spare_kw(volume) for cut, row in selection.cuts.items()}
     limits = (
         selection.grid.describe(cut.limit, cut.interval)
         for cut in sorted(spare_kw, key=lambda cut: max(spare_kw[cut], TIGHT_KW))
@@ -104,12 +104,14 @@ def _cause(selection: Selection, solution: Solution, shortfall_kw: Floats) -> st
         return f"no site can serve ({causes})"
     worst = int(shortfall_kw.argmax())
     when = f" in interval {worst + 1}" if problem.intervals > 1 else ""
-    limits = selection.needs.items()
-    key, need = max(
-        ((key, row) for key, row in limits if row.by_interval[worst]),
-        key=lambda item: item[1].floor - item[1].activity(solution.volume),
-    )
+    needs = {key: row for key, row in selection.needs.items() if row.by_interval[worst]}
+    key, need = min(needs.items(), key=lambda item: item[1].spare_kw(solution.volume))
     most_kw = need.by_site.clip(0) @ candidates.sites.max_kw[worst]
+    guards = binding_limits(selection, solution.volume, needs=False)
+    if guards and need.activity(solution.volume) < most_kw - TIGHT_KW:
+        by_rebound = guards[0].interval >= problem.intervals
+        cause = "the rebound of more, even if staggered," if by_rebound else "more"
+        return f"{cause} would cause or worsen {guards[0].kind} at {guards[0].element}"
     if most_kw < need.floor - TOLERANCE_KW:
         offer = f"{_amount(most_kw)} kW of the {_amount(need.floor)} kW needed{when}"
         if problem.need.kind is NeedKind.CLEAR and selection.grid and isinstance(key, tuple):
@@ -118,10 +120,6 @@ def _cause(selection: Selection, solution: Solution, shortfall_kw: Floats) -> st
             return f"the sites that relieve the {limit.kind} at {limit.element} offer {offer}"
         relieving = f" that relieve {problem.point}" if problem.point and problem.grid else ""
         return f"the available sites{relieving} offer {offer}"
-    if guards := binding_limits(selection, solution.volume, needs=False):
-        by_rebound = guards[0].interval >= problem.intervals
-        cause = "the rebound of more, even if staggered," if by_rebound else "more"
-        return f"{cause} would cause or worsen {guards[0].kind} at {guards[0].element}"
     if solution.timed_out:
         return f"the search stopped at its limit of {problem.time_limit_s:g} s"
     return "the sites may not serve long enough to cover every interval"

@@ -32,9 +32,13 @@ class Cut:
     by_bus: Floats
     floor: float
 
+    @property
+    def subject(self) -> tuple[int, int, bool]:
+        return self.limit, self.interval, self.is_need
+
     def supersedes(self, old: "Cut") -> bool:
         """Tangents to one limit differ in earnest only where a flow has turned round."""
-        if (self.limit, self.interval, self.is_need) != (old.limit, old.interval, old.is_need):
+        if self.subject != old.subject:
             return False
         lengths = np.linalg.norm(self.by_bus) * np.linalg.norm(old.by_bus)
         return bool(self.by_bus @ old.by_bus >= SAME_CUT * lengths)
@@ -48,7 +52,7 @@ class GridCheck:
         # A rebound that outlasts the forecast is checked against its last interval.
         self.loads = case.loads[np.arange(horizon).clip(max=len(case.loads) - 1)]
         self._kvar_per_kw = self.loads.kvar_per_kw
-        self._cuts_made: Counter[tuple[int, int, bool]] = Counter()
+        self.cuts_used: Counter[tuple[int, int, bool]] = Counter()
         self.base = run_flow(self._network, self.loads)
         self._power_unit = 1.0
         if problem.point and problem.need.kind is NeedKind.LIMIT:
@@ -205,7 +209,6 @@ class GridCheck:
     def _cut(
         self, limit: int, interval: int, is_need: bool, slope: Floats, excess: float, at_kw: Floats
     ) -> Cut:
-        self._cuts_made[limit, interval, is_need] += 1
         scale = abs(slope).max() or 1.0
         floor = (excess + self._margin(limit, interval, is_need) - slope @ at_kw) / scale
         # Changing nothing is always safe.
@@ -213,5 +216,5 @@ class GridCheck:
 
     def _margin(self, limit: int, interval: int, is_need: bool) -> float:
         """It grows for a limit that keeps being broken, so that the search ends."""
-        margin = MARGIN * 2 ** min(max(self._cuts_made[limit, interval, is_need] - 4, 0), 8)
+        margin = MARGIN * 2 ** min(max(self.cuts_used[limit, interval, is_need] - 4, 0), 8)
         return margin if is_need else min(margin, self._room[interval, limit] / 2)

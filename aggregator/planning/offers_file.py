@@ -10,11 +10,25 @@ MAX_OFFERS = 200_000
 INDICES = ("reliability", "absolute_fairness", "capacity_fairness")
 
 
-def read_offers(source: Source, hours: float, *, with_buses: bool = False) -> Offers:
+def read_offers(
+    source: Source,
+    hours: float,
+    *,
+    with_buses: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Offers:
     """For an event of one interval. Only `site`, `price` and `max_kwh` must be given."""
     required = ["site", "price", "max_kwh", *(["bus"] if with_buses else [])]
     optional = ["penalty", "min_kwh", "avg_kwh", *INDICES]
-    table = read_table(source, required=required, optional=optional, max_rows=MAX_OFFERS)
+    table = read_table(
+        source,
+        required=required,
+        optional=optional,
+        encoding=encoding,
+        decimal=decimal,
+        max_rows=MAX_OFFERS,
+    )
     sites = table.identifiers("site", required=True, unique=True)
     max_kwh, min_kwh = _column(table, "max_kwh"), _column(table, "min_kwh", 0.0)
     _refuse(table, "min_kwh", min_kwh > max_kwh, "It is above max_kwh.")

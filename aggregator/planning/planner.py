@@ -70,8 +70,7 @@ def _describe(selection: Selection, solution: Solution) -> Plan:
     needs = list(selection.needs.values())
     shortfall_kw = np.zeros(problem.intervals)
     for need in needs:
-        lack_kw = need.floor - need.activity(volume)
-        shortfall_kw = np.maximum(shortfall_kw, need.by_interval * lack_kw)
+        shortfall_kw = np.maximum(shortfall_kw, need.by_interval * -need.spare_kw(volume))
     short = shortfall_kw > TOLERANCE_KW
     planned_kw = volume @ candidates.share
     firm_kw = np.where(short, planned_kw, abs(problem.need.power_kw))

@@ -34,6 +34,9 @@ class Row:
     def activity(self, volume: Floats) -> float:
         return float(self.by_interval @ volume @ self.by_site)
 
+    def spare_kw(self, volume: Floats) -> float:
+        return self.activity(volume) - self.floor
+
 
 @dataclass(frozen=True, eq=False)
 class Sites:

@@ -91,7 +91,7 @@ class Reserve:
         """Move the floors by what this solution lacks, or has to spare. False if it will do."""
         rows = self.rows(needs)
         # A reserve that the sites cannot fill is as large as it can be.
-        keys = [k for k, row in rows.items() if row.activity(volume) > row.floor - 1e-4]
+        keys = [key for key, row in rows.items() if row.spare_kw(volume) > -10 * TOLERANCE_KW]
         if not keys:
             return False
         given_kw = given_to([needs[key] for key in keys], volume)

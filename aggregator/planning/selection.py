@@ -38,6 +38,8 @@ class Selection:
         self._one_interval = np.eye(problem.intervals)
         self._direction = problem.need.direction
         self._delays_fixed = False
+        # At first a row may give way to a better one. Later rows only add up, so nothing cycles.
+        self._may_loosen = False
         self._duals: dict[Hashable, float] = {}
         self.cuts: dict[Cut, Row] = {}
         # The latest row for each thing needed: a change, by interval, or a limit to be reached.
@@ -59,13 +61,13 @@ class Selection:
         # Most lessons are learned on the relaxation, which is far cheaper to solve.
         for round_ in range(RELAXED_ROUNDS):
             relaxation = self._relax(banned, deadline)
-            may_loosen = round_ < LOOSENING_ROUNDS and not banned
-            if time.monotonic() > deadline or not self._learn(relaxation.volume, may_loosen):
+            self._may_loosen = round_ < LOOSENING_ROUNDS and not banned
+            if time.monotonic() > deadline or not self._learn(relaxation.volume):
                 break
         else:
             relaxation = self._relax(banned, deadline)
 
-        overtime = 0
+        self._may_loosen, overtime = False, 0
         volume = self._nothing if banned else relaxation.rounded
         for _ in range(WHOLE_ROUNDS):
             solution = solve(self.programme, relaxation, deadline)
@@ -127,11 +129,11 @@ class Selection:
         self._duals = dict(zip(self._keys, relaxation.duals.tolist(), strict=True))
         return relaxation
 
-    def _learn(self, volume: Floats, may_loosen: bool = False) -> bool:
+    def _learn(self, volume: Floats) -> bool:
         """Add the rows that these volumes show to be missing. False if there are none."""
-        learned = self._reserve.resize(self.needs, volume, may_shrink=may_loosen)
+        learned = self._reserve.resize(self.needs, volume, may_shrink=self._may_loosen)
         if self.grid:
-            learned |= may_loosen and self._loosen(volume)
+            learned |= self._may_loosen and self._loosen(volume)
             learned |= self._learn_needs(volume)
             checked = self.rebound.intervals.stop if self._delays_fixed else self.problem.intervals
             learned |= self._guard(self.grid.guards(self.change_kw(volume), range(checked)))
@@ -144,7 +146,7 @@ class Selection:
             if tight := [
                 cut
                 for cut, row in self.cuts.items()
-                if cut.is_need == is_need and row.activity(point) < row.floor + TIGHT_KW
+                if cut.is_need == is_need and row.spare_kw(point) < TIGHT_KW
             ]:
                 fresh += self.grid.loosened(self.change_kw(point), tight)
         for cut in fresh:
@@ -157,9 +159,10 @@ class Selection:
         firm = volume * self.firm_share(volume)[:, None]
         learned = False
         for cut in self.grid.needs(self.change_kw(firm)):
-            row, known = self._need_row(cut, firm), self.needs.get((cut.limit, cut.interval))
-            lack_kw = row.floor - row.activity(firm)
-            if known and known.floor - known.activity(firm) >= max(0.99 * lack_kw, TOLERANCE_KW):
+            row = self._need_row(cut, firm)
+            known = (earlier for old, earlier in self.cuts.items() if old.subject == cut.subject)
+            seen_kw = max((-earlier.spare_kw(firm) for earlier in known), default=0.0)
+            if seen_kw >= max(-0.99 * row.spare_kw(firm), TOLERANCE_KW):
                 continue  # a shortfall that the programme already sees
             self._keep(cut, row)
             learned = True
@@ -188,7 +191,9 @@ class Selection:
 
     def _keep(self, cut: Cut, row: Row) -> None:
         """Add a cut, in place of earlier ones that it supersedes."""
-        for old in [old for old in self.cuts if cut.supersedes(old)]:
+        assert self.grid
+        self.grid.cuts_used[cut.subject] += 1
+        for old in [old for old in self.cuts if self._may_loosen and cut.supersedes(old)]:
             del self.cuts[old]
             self._duals[cut] = self._duals.get(cut, 0.0) + self._duals.pop(old, 0.0)
         self.cuts[cut] = row
@@ -232,6 +237,8 @@ class Selection:
         if not (self.grid and self.candidates.sites.pinned.any()) or self.programme.banned:
             return
         for cut, row in self.cuts.items():
-            if not cut.is_need and row.activity(relaxation.volume) < row.floor - TOLERANCE_KW:
+            if not cut.is_need and row.spare_kw(relaxation.volume) < -TOLERANCE_KW:
                 limit = self.grid.describe(cut.limit, cut.interval) or "a breach of the limit"
-                raise InputError(f"The pinned sites would cause {limit}; unpin some.", field="pin")
+                raise InputError(
+                    f"The pinned sites would cause or worsen {limit}; unpin some.", field="pin"
+                )

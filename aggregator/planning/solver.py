@@ -7,7 +7,7 @@ import numpy as np
 
 from aggregator.planning.milp import Model
 from aggregator.planning.programme import TOLERANCE_KW, Priority, Programme, Solution
-from aggregator.planning.relaxation import Mixer, Relaxation
+from aggregator.planning.relaxation import Mixer, Relaxation, relax
 from aggregator.planning.response import regrets, run_profits
 from grid.documents import Flags, Floats
 
@@ -66,19 +66,22 @@ def _solve_core(programme: Programme, relaxation: Relaxation, deadline: float) -
     out_of_reach = programme.priority[programme.unmet(relaxation.volume) > TOLERANCE_KW]
     reachable = programme.priority < out_of_reach.min(initial=Priority.EXACTNESS)
     slack = CORE_GAP * programme.objective(volume)
-    size, found = CORE_SITES + int(split.sum()), None
+    size, solution = CORE_SITES + int(split.sum()), None
     while True:
         core = doubtful_first[:size]
-        if solution := Model(programme.freeing(core, volume)).solve(deadline, slack=slack):
-            volume[:, core] = solution.volume
-            unmet = programme.unmet(volume)
-            bound = relaxation.bound(programme.floor - unmet)
-            found = Solution(volume, bound, solution.timed_out)
-            if (unmet[reachable] <= TOLERANCE_KW).all():
-                return found
+        if found := Model(programme.freeing(core, volume)).solve(deadline, slack):
+            solution, volume[:, core] = found, found.volume
+            if (programme.unmet(volume)[reachable] <= TOLERANCE_KW).all():
+                break
         if size >= min(LARGEST_CORE, len(programme.sites)) or time.monotonic() > deadline:
-            return found
+            break
         size *= 3
+    if solution is None:
+        return None
+    reached = replace(programme, floor=programme.floor - programme.unmet(volume))
+    if out_of_reach.size:  # the duals are then those of the penalties, and bound nothing
+        relaxation = relax(reached, relaxation_gap(reached), deadline, 0 * relaxation.duals)
+    return Solution(volume, relaxation.bound(reached.floor), solution.timed_out)
 
 
 def _settle(programme: Programme, relaxation: Relaxation) -> tuple[Floats, Flags]:

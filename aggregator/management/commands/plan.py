@@ -34,6 +34,8 @@ class Command(BaseCommand):
         add("--time-limit", type=float, default=60.0, metavar="SECONDS")
         for name, default in vars(Limits()).items():
             add(f"--{name.replace('_', '-')}", type=float, default=default)
+        add("--encoding", help="of the offers file, such as cp1252")
+        add("--decimal", choices=[".", ","], help="the offers file's decimal mark")
         add("--json", action="store_true", help="print one JSON object")
 
     def handle(self, *args: Any, **options: Any) -> None:
@@ -55,7 +57,13 @@ def read_problem(options: dict[str, Any]) -> Problem:
         limits = Limits(**{name: options[name] for name in vars(Limits())})
         grid = GridCase(network, network.loads(), limits)
     return Problem(
-        offers=read_offers(options["offers"], hours, with_buses=grid is not None),
+        offers=read_offers(
+            options["offers"],
+            hours,
+            with_buses=grid is not None,
+            encoding=options["encoding"],
+            decimal=options["decimal"],
+        ),
         need=Need.clear(1) if energy_kwh is None else Need.change(-energy_kwh / hours),
         interval_minutes=options["minutes"],
         grid=grid,

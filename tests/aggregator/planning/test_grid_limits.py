@@ -172,7 +172,9 @@ def test_a_cheap_site_gives_way_to_a_grid_limit_and_cannot_be_pinned_past_it():
     result = plan(case)
     assert 0.9 <= replay(net, result)[0].res_bus.vm_pu.min() < 0.9001
     assert list(map(str, result.binding)) == ["undervoltage at bus 17 in interval 1"]
-    with pytest.raises(InputError, match="pinned sites would cause undervoltage at bus 17"):
+    with pytest.raises(
+        InputError, match="pinned sites would cause or worsen undervoltage at bus 17"
+    ):
         plan(case.revised(pin=["weak"]))
 
 
