@@ -210,7 +210,7 @@ class GridCheck:
         self, limit: int, interval: int, is_need: bool, slope: Floats, excess: float, at_kw: Floats
     ) -> Cut:
         scale = abs(slope).max() or 1.0
-        floor = (excess + self._margin(limit, interval, is_need) - slope @ at_kw) / scale
+        floor = float((excess + self._margin(limit, interval, is_need) - slope @ at_kw) / scale)
         # Changing nothing is always safe.
         return Cut(limit, interval, is_need, -slope / scale, floor if is_need else min(floor, 0.0))
 

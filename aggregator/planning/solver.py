@@ -41,13 +41,13 @@ def _solve_pruned(programme: Programme, relaxation: Relaxation, deadline: float)
         return None
     sites, bound = programme.sites, relaxation.bound(programme.floor)
     to_serve, to_rest = regrets(programme, relaxation.duals)
-    serving = max(np.count_nonzero(relaxation.volume), 1)
+    serving = max(int(np.count_nonzero(relaxation.volume)), 1)
     allowance, found = FIRST_ALLOWANCE * bound / serving, None
     for _ in range(PRUNED_ROUNDS):
         allowed = to_serve <= allowance
         pruned = replace(sites, min_kw=sites.min_kw * allowed, max_kw=sites.max_kw * allowed)
         model = Model(replace(programme, sites=pruned), serving=to_rest > allowance)
-        if not (solution := model.solve_whole(deadline, start=found and found.volume)):
+        if not (solution := model.solve_whole(deadline, start=found.volume if found else None)):
             allowance *= 5
             continue
         found = replace(solution, bound=min(solution.bound, bound + allowance))
