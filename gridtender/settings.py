@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 import dj_database_url
 import django_stubs_ext
 
+from gridtender.mail import mail_settings
 from gridtender.runtime.installation import DEMO, OWN, Installation
 from timeseries.errors import InputError
 
@@ -153,6 +154,15 @@ AUTH_PASSWORD_VALIDATORS = [
 LOGIN_URL = "login"
 LOGIN_REDIRECT_URL = "overview"
 LOGOUT_REDIRECT_URL = "login"
+PASSWORD_RESET_TIMEOUT = 48 * 60 * 60
+
+# Email
+
+CAN_SEND_EMAIL = bool(os.environ.get("GRIDTENDER_SMTP_URL"))
+DEFAULT_FROM_EMAIL = os.environ.get(
+    "GRIDTENDER_EMAIL_FROM", f"gridtender@{ALLOWED_HOSTS[-1] if PUBLIC_URL else 'localhost'}"
+)
+globals().update(mail_settings(os.environ.get("GRIDTENDER_SMTP_URL", "")))
 
 # Pages. The wheel carries templates and static files inside this package; a checkout, beside it.
 
@@ -203,8 +213,8 @@ SPECTACULAR_SETTINGS = {
     "SCHEMA_PATH_PREFIX": "/api/v1",
     "SERVE_INCLUDE_SCHEMA": False,
     "COMPONENT_SPLIT_REQUEST": True,
-    "SWAGGER_UI_DIST": "SIDECAR",
-    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
+    # Choices stay inline. As named components, those of two `kind` fields would clash.
+    "POSTPROCESSING_HOOKS": [],
 }
 
 LOGGING = {

@@ -1,9 +1,11 @@
 from django.urls import URLPattern, URLResolver, include, path
 from drf_spectacular.views import SpectacularAPIView
 
+from aggregator import admin_site
 from gridtender.http.probes import ready
 
 api: list[URLPattern | URLResolver] = [
+    path("", include("aggregator.api.register")),
     path("", include("aggregator.api.urls")),
     path("", include("feids.api.urls")),
     path("schema/", SpectacularAPIView.as_view(), name="schema"),
@@ -11,6 +13,7 @@ api: list[URLPattern | URLResolver] = [
 
 urlpatterns = [
     path("", include("aggregator.console.urls")),
+    path("admin/", admin_site.site.urls),
     path("api/v1/", include((api, "api"))),
     path("ready/", ready, name="ready"),
 ]

@@ -16,7 +16,7 @@ from aggregator.models import DrTransaction, Event
 
 
 class BookingTable(tables.Table):
-    site = tables.Column(order_by="site__reference")
+    site = tables.Column(order_by="site__reference", linkify=True)
     node = tables.Column(order_by="node__name")
     state = StateColumn()
     asked = FigureColumn(_("Asked"), "kWh", 2, accessor="change__volume_kwh", orderable=False)

@@ -4,10 +4,10 @@ from typing import Any
 
 from django.conf import settings
 from django.http import HttpRequest
-from django.urls import resolve, reverse
+from django.urls import NoReverseMatch, resolve, reverse
 from django.utils.translation import gettext_lazy as _
 
-from feids.access.roles import holds
+from feids.access.roles import STAFF, holds
 from timeseries import clock
 
 # Each group lists (route name, label).
@@ -17,8 +17,27 @@ MENU = {
         ("events", _("Events")),
         ("sale", _("Market sale")),
         ("networks", _("Networks")),
+        ("dso-requests", _("Your requests")),
+    ],
+    _("Portfolio"): [
+        ("portfolios", _("Portfolios")),
+        ("customers", _("Customers")),
+        ("sites", _("Sites")),
+        ("dvns", _("DVNs")),
+        ("dsos", _("DSOs")),
+    ],
+    _("Administer"): [
+        ("people", _("People")),
+        ("tokens", _("Tokens")),
+        ("changes", _("Change log")),
+        ("admin:index", _("Django admin")),
+    ],
+    _("Help"): [
+        ("api-docs", _("API docs")),
     ],
 }
+# After signing in, a person lands on the first of these that opens for them.
+HOMES = ("overview", "portal", "dso-requests", "account")
 
 
 def navigation(request: HttpRequest) -> dict[str, Any]:
@@ -29,9 +48,25 @@ def navigation(request: HttpRequest) -> dict[str, Any]:
         groups[group] = [
             {"url": url, "label": label, "is_current": _is_within(request.path, url)}
             for url, label in links
-            if holds(user, resolve(url).func.view_class.roles)  # type: ignore[attr-defined]
+            if _opens(url, user)
         ]
     return {"menu": groups, "is_demo": settings.IS_DEMO, "clock_speed": clock.speed()}
+
+
+def optional_url(route: str, *args: Any) -> str:
+    try:
+        return reverse(route, args=args)
+    except NoReverseMatch:
+        return ""
+
+
+def home_of(user: Any) -> str:
+    return next(url for url in map(optional_url, HOMES) if url and _opens(url, user))
+
+
+def _opens(url: str, user: Any) -> bool:
+    page = getattr(resolve(url).func, "view_class", None)
+    return page.opens_for(user) if page else holds(user, STAFF)
 
 
 def _is_within(path: str, url: str) -> bool:

@@ -1,10 +1,13 @@
 from typing import Any
 
+from django.http import HttpResponseRedirect
 from django.urls import path
 from django.views.generic import TemplateView
 
 from aggregator.console.events import EventList, EventTable
+from aggregator.console.navigation import home_of
 from aggregator.console.pages import RolePage
+from aggregator.console.setup import setup_steps
 from aggregator.models import Event
 
 Status = Event.Status
@@ -14,6 +17,14 @@ RECENT = 8
 class Overview(RolePage, TemplateView):
     template_name = "overview.html"
 
+    def handle_no_permission(self) -> HttpResponseRedirect:
+        user = self.request.user
+        return (
+            HttpResponseRedirect(home_of(user))
+            if user.is_active
+            else super().handle_no_permission()
+        )
+
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         events = self.permitted(EventList.queryset.all())
         running = events.filter(status__in=[Status.SCHEDULED, Status.ACTIVE, Status.ENDED])
@@ -22,6 +33,7 @@ class Overview(RolePage, TemplateView):
             featured=running.order_by("start").first()
             or events.filter(status=Status.SETTLED).first(),
             recent=EventTable(events[:RECENT], orderable=False),
+            steps=setup_steps(self.request.user),
             **context,
         )
 

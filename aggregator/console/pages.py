@@ -6,14 +6,16 @@ from typing import Any
 from django.contrib import messages
 from django.contrib.auth.mixins import AccessMixin
 from django.db.models import QuerySet
-from django.http import FileResponse, HttpRequest, HttpResponseBase
+from django.http import FileResponse, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect
+from django.utils.translation import gettext_lazy as _
 from django.views import View
+from django.views.generic import FormView
 from django.views.generic.detail import SingleObjectMixin
 from django_filters.views import FilterView
 from django_tables2 import SingleTableMixin
 
-from feids.access.roles import OPERATORS, STAFF, Role, holds
+from feids.access.roles import ADMINS, OPERATORS, STAFF, Role, holds
 from feids.access.rules import permitted
 from timeseries.errors import InputError
 from timeseries.tables import write_table
@@ -24,8 +26,12 @@ MAX_EXPORT_ROWS = 200_000
 class RolePage(AccessMixin, View):
     roles: tuple[Role, ...] = STAFF
 
+    @classmethod
+    def opens_for(cls, user: Any) -> bool:
+        return holds(user, cls.roles)
+
     def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponseBase:
-        if not holds(request.user, self.roles):
+        if not self.opens_for(request.user):
             return self.handle_no_permission()
         return super().dispatch(request, *args, **kwargs)
 
@@ -34,6 +40,36 @@ class RolePage(AccessMixin, View):
 
     def permitted(self, rows: QuerySet[Any]) -> QuerySet[Any]:
         return permitted(self.request.user, rows, self.roles)
+
+
+class PersonalPage(RolePage):
+    """For anyone who is signed in, even with no role."""
+
+    roles = tuple(Role)
+
+    @classmethod
+    def opens_for(cls, user: Any) -> bool:
+        return user.is_active
+
+
+class FormPage(RolePage, FormView):
+    """A form in a card. An `InputError` from `submit` is shown beside the field that it names."""
+
+    template_name = "components/form_page.html"
+    roles = ADMINS
+    title: Any = ""
+    introduction: Any = ""
+    button: Any = _("Save")
+
+    def submit(self, form: Any) -> HttpResponse:
+        raise NotImplementedError
+
+    def form_valid(self, form: Any) -> HttpResponse:
+        try:
+            return self.submit(form)
+        except InputError as error:
+            form.add_error(error.field if error.field in form.fields else None, str(error))
+            return self.form_invalid(form)
 
 
 class TablePage(RolePage, SingleTableMixin, FilterView):
@@ -71,10 +107,13 @@ class Action(RolePage, SingleObjectMixin):
         """Returns the message of success."""
         raise NotImplementedError
 
+    def page_of(self, row: Any) -> str:
+        return row.get_absolute_url()
+
     def post(self, request: HttpRequest, **kwargs: Any) -> HttpResponseBase:
         row = self.get_object()
         try:
             messages.success(request, self.act(row))
         except InputError as error:
             messages.error(request, str(error))
-        return redirect(row)
+        return redirect(self.page_of(row))

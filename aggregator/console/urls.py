@@ -2,14 +2,22 @@ from django.urls import include, path
 
 AREAS = [
     "accounts",
+    "api_docs",
+    "changes",
+    "dso_requests",
     "event_sites",
     "events",
     "networks",
     "outlook",
     "overview",
+    "people",
     "plans",
+    "portfolio_files",
+    "register",
     "replans",
     "sales",
+    "search",
+    "tokens",
 ]
 
 urlpatterns = [path("", include(f"aggregator.console.{area}")) for area in AREAS]

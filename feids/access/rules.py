@@ -1,6 +1,7 @@
 """Which rows a role reaches."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, TypeVar
 
 from django.db.models import Model, Q, QuerySet
@@ -45,6 +46,28 @@ def permitted(user: Any, rows: QuerySet[Row], roles: tuple[Role, ...]) -> QueryS
 
 def may(user: Any, row: Model, roles: tuple[Role, ...]) -> bool:
     return permitted(user, type(row)._default_manager.filter(pk=row.pk), roles).exists()
+
+
+def path_to(scope: str, model: type[Model]) -> str | None:
+    """The lookup from a model's rows to their `portfolio`, `customer`, `site` or `dso`."""
+    return _paths.get(model, {}).get(scope)
+
+
+def owner_of(row: Model, scope: str) -> Any:
+    """The one `portfolio`, `customer`, `site` or `dso` that a row belongs to, or None."""
+    path = path_to(scope, type(row))
+    if path is None:
+        return None
+    return row if path == "pk" else reduce(getattr, path.split("__"), row)
+
+
+def scopes() -> dict[type[Model], list[Role]]:
+    """Each model that roles can be held over, with those roles."""
+    held = {
+        model: [role for role in Role if role.codename in dict(model._meta.permissions)]
+        for model in _paths
+    }
+    return {model: roles for model, roles in held.items() if roles}
 
 
 def _fans_out(model: Any, path: str) -> bool:

@@ -8,7 +8,8 @@ from django.contrib.auth.models import User
 from django.db import models, transaction
 
 from feids.access.roles import Role, grant
-from feids.models import Token
+from feids.access.rules import owner_of
+from feids.models import Account, Token
 from timeseries import clock
 
 PREFIX = "gt_"
@@ -44,13 +45,20 @@ def issue_token(
 
 @transaction.atomic
 def issue_machine_token(
-    role: Role, *targets: models.Model, name: str, lifetime: timedelta = DEFAULT_LIFETIME
+    role: Role,
+    *targets: models.Model,
+    name: str,
+    read_only: bool = False,
+    lifetime: timedelta = DEFAULT_LIFETIME,
 ) -> str:
     """A token for a DSO's system or a gateway, under an account that nobody can sign in to."""
     account = User.objects.create_user(f"{role.value}-{secrets.token_hex(6)}")
     for target in targets:
         grant(account, role, target)
-    return issue_token(account, role, name, lifetime=lifetime)
+    if targets:
+        home = owner_of(targets[0], "portfolio")
+        Account.objects.create(user=account, portfolio=home, is_machine=True)
+    return issue_token(account, role, name, read_only=read_only, lifetime=lifetime)
 
 
 def find_token(secret: str) -> Token | None:

@@ -1,3 +1,5 @@
+from datetime import UTC, tzinfo
+
 from django.core.serializers.json import DjangoJSONEncoder
 from django.db import models
 from django.utils.translation import gettext_lazy as _
@@ -46,3 +48,7 @@ class Change(models.Model):
 
     def __str__(self) -> str:
         return f"{self.label} {self.action}"
+
+    @property
+    def zone(self) -> tzinfo:
+        return self.portfolio.zone if self.portfolio else UTC

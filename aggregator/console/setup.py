@@ -1,0 +1,99 @@
+"""The steps from an empty installation to its first event."""
+
+from typing import Any, NamedTuple
+
+from django.urls import reverse
+from django.utils.translation import gettext as _
+
+from aggregator.console.navigation import optional_url
+from aggregator.models import CongestionPoint, Dso, DsoContract, Event
+from feids.access.issuing import tokens_seen_by
+from feids.access.roles import ADMINS, Role, holds
+from feids.access.rules import permitted
+from feids.models import Portfolio, Reading, SiteContract
+from grid.models import Network
+
+
+class Step(NamedTuple):
+    title: str
+    why: str
+    is_done: bool
+    url: str
+
+
+def setup_steps(user: Any) -> list[Step]:
+    """None once a request has come in, and none for those who could not take them."""
+
+    def has(model: Any) -> bool:
+        return permitted(user, model.objects.all(), ADMINS).exists()
+
+    def has_token(role: Role) -> bool:
+        return tokens_seen_by(user).filter(role=role, revoked_at=None).exists()
+
+    if not holds(user, ADMINS) or has(Event):
+        return []
+    portfolio = permitted(user, Portfolio.objects.filter(retired_at=None), ADMINS).first()
+    importing = reverse("portfolio-import", args=[portfolio.pk]) if portfolio else ""
+    steps = [
+        Step(
+            _("Create a portfolio"),
+            _("It holds your customers, in one time zone and one currency."),
+            portfolio is not None,
+            reverse("portfolio-add"),
+        ),
+        Step(
+            _("Upload the network"),
+            _("Every plan is checked against it. Skip this if the DSO shares none."),
+            has(Network),
+            optional_url("networks"),
+        ),
+        Step(
+            _("Import your customers"),
+            _("One spreadsheet row for each site: where it is, and what it offers."),
+            has(SiteContract),
+            importing,
+        ),
+        Step(
+            _("Import meter readings"),
+            _("Two weeks of them give each site a baseline to be paid against."),
+            has(Reading),
+            optional_url("reading-imports"),
+        ),
+        Step(
+            _("Issue a gateway token"),
+            _("Gateways fetch their setpoints and post readings with it."),
+            has_token(Role.GATEWAY),
+            f"{reverse('token-add')}?role=gateway",
+        ),
+        Step(
+            _("Add the DSO"),
+            _("The grid operator that asks for relief."),
+            has(Dso),
+            reverse("dso-add"),
+        ),
+        Step(
+            _("Enter the DSO's contract"),
+            _("Its prices, its grid limits, and whether an operator approves each plan."),
+            has(DsoContract),
+            reverse("dso-contract-add"),
+        ),
+        Step(
+            _("Name a congestion point"),
+            _("A line, transformer or bus, or a list of connections."),
+            has(CongestionPoint),
+            reverse("congestion-point-add"),
+        ),
+        Step(
+            _("Issue the DSO's token"),
+            _("Its system sends requests with it."),
+            has_token(Role.DSO),
+            f"{reverse('token-add')}?role=dso",
+        ),
+        Step(
+            _("Send the first request"),
+            _("Try POST /api/v1/congestion-requests/ with the DSO's token."),
+            False,
+            f"{reverse('api-docs')}#/congestion-requests/congestion_requests_create",
+        ),
+    ]
+    return steps if portfolio else [steps[0], *(step._replace(url="") for step in steps[1:])]

@@ -1,0 +1,79 @@
+import json
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.core.management import BaseCommand
+from django.db import transaction
+
+from aggregator.management.portfolios import add_portfolio_option, find_portfolio
+from aggregator.register.bulk.importing import Outcome, import_portfolio
+from aggregator.register.operations import save_record
+from feids.changes import COMMAND_LINE
+from feids.models import Portfolio
+from timeseries.errors import InputError
+
+READING_OPTIONS = ("decimal", "date_order", "encoding", "sheet")
+
+
+class Command(BaseCommand):
+    help = "Add and update customers, sites, contracts and assets from a CSV or xlsx file."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("file", type=Path)
+        add_portfolio_option(parser)
+        parser.add_argument("--create", action="store_true", help="create the portfolio if new")
+        parser.add_argument("--timezone", default="UTC", help="of a portfolio that is created")
+        parser.add_argument("--currency", default="EUR", help="of a portfolio that is created")
+        parser.add_argument("--preview", action="store_true", help="check, and store nothing")
+        parser.add_argument("--decimal", choices=[".", ","], help="the decimal mark")
+        parser.add_argument("--date-order", choices=["dmy", "mdy"])
+        parser.add_argument("--encoding")
+        parser.add_argument("--sheet", help="the name of a workbook's sheet")
+        parser.add_argument("--json", action="store_true")
+
+    @transaction.atomic
+    def handle(self, *args: Any, **options: Any) -> None:
+        if options["create"]:
+            self.create(options["portfolio"], options["timezone"], options["currency"])
+        outcome = import_portfolio(
+            find_portfolio(options["portfolio"]),
+            options["file"],
+            COMMAND_LINE,
+            preview=options["preview"],
+            **{name: options[name] for name in READING_OPTIONS},
+        )
+        transaction.set_rollback(options["preview"])
+        self.report(outcome, as_json=options["json"])
+        if outcome.errors:
+            raise InputError("Nothing was stored. Mend the faults above and try again.")
+        if not options["json"]:
+            self.stdout.write("Nothing was stored yet." if options["preview"] else "Stored.")
+
+    @staticmethod
+    def create(name: str | None, timezone: str, currency: str) -> None:
+        if not name:
+            raise InputError("--create needs --portfolio NAME.")
+        if not Portfolio.objects.filter(name=name).exists():
+            try:
+                save_record(
+                    Portfolio(name=name, timezone=timezone, currency=currency), COMMAND_LINE
+                )
+            except ValidationError as error:
+                raise InputError(" ".join(error.messages)) from None
+
+    def report(self, outcome: Outcome, *, as_json: bool) -> None:
+        for line in (*outcome.warnings, *outcome.errors):
+            self.stderr.write(str(line))
+        if as_json:
+            errors = [
+                {"line": error.line, "column": error.column, "problem": error.problem}
+                for error in outcome.errors
+            ]
+            facts = {"rows": outcome.rows, "counts": outcome.counts, "warnings": outcome.warnings}
+            self.stdout.write(json.dumps({**facts, "errors": errors}))
+            return
+        for kind, counts in outcome.counts.items():
+            self.stdout.write(f"{kind}: " + ", ".join(f"{n:,} {how}" for how, n in counts.items()))

@@ -1,0 +1,1 @@
+"""The portfolio file: customers, sites, contracts and assets in one table."""

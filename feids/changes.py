@@ -1,0 +1,77 @@
+"""Writing the change log."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from django.db.models import Field, Model
+
+from feids.access.rules import owner_of
+from feids.models import Change
+
+Values = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Author:
+    """Who makes a change, and through what."""
+
+    name: str
+    channel: Change.Channel
+
+    @classmethod
+    def of(cls, request: Any, channel: Change.Channel = Change.Channel.CONSOLE) -> "Author":
+        return cls(request.user.get_username(), channel)
+
+
+COMMAND_LINE = Author("", Change.Channel.COMMAND)
+
+
+@cache
+def editable_fields(model: type[Model]) -> tuple[Field, ...]:
+    return tuple(f for f in model._meta.concrete_fields if f.editable and not f.primary_key)
+
+
+def values_of(row: Model) -> Values:
+    """Other rows appear by id, so that one customer's name never lands in another's history."""
+    return {field.name: field.value_from_object(row) for field in editable_fields(type(row))}
+
+
+def change_to(
+    row: Model,
+    author: Author,
+    action: Change.Action,
+    before: Values | None = None,
+    after: Values | None = None,
+    *,
+    filed_under: Model | None = None,
+) -> Change:
+    """An unsaved entry, filed under the portfolio, customer and site that the row belongs to."""
+    owners = {
+        f"{scope}_id": getattr(owner_of(filed_under or row, scope), "pk", None)
+        for scope in ("portfolio", "customer", "site")
+    }
+    return Change(
+        author=author.name,
+        channel=author.channel,
+        action=action,
+        model=row._meta.label_lower,
+        row_id=row.pk,
+        label=str(row),
+        before=before or {},
+        after=after or {},
+        **owners,
+    )
+
+
+def difference(row: Model, author: Author, before: Values | None) -> Change | None:
+    """The entry for a row that was `before`, or is new; None if nothing differs."""
+    after = values_of(row)
+    if before is None:
+        given = {name: value for name, value in after.items() if value not in (None, "")}
+        return change_to(row, author, Change.Action.CREATED, after=given)
+    names = [name for name in after if after[name] != before[name]]
+    if not names:
+        return None
+    before, after = ({name: values[name] for name in names} for values in (before, after))
+    return change_to(row, author, Change.Action.CHANGED, before, after)
