@@ -1,23 +1,33 @@
 from feids.models.asset import Asset
 from feids.models.change import Change
+from feids.models.condition import Condition
 from feids.models.contract import SiteContract
+from feids.models.flag import Flag
 from feids.models.performance import IndexChange, Standing
 from feids.models.portfolio import Customer, Portfolio, Site
-from feids.models.reading import Reading
+from feids.models.reading import Correction, GatewayForecast, Reading, Rollup
 from feids.models.setpoint import Setpoint
 from feids.models.token import Account, Token
+from feids.models.upload import Upload, UploadPart
 
 __all__ = [
     "Account",
     "Asset",
     "Change",
+    "Condition",
+    "Correction",
     "Customer",
+    "Flag",
+    "GatewayForecast",
     "IndexChange",
     "Portfolio",
     "Reading",
+    "Rollup",
     "Setpoint",
     "Site",
     "SiteContract",
     "Standing",
     "Token",
+    "Upload",
+    "UploadPart",
 ]

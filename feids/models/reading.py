@@ -1,19 +1,98 @@
+"""What sites report. Only `feids.readings` writes these tables; docs/readings.md has the rules."""
+
+from datetime import datetime
+
 from django.db import models
+from django.utils.translation import gettext_lazy as _
 
 from feids.models.portfolio import Site, reached_through_site
+from timeseries.intervals import MINUTE
 
 
-@reached_through_site
-class Reading(models.Model):
-    """Mean power at a site's meter over `[start, start + minutes)`. Positive is consumption."""
-
-    pk = models.CompositePrimaryKey("site_id", "start")
-    site = models.ForeignKey(
-        Site, models.CASCADE, related_name="readings", db_index=False, db_constraint=False
+def _site_field(related_name: str) -> models.ForeignKey:
+    # Sites are never deleted, and checking a constraint would cost more than COPY itself.
+    return models.ForeignKey(
+        Site, models.CASCADE, related_name=related_name, db_index=False, db_constraint=False
     )
+
+
+class Source(models.IntegerChoices):
+    GATEWAY = 1, _("Gateway")
+    FILE = 2, _("File")
+
+
+class Measurement(models.Model):
+    """Mean power over `[start, start + minutes)`, and the energy in store at its end."""
+
     start = models.DateTimeField()
     minutes = models.PositiveSmallIntegerField()
-    power_kw = models.FloatField()
+    source = models.SmallIntegerField(choices=Source, default=Source.GATEWAY)
+    power_kw = models.FloatField(help_text="Net, at the meter. Positive is consumption.")
+    consumption_kw = models.FloatField(null=True)
+    generation_kw = models.FloatField(null=True)
+    stored_kwh = models.FloatField(null=True)
+    received_at = models.DateTimeField(null=True)
+
+    class Meta:
+        abstract = True
 
     def __str__(self) -> str:
         return f"{self.power_kw} kW at {self.start}"
+
+    @property
+    def end(self) -> datetime:
+        return self.start + self.minutes * MINUTE
+
+
+@reached_through_site
+class Reading(Measurement):
+    """A site's readings never overlap. The table has a partition for each month."""
+
+    pk = models.CompositePrimaryKey("site_id", "start")
+    site = _site_field("readings")
+
+
+@reached_through_site
+class Correction(Measurement):
+    """A reading as it was before a later one replaced it, wholly or in part."""
+
+    site = _site_field("corrections")
+    new_power_kw = models.FloatField(help_text="The mean over the part that was replaced.")
+    corrected_at = models.DateTimeField()
+    corrected_by = models.TextField(blank=True)
+
+    class Meta:
+        ordering = ["-id"]
+        indexes = [models.Index(fields=["site", "start"], name="correction_site_start")]
+
+
+@reached_through_site
+class Rollup(models.Model):
+    """A site's quarter hours, six hours to a row. `feids.readings.rollups` has the format."""
+
+    pk = models.CompositePrimaryKey("site_id", "start")
+    site = _site_field("rollups")
+    start = models.DateTimeField()
+    power_kw = models.BinaryField(null=True)
+    consumption_kw = models.BinaryField(null=True)
+    generation_kw = models.BinaryField(null=True)
+
+    def __str__(self) -> str:
+        return f"Six hours from {self.start}"
+
+
+@reached_through_site
+class GatewayForecast(models.Model):
+    """What a gateway expects of one quarter hour. None of the four is ever negative."""
+
+    pk = models.CompositePrimaryKey("site_id", "start")
+    site = _site_field("gateway_forecasts")
+    start = models.DateTimeField()
+    issued_at = models.DateTimeField()
+    load_kw = models.FloatField(null=True, help_text="Consumption, before any generation.")
+    generation_kw = models.FloatField(null=True)
+    up_kw = models.FloatField(null=True, help_text="How far net consumption could rise.")
+    down_kw = models.FloatField(null=True, help_text="How far net consumption could fall.")
+
+    def __str__(self) -> str:
+        return f"Forecast for {self.start}"

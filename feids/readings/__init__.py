@@ -1,1 +1,1 @@
-"""Storing meter readings, and reading them back as mean power per interval."""
+"""Readings, gateways' forecasts, prices and weather: stored in bulk, and read back as arrays."""

@@ -1,29 +1,19 @@
+"""Readings as arrays of sites × intervals."""
+
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
-from django.db import connection
 from numpy.typing import NDArray
 
+from feids.readings import raw, spans
+from feids.readings.rollups import QUARTER, quarter_sums
 from timeseries.intervals import Interval
 
-LONGEST_READING_MINUTES = 60
-_MEAN_POWER = f"""
-    SELECT reading.site_id, slot.position - 1,
-           sum(reading.power_kw * overlap.seconds) / sum(overlap.seconds), sum(overlap.seconds)
-    FROM unnest(%(starts)s::timestamptz[], %(ends)s::timestamptz[])
-         WITH ORDINALITY AS slot(start, stop, position)
-    JOIN feids_reading AS reading
-      ON reading.site_id = ANY(%(sites)s)
-     AND reading.start > slot.start - interval '{LONGEST_READING_MINUTES} minutes'
-     AND reading.start < slot.stop,
-    LATERAL (
-        SELECT date_part('epoch', least(reading.start + reading.minutes * interval '1 minute',
-                                        slot.stop) - greatest(reading.start, slot.start))
-    ) AS overlap(seconds)
-    WHERE overlap.seconds > 0
-    GROUP BY 1, 2
-"""
+Quantity = Literal["power_kw", "consumption_kw", "generation_kw"]
+# Bounds the memory of one query, to some tens of megabytes.
+_VALUES_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -34,21 +24,66 @@ class Metered:
     coverage: NDArray[np.float64]
 
 
-def metered(site_ids: Sequence[int], intervals: Sequence[Interval]) -> Metered:
-    power_kw = np.full((len(site_ids), len(intervals)), np.nan)
-    seconds = np.zeros_like(power_kw)
-    with connection.cursor() as cursor:
-        cursor.execute(
-            _MEAN_POWER,
-            {
-                "sites": list(site_ids),
-                "starts": [interval.start for interval in intervals],
-                "ends": [interval.end for interval in intervals],
-            },
-        )
-        row_of = {site_id: row for row, site_id in enumerate(site_ids)}
-        for site_id, column, mean_kw, covered in cursor.fetchall():
-            power_kw[row_of[site_id], column] = mean_kw
-            seconds[row_of[site_id], column] = covered
-    lengths = np.array([interval.duration.total_seconds() for interval in intervals])
-    return Metered(power_kw, np.minimum(seconds / lengths, 1))
+def metered(
+    site_ids: Sequence[int], intervals: Sequence[Interval], quantity: Quantity = "power_kw"
+) -> Metered:
+    """Any intervals. Their whole quarter hours come from rollups, and the rest from readings."""
+    sites, site_row = np.unique(np.array(site_ids, np.int64), return_inverse=True)
+    starts, ends = spans.edges(intervals)
+    first = np.ceil(starts / QUARTER).astype(np.int64)
+    count = np.maximum(np.floor(ends / QUARTER).astype(np.int64) - first, 0)
+    whole, quarters = spans.count_up(first, count)
+
+    head_ends = np.minimum(first * QUARTER, ends)
+    since = np.concatenate([starts, head_ends + count * QUARTER])
+    until = np.concatenate([head_ends, ends])
+    ragged = np.flatnonzero(until > since)
+    since, until = since[ragged], until[ragged]
+
+    sums = np.zeros((2, len(sites), len(intervals)))
+    for rows in _slices(len(sites), len(quarters) + (until - since).sum()):
+        if len(quarters):
+            parts = np.array(quarter_sums(sites[rows], quarters, quantity))
+            columns, firsts = np.unique(whole, return_index=True)
+            sums[:, rows, columns] = np.add.reduceat(parts, firsts, axis=2)
+        if len(ragged):
+            parts = _reading_sums(sites[rows], since, until, quantity)
+            np.add.at(sums[:, rows], (slice(None), slice(None), ragged % len(intervals)), parts)
+    total, minutes = sums[:, site_row]
+    coverage = np.nan_to_num(spans.mean(minutes, ends - starts))
+    return Metered(spans.mean(total, minutes), np.minimum(coverage.round(6), 1))
+
+
+def quarter_hours(
+    site_ids: Sequence[int],
+    span: Interval,
+    quantity: Quantity = "power_kw",
+    *,
+    least_coverage: float = 0.5,
+) -> NDArray[np.float64]:
+    """Mean kW as sites × the quarter hours that `span` touches; NaN where too little is known."""
+    sites, order = np.array(site_ids, np.int64), np.argsort(site_ids)
+    first, stop = spans.minute_of(span.start) / QUARTER, spans.minute_of(span.end) / QUARTER
+    quarters = np.arange(int(np.floor(first)), int(np.ceil(stop)))
+    power_kw = np.empty((len(sites), len(quarters)))
+    for rows in _slices(len(sites), len(quarters)):
+        distinct, row = np.unique(sites[order[rows]], return_inverse=True)
+        total, minutes = quarter_sums(distinct, quarters, quantity)
+        enough = minutes >= least_coverage * QUARTER
+        power_kw[order[rows]] = spans.mean(total, minutes * enough)[row]
+    return power_kw
+
+
+def _slices(sites: int, values_each: float) -> list[slice]:
+    step = max(1, int(_VALUES_AT_ONCE / max(values_each, 1)))
+    return [slice(first, first + step) for first in range(0, sites if values_each else 0, step)]
+
+
+def _reading_sums(
+    sites: np.ndarray, since: np.ndarray, until: np.ndarray, quantity: Quantity
+) -> np.ndarray:
+    owners = np.repeat(sites, len(since))
+    since, until = np.tile(since, len(sites)), np.tile(until, len(sites))
+    base = owners * spans.TIMELINE
+    rows = raw.overlapping(base + np.floor(since).astype(int), base + np.ceil(until).astype(int))
+    return np.reshape(spans.integrals(rows, quantity, owners, since, until), (2, len(sites), -1))

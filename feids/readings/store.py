@@ -1,54 +1,124 @@
-from dataclasses import dataclass
+"""The one way in for readings, whether they come from a gateway or from a file."""
+
+from dataclasses import astuple, dataclass
 from datetime import UTC, datetime
 
 import numpy as np
-from django.db import connection, transaction
+from django.db import transaction
 from numpy.typing import NDArray
 
+from feids.fields import MAX_POWER_KW
 from feids.models import Reading
+from feids.models.reading import Source
+from feids.readings import raw, spans, wire
+from feids.readings.corrections import replacement
+from feids.readings.partitions import ensure_partitions, months_of
+from feids.readings.rollups import QUARTER, Blocks, Parts
 from feids.signals import readings_stored
-from timeseries.intervals import Interval
+from timeseries import clock
+from timeseries.errors import InputError
 
-_STAGE = """
-    CREATE TEMPORARY TABLE IF NOT EXISTS incoming_reading (
-        position bigint GENERATED ALWAYS AS IDENTITY,
-        site_id bigint, start bigint, minutes smallint, power_kw float8
-    ) ON COMMIT DELETE ROWS
-"""
-_MERGE = """
-    WITH incoming AS (DELETE FROM incoming_reading RETURNING *)
-    INSERT INTO feids_reading (site_id, start, minutes, power_kw)
-    SELECT DISTINCT ON (site_id, start) site_id, to_timestamp(start), minutes, power_kw
-    FROM incoming ORDER BY site_id, start, position DESC
-    ON CONFLICT (site_id, start)
-    DO UPDATE SET minutes = excluded.minutes, power_kw = excluded.power_kw
+EARLIEST = datetime(2000, 1, 1, tzinfo=UTC)
+MAX_DRIFT_SECONDS = 180
+# Sites share locks, because PostgreSQL has room for only some thousands.
+LOCKS = 64
+_LOCK = """
+    SELECT count(pg_advisory_xact_lock(hashtext('readings'), number))
+    FROM unnest(%(numbers)s::int[]) AS number
 """
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Readings as columns of equal length. `start` is in Unix seconds."""
+    """Readings as columns of equal length. `start` is in Unix seconds; NaN is not measured."""
 
     site_id: NDArray[np.int64]
     start: NDArray[np.int64]
     minutes: NDArray[np.int64]
     power_kw: NDArray[np.float64]
+    consumption_kw: NDArray[np.float64] | None = None
+    generation_kw: NDArray[np.float64] | None = None
+    stored_kwh: NDArray[np.float64] | None = None
 
 
-@transaction.atomic
-def store_readings(batch: Batch) -> None:
-    """A reading for a site and start that is already stored replaces it."""
+@dataclass(frozen=True)
+class Counts:
+    """What became of the readings. The three add up to the number sent."""
+
+    new: int = 0
+    corrected: int = 0
+    repeated: int = 0
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+
+
+def store_readings(batch: Batch, *, source: Source = Source.GATEWAY, author: str = "") -> Counts:
+    """Store all or none. `author` goes on the record of any reading that these replace."""
     if not len(batch.start):
-        return
-    columns = (batch.site_id, batch.start, batch.minutes, batch.power_kw)
-    with connection.cursor() as cursor:
-        cursor.execute(_STAGE)
-        with cursor.copy(
-            "COPY incoming_reading (site_id, start, minutes, power_kw) FROM STDIN"
-        ) as copy:
-            for row in zip(*(column.tolist() for column in columns), strict=True):
-                copy.write_row(row)
-        cursor.execute(_MERGE)
-    edges = (batch.start.min(), (batch.start + 60 * batch.minutes).max())
-    span = Interval(*(datetime.fromtimestamp(int(edge), UTC) for edge in edges))
-    readings_stored.send(Reading, site_ids=np.unique(batch.site_id).tolist(), span=span)
+        return Counts()
+    rows, origin = spans.last_wins(_rows(batch, source))
+    parts = Parts.of(rows)
+    ensure_partitions(months_of(parts.quarter * QUARTER % spans.TIMELINE))
+    with transaction.atomic():
+        lock_sites(rows["owner"])
+        blocks = Blocks.under(parts)
+        clashes = np.zeros(len(rows), bool)
+        clashes[parts.row[blocks.are_taken(parts)]] = True
+        raw.append(fresh := rows.compress(~clashes))
+        blocks.add(rows, parts.where(~clashes[parts.row]))
+        corrected = _correct(rows.compress(clashes), blocks, author)
+        if len(changed := np.concatenate([fresh, corrected]) if len(corrected) else fresh):
+            blocks.save()
+            site_ids = np.unique(changed["owner"]).tolist()
+            readings_stored.send(Reading, site_ids=site_ids, span=spans.extent(changed))
+
+    outcome = np.zeros(len(batch.start), np.int8)
+    outcome[origin[~clashes]] = 1
+    outcome[origin[np.searchsorted(spans.ticks(rows), spans.ticks(corrected))]] = 2
+    repeated, new, replacing = np.bincount(outcome, minlength=3).tolist()
+    return Counts(new, replacing, repeated)
+
+
+def lock_sites(site_ids: np.ndarray) -> None:
+    """Wait for whoever else is writing these sites' data, until this transaction ends."""
+    wire.execute(_LOCK, {"numbers": wire.array(np.flatnonzero(np.bincount(site_ids % LOCKS)))})
+
+
+def on_grid(start_seconds: np.ndarray, minutes: np.ndarray) -> np.ndarray:
+    """In minutes: on the readings' own grid if they are near it, or else the nearest minute."""
+    step = 60 * np.where(60 % minutes == 0, np.minimum(minutes, QUARTER), 1)
+    nearest = (start_seconds + step // 2) // step * step
+    is_near = abs(start_seconds - nearest) <= np.minimum(12 * minutes, MAX_DRIFT_SECONDS)
+    return np.where(is_near, nearest, start_seconds + 30) // 60
+
+
+def _rows(batch: Batch, source: Source) -> np.ndarray:
+    if not ((batch.minutes >= 1) & (batch.minutes <= raw.LONGEST_MINUTES)).all():
+        raise InputError(f"A reading lasts 1 to {raw.LONGEST_MINUTES} minutes.", field="minutes")
+    if not (abs(batch.power_kw) <= MAX_POWER_KW).all():
+        raise InputError(f"Power must lie within ±{MAX_POWER_KW:,} kW.", field="power_kw")
+    if batch.start.min() < EARLIEST.timestamp():
+        raise InputError(f"Readings must be from {EARLIEST.year} or later.", field="start")
+    rows = np.empty(len(batch.start), raw.READING)
+    rows["owner"], rows["minutes"] = batch.site_id, batch.minutes
+    rows["start"] = on_grid(batch.start, batch.minutes)
+    rows["received_at"], rows["source"] = wire.to_timestamp(clock.now().timestamp()), source.value
+    for name in raw.QUANTITIES:
+        rows[name] = np.nan if (values := getattr(batch, name)) is None else values
+    return rows
+
+
+def _correct(incoming: np.ndarray, blocks: Blocks, author: str) -> np.ndarray:
+    """Store those of the readings that differ from what they meet, and return them."""
+    if not len(incoming):
+        return incoming
+    starts = spans.ticks(incoming)
+    change = replacement(incoming, raw.overlapping(starts, starts + incoming["minutes"]))
+    if len(change.new):
+        raw.move_to_corrections(change.old, change.new_power_kw, author)
+        if len(change.remainders):
+            ensure_partitions(months_of(change.remainders["start"]))
+        raw.append(np.concatenate([change.new, change.remainders]))
+        blocks.rebuild(np.unique(Parts.of(change.new).quarter))
+    return change.new
