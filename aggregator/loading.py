@@ -9,6 +9,7 @@ from django.db.models import F
 from aggregator.delivery import Delivery, Floats
 from aggregator.models import DrTransaction, Event
 from feids.baselines import site_baselines
+from feids.forecasts.stored import forecast_load_kw
 from feids.models import Site, SiteContract
 from feids.readings.metered import metered
 from grid.loads import Loads
@@ -52,15 +53,16 @@ def metered_loading_percent(event: Event, delivery: Delivery) -> Floats:
 
 
 def usual_load_kw(sites: Sequence[Site], intervals: Sequence[Interval]) -> Floats:
-    """Sites × intervals, from their history. A site with none counts as drawing nothing."""
-    load_kw = np.zeros((len(sites), len(intervals)))
+    """Sites × intervals: the forecast, or else the baseline. With neither, a site draws nothing."""
+    load_kw = forecast_load_kw([site.pk for site in sites], intervals)
     rows_by_portfolio = defaultdict(list)
-    for row, site in enumerate(sites):
-        rows_by_portfolio[site.portfolio_id].append(row)
+    for row in np.flatnonzero(np.isnan(load_kw).any(axis=1)).tolist():
+        rows_by_portfolio[sites[row].portfolio_id].append(row)
     for rows in rows_by_portfolio.values():
         default_terms = [SiteContract(site=sites[row]) for row in rows]
         results = site_baselines(sites[rows[0]].portfolio, default_terms, intervals)
-        load_kw[rows] = np.nan_to_num([result.power_kw for result in results])
+        baseline_kw = np.nan_to_num([result.power_kw for result in results])
+        load_kw[rows] = np.where(np.isnan(load_kw[rows]), baseline_kw, load_kw[rows])
     return load_kw
 
 

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 
+import numpy as np
 from django.db.models import F, QuerySet
 
 from aggregator.availability import available_intervals
 from aggregator.models import DrTransaction, Event
 from aggregator.planning import Offer, Offers
 from aggregator.track_record import track_record
+from feids.forecasts.flexibility import flexibility_kw
 from feids.models import SiteContract
 from timeseries import clock
 from timeseries.intervals import DAY, Interval
@@ -48,10 +50,13 @@ def offers_for(
         unsettled[site_id] += state in (State.RESERVED, State.ISSUED, State.ACTIVE)
     intervals, now, zone = event.requested.intervals, clock.now(), event.portfolio.zone
     offers, excluded = [], set(event.excluded_sites)
-    for contract in contracts:
+    for contract, most_kw in zip(contracts, _most_kw(event, contracts, increase), strict=True):
         site, price = contract.site, contract.price_at(buyer_price)
-        most_kw = contract.max_increase_kw if increase else contract.max_reduction_kw
         is_free = available_intervals(contract, intervals, bookings[site.pk], now, zone)
+        can_serve = [
+            free and kw > 0 and kw >= contract.min_kw
+            for free, kw in zip(is_free, most_kw, strict=True)
+        ]
         record = track_record(site)
         # Turns that are booked count already, or a day's requests would all go to the same sites.
         record = replace(record, turns_ahead=record.turns_ahead + unsettled[site.pk])
@@ -63,8 +68,8 @@ def offers_for(
                 penalty=float(price * contract.penalty_share),
                 min_kw=contract.min_kw,
                 max_kw=[
-                    most_kw if free and most_kw >= contract.min_kw else 0.0
-                    for free in _longest_run(is_free)
+                    kw if serves else 0.0
+                    for kw, serves in zip(most_kw, _longest_run(can_serve), strict=True)
                 ],
                 reliability=record.reliability(site.prior_reliability),
                 absolute_fairness=record.absolute_fairness(),
@@ -79,6 +84,16 @@ def offers_for(
             )
         )
     return Offers.of(offers)
+
+
+def _most_kw(event: Event, contracts: Sequence[SiteContract], increase: bool) -> list[list[float]]:
+    """Sites × intervals: the forecast flexibility, or the contract's where there is no forecast."""
+    site_ids = [contract.site_id for contract in contracts]
+    found = flexibility_kw(site_ids, event.requested.intervals, event_hours=event.window.hours)
+    agreed_kw = [c.max_increase_kw if increase else c.max_reduction_kw for c in contracts]
+    # Down to whole watts, which also drops the noise of the stored floats.
+    forecast_kw = np.floor((1000 * (found.up_kw if increase else found.down_kw)).round(1)) / 1000
+    return np.fmin(forecast_kw, np.reshape(agreed_kw, (-1, 1))).tolist()
 
 
 def _other_bookings(event: Event) -> QuerySet[DrTransaction]:

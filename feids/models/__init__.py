@@ -3,6 +3,7 @@ from feids.models.change import Change
 from feids.models.condition import Condition
 from feids.models.contract import SiteContract
 from feids.models.flag import Flag
+from feids.models.forecast import FittedModel, SiteForecast
 from feids.models.performance import IndexChange, Standing
 from feids.models.portfolio import Customer, Portfolio, Site
 from feids.models.reading import Correction, GatewayForecast, Reading, Rollup
@@ -17,6 +18,7 @@ __all__ = [
     "Condition",
     "Correction",
     "Customer",
+    "FittedModel",
     "Flag",
     "GatewayForecast",
     "IndexChange",
@@ -26,6 +28,7 @@ __all__ = [
     "Setpoint",
     "Site",
     "SiteContract",
+    "SiteForecast",
     "Standing",
     "Token",
     "Upload",

@@ -28,6 +28,7 @@ class Change(models.Model):
         IMPORT = "import", _("Import")
         ADMIN = "admin", _("Django admin")
         COMMAND = "command", _("Command line")
+        SCHEDULE = "schedule", _("Scheduled job")
 
     portfolio = models.ForeignKey(Portfolio, models.PROTECT, null=True, related_name="changes")
     customer = models.ForeignKey(Customer, models.PROTECT, null=True, related_name="changes")

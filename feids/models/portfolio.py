@@ -135,6 +135,12 @@ class Site(Pseudonymous, Retirable):
         validators=between(0.05, 1),
         help_text=_("The share of an order that you expect of it, until events show better."),
     )
+    engagement = models.FloatField(
+        null=True,
+        blank=True,
+        validators=between(0, 1),
+        help_text=_("From 0 to 1. Leave blank to derive it from answers and portal use."),
+    )
 
     class Meta:
         ordering = ["reference"]

@@ -52,6 +52,23 @@ class FlexibleLoads:
 
 
 @dataclass(frozen=True, eq=False)
+class UnmeteredLoads:
+    """Loads that may be running or not, so that the site's own load must bound both directions.
+
+    `slack_kwh` is what a heat store can give or take. An EV charger cannot be started at will.
+    """
+
+    site: np.ndarray
+    rated_kw: Values
+    slack_kwh: Values = np.inf
+    can_start: np.ndarray | bool = True
+
+    def reach(self, event_hours: np.ndarray, interval_hours: float) -> Reach:
+        power_kw = np.minimum(column(self.rated_kw), column(self.slack_kwh) / event_hours)
+        return Reach(up_kw=power_kw * column(self.can_start), shed_kw=power_kw)
+
+
+@dataclass(frozen=True, eq=False)
 class Generators:
     """PV and wind. Curtailing raises net load; only `firm_share` of a forecast is counted on."""
 

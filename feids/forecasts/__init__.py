@@ -1,0 +1,1 @@
+"""Stored forecasts of load, generation and flexibility. See docs/forecasting.md."""
