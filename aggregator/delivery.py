@@ -53,7 +53,7 @@ def measure(event: Event, intervals: Sequence[Interval] | None = None) -> Delive
     bookings = list(bookings_of(event))
     meter = metered([booking.site_id for booking in bookings], slots)
     shape = meter.power_kw.shape
-    asked_kw = [booking.owed.sample(slots) for booking in bookings]
+    asked_kw = [booking.owed.means(slots) for booking in bookings]
     baseline_kw = [booking.baseline.sample(slots, outside=np.nan) for booking in bookings]
     return Delivery(
         bookings,

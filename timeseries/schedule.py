@@ -4,6 +4,8 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
+from operator import add
 from typing import Any
 
 from timeseries.intervals import HOUR, Interval, iso
@@ -64,6 +66,30 @@ class Schedule:
     def mean_over(self, window: Interval) -> float:
         energy_kwh = sum(kw * (interval.overlap(window) / HOUR) for interval, kw in self)
         return energy_kwh / window.hours
+
+    def means(self, intervals: Sequence[Interval]) -> list[float]:
+        """The mean power over each of many intervals, to the milliwatt."""
+        ends = [step.end for step in self.intervals]
+        means = []
+        for at in intervals:
+            index, total = bisect_right(ends, at.start), 0.0
+            while index < len(ends) and self.intervals[index].start < at.end:
+                total += self.power_kw[index] * (self.intervals[index].overlap(at) / at.duration)
+                index += 1
+            means.append(round(total, 6) + 0)
+        return means
+
+    def __add__(self, other: "Schedule") -> "Schedule":
+        """With a step from each edge of either to the next."""
+        steps = (*self.intervals, *other.intervals)
+        edges = sorted({edge for step in steps for edge in (step.start, step.end)})
+        parts = [Interval(start, end) for start, end in pairwise(edges)]
+        return Schedule.of(parts, map(add, self.sample(parts), other.sample(parts)))
+
+    def within(self, span: Interval) -> "Schedule":
+        kept = [(step, power_kw) for step, power_kw in self if step.overlap(span)]
+        parts = [Interval(max(s.start, span.start), min(s.end, span.end)) for s, _ in kept]
+        return Schedule.of(parts, (power_kw for _, power_kw in kept))
 
     def until(self, moment: datetime) -> "Schedule":
         kept = [Interval(i.start, min(i.end, moment)) for i in self.intervals if i.start < moment]

@@ -1,5 +1,7 @@
 from aggregator.models.dso import CongestionPoint, Dso, DsoContract
 from aggregator.models.event import DrTransaction, Event, StoredPlan
+from aggregator.models.incident import Incident
+from aggregator.models.peer import Peer
 from aggregator.models.replan import Replan
 from aggregator.models.settlement import Settlement, SettlementLine
 
@@ -9,6 +11,8 @@ __all__ = [
     "Dso",
     "DsoContract",
     "Event",
+    "Incident",
+    "Peer",
     "Replan",
     "Settlement",
     "SettlementLine",

@@ -77,6 +77,10 @@ class DsoContract(DatedContract):
         validators=between(0, 9),
         help_text=_("The penalty for each kWh not delivered, as a share of the price."),
     )
+    counts_energy = models.BooleanField(
+        default=False,
+        help_text=_("Energy that is missed early in an event may be made up before its end."),
+    )
     max_loading_percent = models.FloatField(default=100, validators=between(1, 300))
     min_vm_pu = models.FloatField(
         _("lowest voltage pu"), default=0.9, validators=between(0.5, 0.999)

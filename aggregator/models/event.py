@@ -77,6 +77,10 @@ class Event(models.Model):
     prices_per_kwh = ArrayField(price_field(), default=list)
     penalty_share = models.DecimalField(max_digits=7, decimal_places=6, default=Decimal(0))
 
+    expected_shortfall = ScheduleField(
+        default=Schedule, help_text="The part of the order that nothing could be found for."
+    )
+
     class Meta:
         ordering = ["-start", "-received_at"]
         constraints = [

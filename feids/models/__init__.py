@@ -4,6 +4,7 @@ from feids.models.condition import Condition
 from feids.models.contract import SiteContract
 from feids.models.flag import Flag
 from feids.models.forecast import FittedModel, SiteForecast
+from feids.models.outgoing import Outgoing
 from feids.models.performance import IndexChange, Standing
 from feids.models.portfolio import Customer, Portfolio, Site
 from feids.models.reading import Correction, GatewayForecast, Reading, Rollup
@@ -22,6 +23,7 @@ __all__ = [
     "Flag",
     "GatewayForecast",
     "IndexChange",
+    "Outgoing",
     "Portfolio",
     "Reading",
     "Rollup",

@@ -4,6 +4,7 @@ from django.utils.translation import gettext_lazy as _
 
 from feids.fields import ScheduleField
 from feids.models.portfolio import Site, reached_through_site
+from timeseries.schedule import Schedule
 
 
 @reached_through_site
@@ -21,6 +22,8 @@ class Setpoint(models.Model):
     start = models.DateTimeField()
     end = models.DateTimeField()
     change = ScheduleField(help_text="Against the baseline; negative reduces.")
+    baseline = ScheduleField(default=Schedule, help_text="Only an absolute setpoint has one.")
+    assets = models.JSONField(default=dict, help_text="Each asset's steps, by its id.")
     rebound_not_before = models.DateTimeField(help_text="When the site may start to catch up.")
     reward = models.DecimalField(max_digits=18, decimal_places=8, help_text="For full delivery.")
     modification = models.PositiveIntegerField(default=0)
@@ -36,3 +39,10 @@ class Setpoint(models.Model):
 
     def __str__(self) -> str:
         return f"Setpoint {self.id}"
+
+    @property
+    def level(self) -> Schedule:
+        """The power to hold at the meter. It is empty unless the setpoint is absolute."""
+        return (
+            (self.baseline + self.change).within(self.change.span) if self.baseline else Schedule()
+        )
