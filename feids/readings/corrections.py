@@ -24,10 +24,15 @@ def replacement(incoming: np.ndarray, stored: np.ndarray) -> Replacement:
     total, minutes = spans.integrals(new, "power_kw", *_ranges(stored))
     old = stored[minutes > 0]
     _inherit(new, old)
-    pieces, origin = spans.last_wins(np.concatenate([old, new]))
-    remainders, whole = pieces[origin < len(old)], old[origin[origin < len(old)]]
-    remainders["stored_kwh"][_ends(remainders) != _ends(whole)] = np.nan
-    return Replacement(new, old, remainders, spans.mean(total, minutes)[minutes > 0])
+    pieces, origin = without_overlaps(np.concatenate([old, new]))
+    return Replacement(new, old, pieces[origin < len(old)], spans.mean(total, minutes)[minutes > 0])
+
+
+def without_overlaps(readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `spans.last_wins`. Stored energy stays with the piece that ends where its reading did."""
+    pieces, origin = spans.last_wins(readings)
+    pieces["stored_kwh"][_ends(pieces) != _ends(readings)[origin]] = np.nan
+    return pieces, origin
 
 
 def _are_repeats(incoming: np.ndarray, stored: np.ndarray) -> np.ndarray:

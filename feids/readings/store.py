@@ -11,7 +11,7 @@ from feids.fields import MAX_POWER_KW
 from feids.models import Reading
 from feids.models.reading import Source
 from feids.readings import raw, spans, wire
-from feids.readings.corrections import replacement
+from feids.readings.corrections import replacement, without_overlaps
 from feids.readings.partitions import ensure_partitions, months_of
 from feids.readings.rollups import QUARTER, Blocks, Parts
 from feids.signals import readings_stored
@@ -57,7 +57,7 @@ def store_readings(batch: Batch, *, source: Source = Source.GATEWAY, author: str
     """Store all or none. `author` goes on the record of any reading that these replace."""
     if not len(batch.start):
         return Counts()
-    rows, origin = spans.last_wins(_rows(batch, source))
+    rows, origin = without_overlaps(_rows(batch, source))
     parts = Parts.of(rows)
     ensure_partitions(months_of(parts.quarter * QUARTER % spans.TIMELINE))
     with transaction.atomic():

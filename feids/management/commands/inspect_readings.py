@@ -1,5 +1,6 @@
 import json
 from argparse import BooleanOptionalAction
+from collections.abc import Container
 from dataclasses import fields
 from typing import Any
 
@@ -25,9 +26,7 @@ class Command(BaseCommand):
         try:
             summary = MeterReader(options["file"], ReadOptions(**stated)).summary()
         except InputError as error:
-            if error.field not in stated:
-                raise
-            raise InputError(f"{error} ({_flag(error.field)})", field=error.field) from error
+            raise with_flag(error, stated) from None
         self.stdout.write(json.dumps(summary.as_json()) if options["json"] else _describe(summary))
 
 
@@ -48,8 +47,12 @@ def add_read_options(parser: CommandParser) -> None:
     add("--sheet", help="the worksheet to read")
 
 
-def _flag(field: str) -> str:
-    return "--column" if field == "columns" else f"--{field.replace('_', '-')}"
+def with_flag(error: InputError, options: Container[str]) -> InputError:
+    """Names the flag that settles the error, if the command has one."""
+    if not error.field or error.field not in options:
+        return error
+    flag = "column" if error.field == "columns" else error.field.replace("_", "-")
+    return InputError(f"{error} (--{flag})", field=error.field)
 
 
 def _describe(summary: MeterSummary) -> str:

@@ -1,0 +1,13 @@
+from datetime import datetime
+
+from django.db.models import Min
+
+from aggregator.models import Event
+
+CLOSED = (Event.Status.SETTLED, Event.Status.REJECTED, Event.Status.CANCELLED)
+
+
+def readings_needed_from() -> datetime | None:
+    """The start of the earliest event that still has a step to take."""
+    unfinished = Event.objects.exclude(status__in=CLOSED, due_at=None)
+    return unfinished.aggregate(start=Min("start"))["start"]

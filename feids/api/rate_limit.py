@@ -1,0 +1,40 @@
+"""How much data one token may send in a minute. Without Redis there is no limit."""
+
+import logging
+import time
+from typing import Any
+
+from django.core.cache import cache
+from redis import RedisError
+from rest_framework.exceptions import Throttled
+
+ROWS_PER_MINUTE = 3_000_000
+# So a token has 30,000 requests a minute: three times what 10,000 sites posting singly need.
+ROWS_PER_REQUEST = 100
+# A Redis that hangs would otherwise hold up every request until its timeout.
+REST_SECONDS = 30
+
+logger = logging.getLogger(__name__)
+
+
+class RateLimit:
+    def __init__(self) -> None:
+        self._resting_until = 0.0
+
+    def charge(self, token: Any, rows: int) -> None:
+        # The wall clock, since this guards the machine.
+        if rows <= 0 or (now := time.time()) < self._resting_until:
+            return
+        minute, second = divmod(int(now), 60)
+        key = f"rows:{token.pk}:{minute}"
+        try:
+            used = rows if cache.add(key, rows, 120) else cache.incr(key, rows)
+        except (RedisError, ValueError) as error:
+            logger.warning("Rate limits are off while Redis is away: %s", error)
+            self._resting_until = now + REST_SECONDS
+            return
+        if used > ROWS_PER_MINUTE:
+            raise Throttled(60 - second, f"A token may send {ROWS_PER_MINUTE:,} rows a minute.")
+
+
+rate_limit = RateLimit()
