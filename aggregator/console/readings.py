@@ -40,7 +40,9 @@ def _readings_on_its_day(record: Flag) -> str:
 
 
 class FlagTable(tables.Table):
-    site = tables.Column(accessor="site__reference", verbose_name=_("Site"), linkify=_readings_on_its_day)
+    site = tables.Column(
+        accessor="site__reference", verbose_name=_("Site"), linkify=_readings_on_its_day
+    )
     kind = StateColumn(_("Flag"))
     start = MomentColumn(_("From"), zone=ZONE)
     end = MomentColumn(_("Until"), zone=ZONE, default=_("Now"))

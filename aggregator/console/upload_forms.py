@@ -129,7 +129,9 @@ class StatementForm(forms.Form):
 
     def clean(self) -> None:
         stated = {name: self.cleaned_data.get(name) for name in self._options}
-        self.options = {name: value for name, value in stated.items() if value not in (None, "", [])}
+        self.options = {
+            name: value for name, value in stated.items() if value not in (None, "", [])
+        }
         self.site_choices = dict(self.upload.choices)
         for name in self._matches.keys() & self.changed_data & self.cleaned_data.keys():
             reference = self.cleaned_data[name]

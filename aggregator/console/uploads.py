@@ -111,7 +111,9 @@ class UploadPage(RolePage, DetailView):
         upload, zone = self.object, self.object.portfolio.zone
         context.setdefault("form", StatementForm(upload))
         if preview := upload.preview:
-            context["span"] = {end: datetime.fromisoformat(at) for end, at in preview["span"].items()}
+            context["span"] = {
+                end: datetime.fromisoformat(at) for end, at in preview["span"].items()
+            }
             context["charts"] = {
                 f"chart-{index}": _chart(plot, zone) for index, plot in enumerate(preview["plots"])
             }
@@ -162,7 +164,10 @@ def _asking_the_same(upload: Upload) -> Any:
 
 
 def _chart(plot: dict[str, Any], zone: tzinfo) -> Chart:
-    start, step = datetime.fromtimestamp(plot["start"], UTC), timedelta(seconds=plot["step_seconds"])
+    start, step = (
+        datetime.fromtimestamp(plot["start"], UTC),
+        timedelta(seconds=plot["step_seconds"]),
+    )
     count = max(map(len, plot["series"].values()))
     intervals = [Interval(start + n * step, start + (n + 1) * step) for n in range(count)]
     series = (

@@ -122,7 +122,9 @@ def _fault(reference: str, matches: list[int]) -> str:
 
 def quarter_rows(span: Interval, series: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
     """One object for each quarter hour, with null for what is missing."""
-    columns = [[None if math.isnan(v) else round(v, 9) for v in s.tolist()] for s in series.values()]
+    columns = [
+        [None if math.isnan(v) else round(v, 9) for v in s.tolist()] for s in series.values()
+    ]
     return [
         {"start": iso(quarter.start), "minutes": 15, **dict(zip(series, values, strict=True))}
         for quarter, *values in zip(span.split(), *columns, strict=True)

@@ -54,7 +54,10 @@ class ConditionFile:
 
 
 def price_file(delivery: Delivery) -> ConditionFile:
-    prices, currency = read_prices(delivery.file, delivery.read_options()), delivery.portfolio.currency
+    prices, currency = (
+        read_prices(delivery.file, delivery.read_options()),
+        delivery.portfolio.currency,
+    )
     if prices.currency != currency:
         raise InputError(f"The prices are in {prices.currency}, but the portfolio uses {currency}.")
     return ConditionFile(delivery, prices, {PRICE: (f"{currency}/MWh", 1000)})

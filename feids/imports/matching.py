@@ -43,7 +43,9 @@ class SiteFinder:
         if meter in choices:
             chosen = choices[meter] if choices[meter] in self._references else None
             return Match(meter, chosen, self._references.get(chosen or 0, ""), "choice")
-        by, sites = ("id", self._sites[_key(meter)]) if _key(meter) in self._sites else ("name", named)
+        by, sites = (
+            ("id", self._sites[_key(meter)]) if _key(meter) in self._sites else ("name", named)
+        )
         if len(sites) != 1:
             return Match(meter)
         return Match(meter, min(sites), self._references[min(sites)], by)

@@ -1,8 +1,8 @@
 """What a user does with an uploaded file. `feids.imports.worker` does the steps between.
 
-    reading ─► ready ─► storing ─► stored
-      ▲  └───► needs input
-      └─ restated ─┘
+reading ─► ready ─► storing ─► stored
+  ▲  └───► needs input
+  └─ restated ─┘
 """
 
 import uuid

@@ -38,7 +38,12 @@ def test_a_newer_forecast_replaces_what_it_names_and_an_older_one_nothing(scene)
 
 @pytest.mark.parametrize(
     "change",
-    [{"start": "2030-06-12T12:05Z"}, {"start": "2031-01-01T00:00Z"}, {"up_kw": -1}, {"load_kw": None}],
+    [
+        {"start": "2030-06-12T12:05Z"},
+        {"start": "2031-01-01T00:00Z"},
+        {"up_kw": -1},
+        {"load_kw": None},
+    ],
 )
 def test_a_bad_forecast_names_its_field(scene, change):
     gateway = scene.api(Role.GATEWAY, scene.add_site("a", history_days=0))

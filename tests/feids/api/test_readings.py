@@ -62,7 +62,10 @@ def test_a_correction_keeps_the_old_value_and_who_changed_it(gateway):
     [
         *({"site": site} for site in ("b", "a\0", "\ud800", ["a"], "")),
         *({"power_kw": kw} for kw in ("nan", True, None, 2e6, 10**400, {})),
-        *({"start": at} for at in ("2030-06-12T13:00Z", "2030-06-12T11:00", "1999-01-01T00:00Z", 5)),
+        *(
+            {"start": at}
+            for at in ("2030-06-12T13:00Z", "2030-06-12T11:00", "1999-01-01T00:00Z", 5)
+        ),
         *({"minutes": minutes} for minutes in (7, None, True)),
         {"generation_kw": -1},
         {"generation": 1},
