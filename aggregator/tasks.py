@@ -8,7 +8,9 @@ from aggregator.console.live import broadcast_event, broadcast_move
 from aggregator.lifecycle import advance
 from aggregator.models import Event, Replan
 from aggregator.replanning import carry_out, find_alternatives
+from aggregator.retention import readings_needed_from
 from feids.background import nudge, nudged
+from feids.readings.retention import apply_retention
 from timeseries import clock
 
 RETRY_AFTER = timedelta(seconds=30)
@@ -61,3 +63,8 @@ def sweep_events() -> None:
         idle = rows.select_for_update(skip_locked=True, no_key=True)
         for key in idle.values_list("pk", flat=True):
             nudge(task, key)
+
+
+@shared_task(queue="bulk")
+def expire_readings() -> None:
+    apply_retention(readings_needed_from())

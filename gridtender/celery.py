@@ -22,5 +22,10 @@ def every(seconds: float, task: str) -> dict[str, object]:
 SCHEDULE = {
     "aggregator.tasks.sweep_events": 5,
     "dvn.tasks.sweep_orders": 15,
+    "feids.tasks.sweep_uploads": 30,
+    "feids.tasks.check_recent_readings": 15 * 60,
+    "feids.tasks.check_older_readings": 6 * 3600,
+    "feids.tasks.forget_uploads": 6 * 3600,
+    "aggregator.tasks.expire_readings": 6 * 3600,
 }
 app.conf.beat_schedule = {task: every(seconds, task) for task, seconds in SCHEDULE.items()}

@@ -140,6 +140,19 @@ CELERY_WORKER_PREFETCH_MULTIPLIER = 1
 CELERY_WORKER_ENABLE_REMOTE_CONTROL = False
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False
 
+# Retention. See docs/readings.md.
+
+
+def _days(variable: str, default: int) -> int:
+    text = os.environ.get(variable) or str(default)
+    if not (text.isdecimal() and 1 <= int(text) <= 36_500):
+        raise InputError(f"{variable} must be a number of days, from 1 to 36500.")
+    return int(text)
+
+
+READINGS_KEPT_DAYS = _days("GRIDTENDER_READINGS_KEPT_DAYS", 400)
+ROLLUPS_KEPT_DAYS = _days("GRIDTENDER_ROLLUPS_KEPT_DAYS", 3660)
+
 # Access
 
 AUTHENTICATION_BACKENDS = [

@@ -12,11 +12,11 @@ register = template.Library()
 Number = float | Decimal | None
 UNKNOWN = "–"
 TONES = {
-    "good": {"settled", "completed", "delivering"},
-    "live": {"active"},
-    "warn": {"awaiting_approval", "short", "opted_out"},
+    "good": {"settled", "stored", "completed", "delivering"},
+    "live": {"active", "reading", "storing"},
+    "warn": {"awaiting_approval", "short", "needs_input", "gap", "spike", "stuck", "opted_out"},
     "bad": {"rejected", "failed", "silent"},
-    "info": {"scheduled", "ended", "opted_in", "issued"},
+    "info": {"scheduled", "ended", "ready", "opted_in", "issued"},
 }
 
 

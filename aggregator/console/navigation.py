@@ -25,6 +25,8 @@ MENU = {
         ("sites", _("Sites")),
         ("dvns", _("DVNs")),
         ("dsos", _("DSOs")),
+        ("reading-imports", _("Import data")),
+        ("data-quality", _("Data quality")),
     ],
     _("Administer"): [
         ("people", _("People")),

@@ -13,11 +13,13 @@ AREAS = [
     "people",
     "plans",
     "portfolio_files",
+    "readings",
     "register",
     "replans",
     "sales",
     "search",
     "tokens",
+    "uploads",
 ]
 
 urlpatterns = [path("", include(f"aggregator.console.{area}")) for area in AREAS]
