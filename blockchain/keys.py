@@ -1,19 +1,95 @@
-"""The signing key. It lives outside the database, so that database access cannot forge with it."""
+"""The signing key and the latest checkpoint, in a folder that database access does not reach.
 
+Whoever writes here holds the `checkpoints` lock.
+"""
+
+import json
 import os
 import tempfile
-from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from django.conf import settings
+
+from blockchain.checkpoints import is_checkpoint, public_key, sign_checkpoint, sign_handover
+from blockchain.format import VERSION, Document
+from blockchain.merkle import Frontier
+from blockchain.verifier import BrokenLedgerError
+
+KEY_FILE = "signing-key.json"
+CHECKPOINT_FILE = "checkpoint.json"
 
 
-def signing_key(folder: Path) -> Ed25519PrivateKey:
-    path = folder / "1.key"
-    if not path.exists():
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile("w", dir=folder) as draft, suppress(FileExistsError):
-            draft.write(Ed25519PrivateKey.generate().private_bytes_raw().hex())
-            draft.flush()
-            os.link(draft.name, path)  # Fails if another process got there first.
-    return Ed25519PrivateKey.from_private_bytes(bytes.fromhex(path.read_text()))
+@dataclass(frozen=True)
+class Keyring:
+    key: Ed25519PrivateKey
+    handovers: tuple[Document, ...] = ()
+
+    @property
+    def public_keys(self) -> list[str]:
+        """Every key that this installation has signed with, the present one last."""
+        return [*(handover["public_key"] for handover in self.handovers), public_key(self.key)]
+
+    def sign(self, tree: Frontier) -> Document:
+        return sign_checkpoint(tree, self.key, self.handovers)
+
+    def rotated(self) -> "Keyring":
+        new = Ed25519PrivateKey.generate()
+        return Keyring(new, (*self.handovers, sign_handover(self.key, new)))
+
+
+def folder() -> Path:
+    return Path(settings.LEDGER_KEYS_DIR)
+
+
+def stored_keyring() -> Keyring | None:
+    if (stored := _read(KEY_FILE)) is None:
+        return None
+    try:
+        key = Ed25519PrivateKey.from_private_bytes(bytes.fromhex(stored["private_key"]))
+        return Keyring(key, tuple(stored["handovers"]))
+    except (KeyError, TypeError, ValueError):
+        raise _damaged(KEY_FILE) from None
+
+
+def store_keyring(keyring: Keyring | None = None) -> Keyring:
+    """By default a new one. It replaces the private key that was there."""
+    keyring = keyring or Keyring(Ed25519PrivateKey.generate())
+    secret = keyring.key.private_bytes_raw().hex()
+    _write(KEY_FILE, {"version": VERSION, "private_key": secret, "handovers": keyring.handovers})
+    return keyring
+
+
+def kept_checkpoint() -> Document | None:
+    checkpoint = _read(CHECKPOINT_FILE)
+    if checkpoint is not None and not is_checkpoint(checkpoint):
+        raise _damaged(CHECKPOINT_FILE)
+    return checkpoint
+
+
+def keep_checkpoint(checkpoint: Document, name: str = CHECKPOINT_FILE) -> None:
+    _write(name, checkpoint)
+
+
+def _read(name: str) -> Any:
+    try:
+        return json.loads((folder() / name).read_bytes())
+    except FileNotFoundError:
+        return None
+    except ValueError:
+        raise _damaged(name) from None
+
+
+def _write(name: str, document: Document) -> None:
+    folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+    with tempfile.NamedTemporaryFile("w", dir=folder(), delete=False) as draft:
+        json.dump(document, draft)
+        draft.flush()
+        os.fsync(draft.fileno())
+    Path(draft.name).replace(folder() / name)
+
+
+def _damaged(name: str) -> BrokenLedgerError:
+    return BrokenLedgerError(f"{name} in the ledger's key folder is damaged. Restore it.")

@@ -1,18 +1,22 @@
 """Appending to the ledger, and reading it back out."""
 
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import takewhile
 
-from django.conf import settings
+from django.db import connection
 
-from blockchain.checkpoints import sign_checkpoint
-from blockchain.format import GENESIS_HASH, VERSION, entry_hash
-from blockchain.keys import signing_key
+from blockchain.format import GENESIS_HASH, VERSION, Document, digest, timestamp
 from blockchain.locks import lock_until_commit
-from blockchain.merkle import Frontier
 from blockchain.models import Entry
+from blockchain.sealing import seal
 from timeseries import clock
+
+_COPY = """
+    COPY blockchain_entry (version, seq, recorded_at, kind, subjects, payload, prev_hash, hash)
+    FROM STDIN
+"""
 
 
 @dataclass(frozen=True)
@@ -21,40 +25,39 @@ class Record:
 
     kind: str
     subjects: Sequence[str]
-    payload: dict[str, Any]
+    payload: Document
 
 
-def append(*records: Record) -> list[Entry]:
-    """Append inside the transaction that makes the change which the records describe.
+def append(*records: Record) -> range:
+    """Append inside the transaction that makes the change, and return the entries' numbers.
 
     Other writers wait from here until the commit, so take row locks first and call this late.
     """
     if not records:
-        return []
+        return range(0)
     lock_until_commit("ledger")
     head = Entry.objects.order_by("-seq").values_list("seq", "hash").first()
-    last_seq, previous = head or (0, GENESIS_HASH)
-    now = clock.now()
-    entries = []
-    for seq, record in enumerate(records, start=last_seq + 1):
-        entry = Entry(
-            seq=seq,
-            version=VERSION,
-            recorded_at=now,
-            kind=record.kind,
-            subjects=list(record.subjects),
-            payload=record.payload,
-            prev_hash=previous,
-        )
-        entry.hash = previous = entry_hash(entry.document())
-        entries.append(entry)
-    return Entry.objects.bulk_create(entries, batch_size=2000)
+    last_seq, last_hash = head or (0, GENESIS_HASH)
+    numbers, now = range(last_seq + 1, last_seq + 1 + len(records)), timestamp(clock.now())
+    with connection.cursor() as cursor, connection.wrap_database_errors, cursor.copy(_COPY) as copy:
+        for seq, record in zip(numbers, records, strict=True):
+            entry = {
+                "version": VERSION,
+                "seq": seq,
+                "recorded_at": now,
+                "kind": record.kind,
+                "subjects": list(record.subjects),
+                "payload": record.payload,
+                "prev_hash": last_hash,
+            }
+            last_hash = digest(entry)
+            entry["payload"] = json.dumps(record.payload)
+            copy.write_row((*entry.values(), last_hash))
+    return numbers
 
 
-def export() -> Iterator[dict[str, Any]]:
+def export() -> Iterator[Document]:
     """Every entry, and then a checkpoint that signs them."""
-    tree = Frontier()
-    for entry in Entry.objects.iterator(chunk_size=2000):
-        yield entry.document()
-        tree.add(bytes.fromhex(entry.hash))
-    yield sign_checkpoint(tree, signing_key(settings.LEDGER_KEYS_DIR))
+    checkpoint = seal()
+    yield from takewhile(lambda entry: entry["seq"] <= checkpoint["size"], Entry.documents())
+    yield checkpoint

@@ -61,6 +61,12 @@ def _flush_past_the_ledger_guard():
         yield
 
 
+@pytest.fixture(autouse=True)
+def _own_ledger_keys(settings, tmp_path):
+    """The key folder remembers the chain, and each test starts a new one."""
+    settings.LEDGER_KEYS_DIR = tmp_path / "ledger-keys"
+
+
 @pytest.fixture
 def at_once(transactional_db):
     """Run functions together, each in its own thread and on its own connection."""

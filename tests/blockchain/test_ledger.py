@@ -3,10 +3,12 @@ import json
 
 import pytest
 from django.db import IntegrityError, connection, transaction
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from blockchain.ledger import Record, append, export
-from blockchain.merkle import Frontier
 from blockchain.models import Entry
+from blockchain.sealing import audit, seal
 from blockchain.verifier import BrokenLedgerError, verify
 
 
@@ -53,6 +55,9 @@ def test_tampering_is_named(records, tamper, message):
         "UPDATE blockchain_entry SET kind = ''",
         "DELETE FROM blockchain_entry",
         "TRUNCATE blockchain_entry",
+        "UPDATE blockchain_checkpoint SET size = 0",
+        "DELETE FROM blockchain_checkpoint",
+        "TRUNCATE blockchain_checkpoint",
     ],
 )
 def test_postgresql_refuses_changes(records, statement):
@@ -66,8 +71,13 @@ def test_concurrent_writers_never_fork_the_chain(at_once):
             with transaction.atomic():
                 append(note(number), note(number))
 
-    at_once(*[write] * 4)
-    assert verify(export()) == 120
+    def sign():
+        for _ in range(10):
+            seal()
+            audit()
+
+    at_once(*[write] * 4, sign, sign)
+    assert verify(export()) == audit() == 120
 
 
 def test_an_entry_falls_with_its_transaction(transactional_db):
@@ -79,15 +89,12 @@ def test_an_entry_falls_with_its_transaction(transactional_db):
     assert not Entry.objects.exists()
 
 
-def test_the_frontier_agrees_with_the_recursive_definition():
-    def root(leaves):
-        if len(leaves) < 2:
-            return hashlib.sha256(b"".join(b"\x00" + leaf for leaf in leaves)).digest()
-        split = 1 << (len(leaves) - 1).bit_length() - 1
-        return hashlib.sha256(b"\x01" + root(leaves[:split]) + root(leaves[split:])).digest()
+TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=8)
+VALUES = st.floats(allow_nan=False, allow_infinity=False) | st.booleans() | st.none() | TEXT
 
-    tree, leaves = Frontier(), []
-    for number in range(40):
-        assert tree.root() == root(leaves)
-        leaves.append(bytes([number]))
-        tree.add(leaves[-1])
+
+@settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(TEXT, st.dictionaries(TEXT, VALUES | st.lists(VALUES, max_size=3), max_size=4))
+def test_any_payload_comes_back_from_postgresql_with_the_same_hash(db, subject, payload):
+    (seq,) = append(Record("note", [subject], {**payload, "large": 1e20}))
+    assert audit() == seq
