@@ -94,6 +94,7 @@ class Bench:
         intervals = range(FILE_ROWS // FILE_METERS)
         whole = Readings(range(1, FILE_METERS + 1), intervals, 15)
         _, small_mib = self.import_file(Readings(range(1, FILE_METERS // 10 + 1), intervals, 15))
+        # Before `copy` fills this process with text, since a child's peak starts at its parent's.
         rate, mib = self.import_file(whole)
         bare = self.copy([whole])
         return {

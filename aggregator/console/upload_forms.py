@@ -78,6 +78,7 @@ class StatementForm(forms.Form):
     interval_minutes = forms.FloatField(label=_("Interval (minutes)"), required=False)
     cumulative = forms.NullBooleanField(
         label=_("The values are"),
+        required=False,
         widget=forms.Select(
             choices=[UNSTATED, (False, _("Per interval")), (True, _("A cumulative register"))]
         ),

@@ -26,15 +26,20 @@ class RateLimit:
         if rows <= 0 or (now := time.time()) < self._resting_until:
             return
         minute, second = divmod(int(now), 60)
-        key = f"rows:{token.pk}:{minute}"
         try:
-            used = rows if cache.add(key, rows, 120) else cache.incr(key, rows)
-        except (RedisError, ValueError) as error:
+            used = _count(f"rows:{token.pk}:{minute}", rows)
+        except RedisError as error:
             logger.warning("Rate limits are off while Redis is away: %s", error)
             self._resting_until = now + REST_SECONDS
             return
         if used > ROWS_PER_MINUTE:
             raise Throttled(60 - second, f"A token may send {ROWS_PER_MINUTE:,} rows a minute.")
+
+
+def _count(key: str, rows: int) -> int:
+    """In one round trip, where the cache's own `add` and `incr` take three."""
+    redis, key = cache._cache.get_client(write=True), cache.make_key(key)  # type: ignore[attr-defined]
+    return redis.pipeline().incrby(key, rows).expire(key, 120).execute()[0]
 
 
 rate_limit = RateLimit()

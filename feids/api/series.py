@@ -1,12 +1,10 @@
 """What the routes for readings, forecasts, prices and weather share."""
 
-import json
 import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-from django.db.models import CharField, Func, Value
 from rest_framework import serializers
 from rest_framework.request import Request
 
@@ -99,13 +97,8 @@ class SeriesViewSet(RoleViewSet):
         if "" in named:
             named[""] = list(sites.values_list("pk", flat=True)[:2])
         if given := [reference for reference in named if reference]:
-            # One JSON value, since the ORM takes longer over 10,000 values than the query does.
-            listed = Func(
-                Value(json.dumps(given)),
-                template="(SELECT json_array_elements_text(%(expressions)s::json))",
-                output_field=CharField(),
-            )
-            for reference, pk in sites.filter(reference__in=listed).values_list("reference", "pk"):
+            found = sites.filter(reference__among=given)
+            for reference, pk in found.values_list("reference", "pk"):
                 named[reference].append(pk)
         return named
 

@@ -76,7 +76,7 @@ class MeterFile:
         if sites and len(sites) < len(matches):
             left_out = len(matches) - len(sites)
             yield _("Meters without a site are left out. (%s in all)") % f"{left_out:,}"
-        if Rollup.objects.filter(site__in=sites, start__range=(span.start, span.end)).exists():
+        if Rollup.objects.filter(site__among=sites, start__range=(span.start, span.end)).exists():
             yield _(
                 "Some readings from this period are stored already. "
                 "Where the file differs it replaces them, and the old values stay on record."

@@ -6,8 +6,10 @@ import numpy as np
 from django.db import connection, transaction
 
 from blockchain.locks import lock_until_commit
+from feids.readings import wire
 
 TABLE = "feids_reading"
+_MISSING = "SELECT name FROM unnest(%(names)s::text[]) AS name WHERE to_regclass(name) IS NULL"
 _EXISTING = f"""
     SELECT relname FROM pg_inherits JOIN pg_class ON pg_class.oid = inhrelid
     WHERE inhparent = '{TABLE}'::regclass
@@ -15,7 +17,8 @@ _EXISTING = f"""
 
 
 def months_of(minutes: np.ndarray) -> np.ndarray:
-    days = np.flatnonzero(np.bincount(minutes // 1440))
+    first = minutes.min() // 1440
+    days = first + np.flatnonzero(np.bincount(minutes // 1440 - first))
     return np.unique(days.astype("datetime64[D]").astype("datetime64[M]"))
 
 
@@ -26,7 +29,8 @@ def existing_months() -> set[np.datetime64]:
 
 
 def ensure_partitions(months: Iterable[np.datetime64]) -> None:
-    if not (missing := set(months) - existing_months()):
+    names = {_name(month): month for month in months}
+    if not (missing := {names[name] for (name,) in wire.execute(_MISSING, {"names": [*names]})}):
         return
     with transaction.atomic(), connection.cursor() as cursor:
         lock_until_commit("reading partitions")

@@ -118,3 +118,10 @@ def test_readings_are_taken_while_redis_is_away(gateway, monkeypatch):
         away = Redis.from_url(f"redis://{LOOPBACK}:{closed.getsockname()[1]}")
         monkeypatch.setattr(cache._cache, "get_client", lambda *_, **__: away)
         assert gateway.post(READINGS, READING).json()["new"] == 1
+
+
+@pytest.mark.parametrize("reference", ['a","b', "{a\\}", "NULL", " a", "100%s", "zo\u00eb"])
+def test_a_reference_is_only_ever_text(scene, site, reference):
+    odd = scene.add_site(reference, history_days=0)
+    scene.api(Role.GATEWAY, scene.portfolio).post(READINGS, READING | {"site": reference})
+    assert Reading.objects.get().site == odd
