@@ -1,9 +1,12 @@
 """Writing the change log."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+from django.core.serializers.json import DjangoJSONEncoder
+from django.db import connection
 from django.db.models import Field, Model
 
 from feids.access.rules import owner_of
@@ -28,7 +31,7 @@ COMMAND_LINE = Author("", Change.Channel.COMMAND)
 
 
 @cache
-def editable_fields(model: type[Model]) -> tuple[Field, ...]:
+def editable_fields(model: Any) -> tuple[Field, ...]:
     return tuple(f for f in model._meta.concrete_fields if f.editable and not f.primary_key)
 
 
@@ -75,3 +78,16 @@ def difference(row: Model, author: Author, before: Values | None) -> Change | No
         return None
     before, after = ({name: values[name] for name in names} for values in (before, after))
     return change_to(row, author, Change.Action.CHANGED, before, after)
+
+
+def store_changes(changes: Iterable[Change]) -> None:
+    """By COPY, since an import logs several entries for each site."""
+    fields = editable_fields(Change)
+    columns = ", ".join(connection.ops.quote_name(str(field.column)) for field in fields)
+    statement = f"COPY {Change._meta.db_table} ({columns}) FROM STDIN"
+    encode = DjangoJSONEncoder().encode
+    # All values are gathered first: the connection can run no other query during a COPY.
+    rows = [[getattr(change, field.attname) for field in fields] for change in changes]
+    with connection.cursor() as cursor, cursor.copy(statement) as copy:
+        for row in rows:
+            copy.write_row([encode(value) if isinstance(value, dict) else value for value in row])

@@ -32,7 +32,7 @@ class OwnRowField(serializers.PrimaryKeyRelatedField):
         super().__init__(pk_field=serializers.IntegerField(), **options)
 
     def get_queryset(self) -> QuerySet[Any]:
-        rows = super().get_queryset()
+        rows: Any = super().get_queryset()
         if path_to("portfolio", rows.model) is None:
             return rows
         return permitted(self.context["request"].user, rows, ADMINS)
@@ -61,7 +61,8 @@ class RecordSerializer(serializers.ModelSerializer):
         return Author.of(self.context["request"], Change.Channel.REST)
 
     def create(self, values: dict[str, Any]) -> Any:
-        return self.update(self.Meta.model(), values)  # type: ignore[operator]
+        model: Any = self.Meta.model
+        return self.update(model(), values)
 
     def update(self, row: Any, values: dict[str, Any]) -> Any:
         for name, value in values.items():

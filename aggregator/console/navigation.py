@@ -1,5 +1,6 @@
 """The menu. A user sees the links whose pages their roles open."""
 
+from functools import cache
 from typing import Any
 
 from django.conf import settings
@@ -67,8 +68,14 @@ def home_of(user: Any) -> str:
 
 
 def _opens(url: str, user: Any) -> bool:
-    page = getattr(resolve(url).func, "view_class", None)
+    page = _page_at(url)
     return page.opens_for(user) if page else holds(user, STAFF)
+
+
+@cache
+def _page_at(url: str) -> Any:
+    """None for Django admin, whose views are functions."""
+    return getattr(resolve(url).func, "view_class", None)
 
 
 def _is_within(path: str, url: str) -> bool:

@@ -18,6 +18,7 @@ from feids.access.rules import owner_of
 from feids.models import Site
 
 LISTED_ITEMS = 12
+NO_WRAP = {"td": {"class": "nowrap"}}
 
 
 def shown(field: models.Field, value: Any, row: Any = None) -> Any:
@@ -81,7 +82,7 @@ class RecordColumn(tables.Column):
 class FieldColumn(tables.Column):
     def __init__(self, field: Any, title: Any = None, **options: Any) -> None:
         is_number = isinstance(field, models.FloatField | models.DecimalField | models.IntegerField)
-        attrs = {"cell": {"class": "number"}} if is_number else {}
+        attrs = {"cell": {"class": "number"}} if is_number else NO_WRAP
         super().__init__(title or capfirst(field.verbose_name), attrs=attrs, **options)
         self.field = field
 
@@ -104,6 +105,7 @@ def table_for(kind: Kind) -> type[Any]:
             _("DVN"),
             "membership__node",
             formats.UNKNOWN,
+            attrs=NO_WRAP,
             linkify=lambda value: value and url_of(value),
         )
     return type(f"{kind.model.__name__}Table", (tables.Table,), columns)

@@ -26,17 +26,14 @@ from feids.changes import Author
 from timeseries import clock
 
 SHOWN_ROWS = 10
-OFFERED_PARENTS = 30
+OFFERED_PARENTS = 15
 
 
 class OfKind:
-    """`as_view(kind=...)` says which records a page is about."""
+    """`as_view(kind=..., queryset=...)` says which records a page is about."""
 
     kind: Any = None
-
-    @property
-    def queryset(self) -> Any:
-        return self.kind.rows()
+    queryset: Any = None
 
 
 @dataclass
@@ -210,10 +207,11 @@ class AddRecord(EditRecord):
         if self.parent or self.kind.parent is None:
             return None
         text = self.request.GET.get("search", "")[:MAX_SEARCH_LENGTH].replace("\0", "")
-        parents = matching(self.parents, self.kind.parent_kind.search, text)[:OFFERED_PARENTS]
+        parents = matching(self.parents, self.kind.parent_kind.search, text)[: OFFERED_PARENTS + 1]
         context = {
             "kind": self.kind,
-            "parents": parents,
+            "parents": list(parents)[:OFFERED_PARENTS],
+            "has_more": len(parents) > OFFERED_PARENTS,
             "search": text,
             "may_add_parent": may_add(self.request.user, self.kind.parent_kind),
         }

@@ -166,7 +166,7 @@ def _routes(kind: Kind) -> list[URLPattern]:
         f"{name}-restore": ("<int:pk>/restore/", Restore),
     }
     return [
-        path(f"{many}/{tail}", view.as_view(kind=kind), name=route)
+        path(f"{many}/{tail}", view.as_view(kind=kind, queryset=kind.rows()), name=route)
         for route, (tail, view) in views.items()
     ]
 

@@ -9,7 +9,7 @@ from django.utils.http import urlencode
 from django.utils.translation import gettext as _
 from django.views.generic import TemplateView
 
-from aggregator.console.navigation import home_of, optional_url
+from aggregator.console.navigation import home_of
 from aggregator.console.pages import PersonalPage
 from aggregator.console.people import person_url
 from aggregator.models import Event
@@ -40,8 +40,10 @@ def shelves(user: Any) -> Iterator[Shelf]:
         _("Events"), permitted(user, events, STAFF), of_event, Event.get_absolute_url, status
     )
     for kind in KINDS:
-        rows = permitted(user, kind.rows(), STAFF)
-        yield Shelf(kind.title, rows, kind.search, url_of, _note_on, kind.list_route)
+        # Not by its parent's name, or each site would bring all of its assets and contracts along.
+        if own_fields := [name for name in kind.search if "__" not in name]:
+            rows = permitted(user, kind.rows(), STAFF)
+            yield Shelf(kind.title, rows, own_fields, url_of, _note_on, kind.list_route)
     networks = permitted(user, Network.objects.all(), STAFF)
     yield Shelf(_("Networks"), networks, ["name"], _network_url, lambda row: "")
     persons = people(users_seen_by(user))
@@ -63,7 +65,7 @@ def _note_on(row: Any) -> str:
 
 
 def _network_url(network: Network) -> str:
-    return optional_url("network", network.pk) or optional_url("networks")
+    return reverse("network", args=[network.pk])
 
 
 def _request_url(event: Event) -> str:

@@ -45,7 +45,7 @@ def setup_steps(user: Any) -> list[Step]:
             _("Upload the network"),
             _("Every plan is checked against it. Skip this if the DSO shares none."),
             has(Network),
-            optional_url("networks"),
+            reverse("network-import"),
         ),
         Step(
             _("Import your customers"),
@@ -93,7 +93,7 @@ def setup_steps(user: Any) -> list[Step]:
             _("Send the first request"),
             _("Try POST /api/v1/congestion-requests/ with the DSO's token."),
             False,
-            f"{reverse('api-docs')}#/congestion-requests/congestion_requests_create",
+            f"{reverse('api-docs')}#/congestion-requests",
         ),
     ]
     return steps if portfolio else [steps[0], *(step._replace(url="") for step in steps[1:])]

@@ -9,7 +9,7 @@ from typing import Any
 
 from django.contrib.postgres.fields import ArrayField
 from django.db import models, transaction
-from django.db.models import Model, QuerySet
+from django.db.models import QuerySet
 from django.utils.translation import gettext as _
 
 from aggregator.models import CongestionPoint, DrTransaction, Event
@@ -52,7 +52,7 @@ def erase_customer(customer: Customer, author: Author) -> None:
     change_to(customer, author, Change.Action.ERASED).save()
 
 
-def _identifying_fields(model: type[Model]) -> list[models.Field]:
+def _identifying_fields(model: Any) -> list[models.Field]:
     return [f for f in editable_fields(model) if isinstance(f, TEXT) and not f.choices]
 
 

@@ -17,7 +17,7 @@ SITE_PARTIES = (Role.CUSTOMER, Role.GATEWAY)
 
 @dataclass(frozen=True)
 class Kind:
-    model: type[Any]
+    model: Any
     route: str
     # The foreign key to the record that this one belongs to. It is set once, and never changes.
     parent: str | None

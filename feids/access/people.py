@@ -154,12 +154,15 @@ def log_about(user: User, row: Model, author: Author, action: Action, *values: A
 
 
 def forget_holders(targets: Sequence[Model]) -> None:
-    """Take away every role over these rows, and empty the accounts that had no other."""
-    held = Q()
+    """Take away every role over these rows, and empty each account that has no other."""
+    held, filed = Q(), Q()
     for target in targets:
         held |= Q(content_type=ContentType.objects.get_for_model(target), object_pk=target.pk)
+        filed |= Q(**{str(target._meta.model_name): target})
     grants = UserObjectPermission.objects.filter(held)
-    holders = list(grants.values_list("user", flat=True))
+    # The log also knows those whose role was revoked before.
+    former = Change.objects.filter(filed, model=User._meta.label_lower)
+    holders = [*grants.values_list("user", flat=True), *former.values_list("row_id", flat=True)]
     grants.delete()
     for user in User.objects.filter(pk__in=holders, is_superuser=False, userobjectpermission=None):
         tokens, changes = Token.objects.filter(user=user), Change.objects

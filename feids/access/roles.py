@@ -22,9 +22,9 @@ class Role(models.TextChoices):
         return f"act_as_{self.value}"
 
 
-ADMINS = (Role.ADMIN,)
-OPERATORS = (*ADMINS, Role.OPERATOR)
-STAFF = (*OPERATORS, Role.VIEWER)
+ADMINS: tuple[Role, ...] = (Role.ADMIN,)
+OPERATORS: tuple[Role, ...] = (*ADMINS, Role.OPERATOR)
+STAFF: tuple[Role, ...] = (*OPERATORS, Role.VIEWER)
 
 # For each role, the ids of the objects that it is held over, by their model's name.
 Grants = dict[Role, dict[str, set[int]]]

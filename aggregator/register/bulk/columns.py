@@ -1,6 +1,7 @@
 """The file's columns, which follow from the models' fields, and reading their cells."""
 
 import json
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
@@ -22,6 +23,7 @@ PREFIXES = {Site: "site", Customer: "customer", SiteContract: "contract", Asset:
 # The field that finds a stored record again.
 KEYS = {Site: "reference", Customer: "reference", SiteContract: "valid_from", Asset: "reference"}
 NODE = "dvn"
+FORMATTED_AS_NUMBER = re.compile(r"\d{1,3}([,.\xa0\u202f]\d{3}){3,}([.,]0+)?|\d+[.,]0+")
 OTHER_TITLES = {
     "site": ["site id"],
     "customer": ["customer id", "customer number"],
@@ -98,6 +100,8 @@ class Column:
     def _parse_text(self, text: str) -> Any:
         if "\0" in text:
             raise InputError("the text holds a null character. Enter it again.")
+        if self.name == "connection_id" and FORMATTED_AS_NUMBER.fullmatch(text):
+            raise InputError(f"{quote(text)} is formatted as a number. Format the column as text.")
         if isinstance(self.field, models.CharField | models.TextField):
             return check_identifier(text)
         try:

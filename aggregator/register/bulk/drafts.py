@@ -98,6 +98,9 @@ class Drafts:
             return
         known = self.of[Site][reference].row if reference in self.of[Site] else None
         known = known or self._stored[Site].get(reference)
+        if not (known or any(map(str.isalnum, reference))):
+            self.errors.append(CellError(line, "site", "an id needs a letter or a digit."))
+            return
         owner = known.customer.reference if known else reference
         if known and keys[Customer] not in (None, owner):
             problem = f"this site belongs to the customer {owner}, which cannot change."

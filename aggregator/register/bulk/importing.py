@@ -15,7 +15,7 @@ from aggregator.register.kinds import kind_of
 from aggregator.register.operations import lock_register, node_change, save_record
 from aggregator.register.validation import check_constraints
 from dvn.models import Membership, VirtualNode
-from feids.changes import Author, difference
+from feids.changes import Author, difference, store_changes
 from feids.models import Change, Portfolio, Site, SiteContract
 from timeseries.errors import InputError
 from timeseries.tables import CellError, Source, read_table
@@ -73,7 +73,7 @@ def import_portfolio(
         changes = [*islice(_changes(drafts, author), PREVIEWED if preview else None), *moves]
         outcome.first_changes = changes[:PREVIEWED]
         if not preview:
-            Change.objects.bulk_create(changes, BATCH_ROWS)
+            store_changes(changes)
     transaction.set_rollback(preview or bool(errors))
     return outcome
 

@@ -159,6 +159,11 @@ def test_every_fault_is_named_by_line_and_column_and_nothing_is_stored(scene):
     assert (Site.objects.count(), Change.objects.count()) == (1, 0)
 
 
+def test_ids_that_a_spreadsheet_or_an_editor_mangled_are_refused(scene):
+    rows = 'site,ean\na,871234567890123456.0\nb,"871,234,567,890,123,456"\n```,\nc,12 3456 7890 123'
+    assert faults(load(scene, rows)) == [(2, "connection_id"), (3, "connection_id"), (4, "site")]
+
+
 def test_what_the_database_refuses_is_traced_to_its_row(scene):
     rows = [f"s{number},2030-01-01,5" for number in range(40)]
     rows[17] = "s3,2030-05-01,5"

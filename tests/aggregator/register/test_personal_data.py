@@ -10,7 +10,7 @@ from aggregator.register.operations import save_record
 from blockchain.ledger import export
 from blockchain.verifier import verify
 from feids.access.issuing import issue_for_machine
-from feids.access.people import Holding, add_person
+from feids.access.people import Holding, add_person, revoke_role
 from feids.access.roles import Role
 from feids.changes import COMMAND_LINE
 from feids.models import Asset, Reading
@@ -44,6 +44,8 @@ def bakery(scene):
     listed = type(scene.point)(dso=scene.dso, reference="list", connection_ids=["8712345678", "x"])
     save_record(listed, COMMAND_LINE)
     add_person("Bakery-login", customer.email, Holding(Role.CUSTOMER, customer), COMMAND_LINE)
+    former = Holding(Role.CUSTOMER, customer)
+    revoke_role(add_person("old-name", "", former, COMMAND_LINE), former, COMMAND_LINE)
     issue_for_machine(Holding(Role.GATEWAY, site), COMMAND_LINE, name="Bakery gateway", days=9)
     return site
 

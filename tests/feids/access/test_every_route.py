@@ -9,12 +9,15 @@ import re
 from zipfile import ZipFile
 
 import pytest
+from asgiref.sync import async_to_sync
+from asgiref.testing import ApplicationCommunicator
 from django.db import connection, transaction
 from django.test import Client
 from django.test.utils import CaptureQueriesContext
 from rest_framework.test import APIClient
 
 from aggregator.console.pages import PersonalPage, RolePage
+from aggregator.console.sockets import socket_urlpatterns
 from aggregator.register.operations import save_record
 from dvn.models import VirtualNode
 from feids.access.issuing import issue_for_machine
@@ -94,6 +97,10 @@ def _text_of(answer):
     return content.decode(errors="replace")
 
 
+def target_of(role, scene, site):
+    return {Role.DSO: scene.dso, Role.CUSTOMER: site.customer, Role.GATEWAY: site}.get(role)
+
+
 def is_refused(answer):
     to_login = answer.status_code == 302 and "/login/" in answer.url
     return to_login or answer.status_code in REFUSALS
@@ -130,7 +137,7 @@ def test_another_portfolios_admin_sees_and_changes_nothing(scene, rows):
 @pytest.mark.parametrize("role", Role)
 def test_each_role_gets_what_is_meant_for_it_and_no_more(scene, rows, role):
     site = rows[Asset].site
-    target = {Role.DSO: scene.dso, Role.CUSTOMER: site.customer, Role.GATEWAY: site}.get(role)
+    target = target_of(role, scene, site)
     faults, opened = [], 0
     for route, method, answer, wrote in Visitor(scene.user(role, target), role).walk(rows):
         allowed = roles_of(route, method)
@@ -156,11 +163,39 @@ def test_each_role_gets_what_is_meant_for_it_and_no_more(scene, rows, role):
 @pytest.mark.parametrize("role", Role)
 def test_each_role_lands_on_a_page_that_opens_and_so_does_its_menu(scene, role):
     site = scene.add_site("a", history_days=0)
-    target = {Role.DSO: scene.dso, Role.CUSTOMER: site.customer, Role.GATEWAY: site}.get(role)
+    target = target_of(role, scene, site)
     browser = scene.browser(role, target)
     home = browser.get("/", follow=True)
     links = [link["url"] for group in home.context["menu"].values() for link in group]
     assert {browser.get(url, follow=True).status_code for url in ["/", *links]} == {200}
+
+
+def test_sockets_open_for_the_portfolios_staff_alone(transactional_db, time):
+    from gridtender.asgi import application
+
+    async def opens(path, cookie):
+        headers = [(b"host", b"localhost"), (b"origin", b"http://localhost"), (b"cookie", cookie)]
+        scope = {"type": "websocket", "path": path, "headers": headers}
+        socket = ApplicationCommunicator(application, scope)
+        await socket.send_input({"type": "websocket.connect"})
+        answer = await socket.receive_output(30)
+        await socket.send_input({"type": "websocket.disconnect", "code": 1000})
+        await socket.wait(30)
+        return answer["type"] == "websocket.accept"
+
+    scene = Scene(time)
+    site, event = scene.add_site("a", history_days=0), scene.request(-10)
+    visitors = {role: scene.browser(role, target_of(role, scene, site)) for role in Role}
+    visitors |= {"outsider": Scene(time).browser(Role.ADMIN), "nobody": Client()}
+    for route in socket_urlpatterns:
+        path = "/" + re.sub("<.*?>", str(event.pk), str(route.pattern))
+        admitted = {
+            name
+            for name, browser in visitors.items()
+            if async_to_sync(opens)(path, browser.cookies.output([], "").encode())
+        }
+        # A socket about no row in particular tells the outsider of their own portfolio.
+        assert admitted == {*STAFF, *([] if route.pattern.converters else ["outsider"])}, path
 
 
 def test_search_finds_each_kind_of_thing(scene, rows):
