@@ -1,15 +1,21 @@
-"""The money for one order, interval by interval, as UFTP settles it."""
+"""The money for one order, interval by interval, as UFTP settles it. Nothing here is rounded to
+cents until `to_cents`, which a statement line calls once."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from decimal import ROUND_HALF_UP, Decimal
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from decimal import ROUND_FLOOR, Decimal
 
+ZERO = Decimal(0)
 CENT = Decimal("0.01")
+MONEY_DECIMALS = 8
 
 
 @dataclass(frozen=True)
 class Performance:
-    """One interval. Both powers are changes against the baseline, so a reduction is negative."""
+    """One interval. Both powers are changes against the baseline, so a reduction is negative.
+
+    `hours` is the time that is judged, and both powers are means over it.
+    """
 
     ordered_kw: float
     measured_kw: float
@@ -19,36 +25,79 @@ class Performance:
 
 
 @dataclass(frozen=True)
+class Rules:
+    """`tolerance_share` of each interval's order may be missed without a penalty."""
+
+    tolerance_share: Decimal = ZERO
+    availability_fee_per_kw_hour: Decimal = ZERO
+    counts_energy: bool = False
+
+
+@dataclass(frozen=True)
 class Charge:
-    ordered_kwh: Decimal
-    delivered_kwh: Decimal
-    deficiency_kwh: Decimal
-    payment: Decimal
-    penalty: Decimal
+    ordered_kwh: Decimal = ZERO
+    delivered_kwh: Decimal = ZERO
+    deficiency_kwh: Decimal = ZERO
+    payment: Decimal = ZERO
+    availability_fee: Decimal = ZERO
+    penalty: Decimal = ZERO
+
+    def __add__(self, other: "Charge") -> "Charge":
+        return Charge(*(getattr(self, name) + getattr(other, name) for name in FIGURES))
+
+    def __sub__(self, other: "Charge") -> "Charge":
+        return Charge(*(getattr(self, name) - getattr(other, name) for name in FIGURES))
+
+    @property
+    def net(self) -> Decimal:
+        return self.payment + self.availability_fee - self.penalty
 
 
-def charge(intervals: Iterable[Performance]) -> Charge:
+FIGURES = tuple(field.name for field in fields(Charge))
+
+
+def charges(intervals: Sequence[Performance], rules: Rules) -> list[Charge]:
     """Over-delivery is unpaid, and moving the wrong way adds to the deficiency."""
-    ordered = delivered = deficiency = payment = penalty = Decimal(0)
-    for interval in intervals:
-        if interval.ordered_kw == 0:
-            continue
-        direction = 1 if interval.ordered_kw > 0 else -1
-        wanted = _to_milliwatt_hours(direction * interval.ordered_kw * interval.hours)
-        moved = _to_milliwatt_hours(direction * interval.measured_kw * interval.hours)
-        given, lacking = min(max(moved, Decimal(0)), wanted), max(wanted - moved, Decimal(0))
-        ordered += wanted
-        delivered += given
-        deficiency += lacking
-        payment += given * interval.price_per_kwh
-        penalty += lacking * interval.penalty_per_kwh
-    return Charge(ordered, delivered, deficiency, to_cents(payment), to_cents(penalty))
+    wanted = [_energy_kwh(step, step.ordered_kw) for step in intervals]
+    moved = [_energy_kwh(step, step.measured_kw) for step in intervals]
+    if rules.counts_energy:
+        _make_up(wanted, moved)
+    return [_charge(*each, rules) for each in zip(intervals, wanted, moved, strict=True)]
+
+
+def total(parts: Iterable[Charge]) -> Charge:
+    return sum(parts, Charge())
 
 
 def to_cents(amount: Decimal) -> Decimal:
-    return amount.quantize(CENT, ROUND_HALF_UP)
+    """Half a cent goes up, for debts too, so what is left over never itself rounds to a cent."""
+    return (amount + CENT / 2).quantize(CENT, ROUND_FLOOR)
 
 
-def _to_milliwatt_hours(energy_kwh: float) -> Decimal:
-    """Drops the noise of binary fractions before any money is computed from it."""
-    return Decimal(f"{energy_kwh:.6f}")
+def _charge(step: Performance, wanted: Decimal, moved: Decimal, rules: Rules) -> Charge:
+    delivered, deficiency = min(max(moved, ZERO), wanted), max(wanted - moved, ZERO)
+    penalised = max(deficiency - rules.tolerance_share * wanted, ZERO)
+    return Charge(
+        ordered_kwh=wanted,
+        delivered_kwh=delivered,
+        deficiency_kwh=deficiency,
+        payment=round(delivered * step.price_per_kwh, MONEY_DECIMALS),
+        availability_fee=round(wanted * rules.availability_fee_per_kw_hour, MONEY_DECIMALS),
+        penalty=round(penalised * step.penalty_per_kwh, MONEY_DECIMALS),
+    )
+
+
+def _make_up(wanted: list[Decimal], moved: list[Decimal]) -> None:
+    """Credit each surplus to the earliest shortfall before it."""
+    for late in range(len(moved)):
+        for early in range(late):
+            credit = min(moved[late] - wanted[late], wanted[early] - moved[early])
+            if credit > 0:
+                moved[early] += credit
+                moved[late] -= credit
+
+
+def _energy_kwh(step: Performance, power_kw: float) -> Decimal:
+    """In the order's direction, to the milliwatt-hour: that drops binary fractions' noise."""
+    direction = (step.ordered_kw > 0) - (step.ordered_kw < 0)
+    return Decimal(f"{direction * power_kw * step.hours:.6f}") + 0

@@ -1,11 +1,14 @@
 """Keeps each site's reliability and fairness indices in step with the events that settle."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Sequence, Set
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from aggregator.models import Event, SettlementLine
+from aggregator.models import DrTransaction, Event
+from aggregator.payments import Charge
 from aggregator.planning.indices import TrackRecord
 from feids.models import IndexChange, Site, Standing
 from timeseries import clock
@@ -16,33 +19,38 @@ def track_record(site: Site) -> TrackRecord:
     return TrackRecord.from_json(standing.track_record) if standing else TrackRecord()
 
 
-def record_performance(event: Event, lines: Sequence[SettlementLine]) -> dict[int, dict[str, Any]]:
-    """Returns the new indices of the sites that were asked."""
-    if event.plan is None:
-        return {}
-    plan = event.plan.load()
-    offers = plan.problem.offers
-    offered_kw = {
-        int(offers.site[row]): float(offers.max_kw[row].max())
-        for row in np.flatnonzero(plan.considered)
-    }
-    asked = {line.transaction.site_id: line for line in lines if line.transaction}
+def record_performance(
+    event: Event, judged: Sequence[tuple[DrTransaction, Charge]], excused: Set[int]
+) -> dict[int, dict[str, Any]]:
+    """Returns the new indices of the sites that were asked.
+
+    An `excused` site has had its turn, but showed nothing of how reliable it is.
+    """
+    offered_kw = _offered_kw(event)
+    hours, outcomes = defaultdict[int, float](float), defaultdict[int, Charge](Charge)
+    for booking, charge in judged:
+        hours[booking.site_id] += sum(interval.hours for interval, kw in booking.owed if kw)
+        outcomes[booking.site_id] += charge
+    asked = {*outcomes, *excused}
     sites = Site.objects.filter(pk__in={*offered_kw, *asked}).select_related("standing")
     share_asked = len(asked) / max(len({*offered_kw, *asked}), 1)
     standings, changes = [], {}
     for site in sites:
         record = track_record(site)
-        if (line := asked.get(site.pk)) and line.transaction:
-            hours = sum(interval.hours for interval, kw in line.transaction.owed if kw)
+        if hours[site.pk]:
             record = record.asked(
-                requested_kw=line.ordered_kwh / hours,
-                delivered_kw=line.delivered_kwh / hours,
+                requested_kw=float(outcomes[site.pk].ordered_kwh) / hours[site.pk],
+                delivered_kw=float(outcomes[site.pk].delivered_kwh) / hours[site.pk],
                 offered_kw=offered_kw.get(site.pk, 0.0),
                 share_asked=share_asked,
             )
-            changes[site.pk] = _indices(site, record)
         else:
             record = record.passed_over(share_asked)
+            if site.pk in asked:
+                turns_ahead = record.turns_ahead + 1
+                record = replace(record, requests=record.requests + 1, turns_ahead=turns_ahead)
+        if site.pk in asked:
+            changes[site.pk] = _indices(site, record)
         standings.append(
             Standing(site=site, track_record=record.to_json(), **_indices(site, record))
         )
@@ -58,6 +66,16 @@ def record_performance(event: Event, lines: Sequence[SettlementLine]) -> dict[in
         for site_id, indices in changes.items()
     )
     return changes
+
+
+def _offered_kw(event: Event) -> dict[int, float]:
+    """The most that each site which could have served had to offer."""
+    if event.plan is None:
+        return {}
+    plan = event.plan.load()
+    offers = plan.problem.offers
+    rows = np.flatnonzero(plan.considered)
+    return {int(offers.site[row]): float(offers.max_kw[row].max()) for row in rows}
 
 
 def _indices(site: Site, record: TrackRecord) -> dict[str, Any]:

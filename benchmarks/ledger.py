@@ -31,10 +31,12 @@ def run(data: Path) -> dict[str, Any]:
         rates = _rates_per_second()
     with tempfile.TemporaryDirectory(prefix="gridtender-bench-") as folder:
         small, large = _write_exports(Path(folder))
-        small_seconds, small_mb = _in_a_new_process(small)
-        large_seconds, large_mb = _in_a_new_process(large)
-        # Once more, so that a machine that drifts meanwhile counts on both sides.
-        small_seconds = (small_seconds + _in_a_new_process(small)[0]) / 2
+        # Side by side and for equally long, so that a busy machine slows both alike.
+        with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=1) as pool:
+            large_run = pool.apply_async(_verify, [large])
+            small_runs = [pool.apply(_verify, [small]) for _ in range(LARGE // SMALL)]
+            large_seconds, large_mb = large_run.get()
+    small_seconds, small_mb = map(statistics.mean, zip(*small_runs, strict=True))
     return {
         "append_ratio": round(rates["append"] / rates["insert"], 3),
         "append_ratio_to_copy": round(rates["append"] / rates["copy"], 3),
@@ -119,11 +121,6 @@ def _write_exports(folder: Path) -> tuple[Path, Path]:
                 if seq == size:
                     print(json.dumps(sign_checkpoint(tree, key)), file=file)
     return paths
-
-
-def _in_a_new_process(export: Path) -> tuple[float, float]:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_verify, [export])
 
 
 def _verify(export: Path) -> tuple[float, float]:

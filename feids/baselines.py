@@ -2,82 +2,160 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import date, timedelta
+from dataclasses import replace
+from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
+from typing import Any
 from zoneinfo import ZoneInfo
 
-import holidays
 import numpy as np
+from django.db.models import F
 
-from feids.models import Portfolio, Setpoint, SiteContract
+from feids.forecasts.stored import forecast_load_kw
+from feids.models import Portfolio, Setpoint, Site, SiteContract
 from feids.readings.metered import metered
-from timeseries.baselines import Baseline, History, Method, baseline
-from timeseries.intervals import DAY, HOUR, QUARTER_HOUR, Interval
+from timeseries import clock
+from timeseries.baselines import (
+    Accuracy,
+    Baseline,
+    Floats,
+    History,
+    Method,
+    Verdict,
+    accuracy,
+    baseline,
+    by_method,
+)
+from timeseries.intervals import DAY, HOUR, MINUTE, QUARTER_HOUR, Interval
 
 LOOK_BACK_DAYS = 45
 LEAST_COVERAGE = 0.9
+TRIAL_DAYS = 30
+# A trial event's forecast is the one known this long before its start.
+TRIAL_NOTICE = 2 * HOUR
 
 
 def site_baselines(
     portfolio: Portfolio, contracts: Sequence[SiteContract], intervals: Sequence[Interval]
 ) -> list[Baseline]:
+    """By each contract as it reads now, and with the latest forecasts."""
+    site_ids = [contract.site_id for contract in contracts]
+    methods = [Method(contract.baseline_method) for contract in contracts]
+    forecast_kw = np.full((len(contracts), len(intervals)), np.nan)
+    if Method.FORECAST in methods:
+        forecast_kw = forecast_load_kw(site_ids, intervals)
+    histories = site_histories(portfolio, site_ids, intervals)
+    return [
+        baseline(method, with_agreed(history, contract.nominated_kw, forecast))
+        for method, history, contract, forecast in zip(
+            methods, histories, contracts, forecast_kw, strict=True
+        )
+    ]
+
+
+def with_agreed(history: History, nominated_kw: float | None, forecast_kw: Any) -> History:
+    return replace(
+        history,
+        nominated_kw=np.nan if nominated_kw is None else nominated_kw,
+        forecast_kw=np.array(forecast_kw, float),
+    )
+
+
+def site_histories(
+    portfolio: Portfolio, site_ids: Sequence[int], intervals: Sequence[Interval]
+) -> list[History]:
     start, zone = intervals[0].start, portfolio.zone
     today = start.astimezone(zone).date()
-    days = [today, *_like_days(today, portfolio.country)]
+    days, holidays = _like_days(today, portfolio.country)
     lead_in = Interval(start - 4 * HOUR, start - HOUR)
     just_before = Interval(start - QUARTER_HOUR, start)
     slots = [
         _earlier(slot, today - day, zone)
-        for day in days
-        for slot in (just_before, lead_in, *intervals)
+        for day in (today, *days)
+        for slot in (lead_in, just_before, *intervals)
     ]
-    site_ids = [contract.site_id for contract in contracts]
     meter = metered(site_ids, slots)
-    power_kw = meter.power_kw.reshape(len(site_ids), len(days), len(intervals) + 2)
+    power_kw = meter.power_kw.reshape(len(site_ids), len(days) + 1, len(intervals) + 2)
     is_covered = meter.coverage.reshape(power_kw.shape) >= LEAST_COVERAGE
-    is_covered[:, 0, 0] = True  # The last minutes before an event may still be on their way.
+    is_covered[:, 0, 1] = True  # The last minutes before an event may still be on their way.
     power_kw = np.where(is_covered, power_kw, np.nan)
     events = _events_of(site_ids, Interval(start - (LOOK_BACK_DAYS + 1) * DAY, start))
+    past_midnight = (intervals[-1].end - MINUTE).astimezone(zone).date() - today
 
-    baselines = []
-    for contract, site_kw in zip(contracts, power_kw, strict=True):
-        busy = events[contract.site_id]
-        busy_days = {event.start.astimezone(zone).date() for event in busy}
-        site_kw[1:][[day in busy_days for day in days[1:]]] = np.nan
-        for column, slot in enumerate((just_before, lead_in)):
+    histories = []
+    for site_id, site_kw in zip(site_ids, power_kw, strict=True):
+        busy = events[site_id]
+        event_days = {day - ago for day in _days_of(busy, zone) for ago in (0 * DAY, past_midnight)}
+        for column, slot in enumerate((lead_in, just_before)):
             if any(event.overlap(slot) for event in busy):
                 site_kw[0, column] = np.nan
-        history = History(
-            days=days[1:],
-            window_kw=site_kw[1:, 2:],
-            lead_in_kw=site_kw[1:, 1],
-            lead_in_today_kw=site_kw[0, 1],
-            just_before_kw=site_kw[0, 0],
-            nominated_kw=np.nan if contract.nominated_kw is None else contract.nominated_kw,
+        barred = dict.fromkeys(event_days, Verdict.EVENT) | dict.fromkeys(holidays, Verdict.HOLIDAY)
+        histories.append(
+            History(days, site_kw[1:, 2:], site_kw[1:, :2], site_kw[0, 0], site_kw[0, 1], barred)
         )
-        baselines.append(baseline(Method(contract.baseline_method), history))
-    return baselines
+    return histories
 
 
-def _like_days(today: date, country: str) -> list[date]:
+def baseline_errors(
+    site: Site, nominated_kw: float | None, starts_at: time, length: timedelta
+) -> dict[Method, Accuracy | None]:
+    """How each method would have done on the latest days on which the site had no event."""
+    zone, now = site.portfolio.zone, clock.now()
+    span = Interval(now - (TRIAL_DAYS + 1) * DAY, now)
+    event_days = _days_of(_events_of([site.pk], span)[site.pk], zone)
+    shape = (TRIAL_DAYS, length // QUARTER_HOUR)
+    actual_kw, estimates_kw = np.full(shape, np.nan), np.full((len(Method), *shape), np.nan)
+    for row in range(TRIAL_DAYS):
+        day = now.astimezone(zone).date() - (row + 1) * DAY
+        start = datetime.combine(day, starts_at, zone).astimezone(UTC)
+        window = Interval(start, start + length)
+        if _days_of([window], zone) & event_days:
+            continue
+        actual_kw[row] = actual_load_kw([site.pk], intervals := window.split())[0]
+        if np.isnan(actual_kw[row]).any():
+            continue
+        forecast_kw = forecast_load_kw([site.pk], intervals, start - TRIAL_NOTICE)[0]
+        (history,) = site_histories(site.portfolio, [site.pk], intervals)
+        for index, method in enumerate(Method):
+            if result := by_method(method, with_agreed(history, nominated_kw, forecast_kw)):
+                estimates_kw[index, row] = result.power_kw
+    return {m: accuracy(kw, actual_kw) for m, kw in zip(Method, estimates_kw, strict=True)}
+
+
+def actual_load_kw(site_ids: Sequence[int], intervals: Sequence[Interval]) -> Floats:
+    meter = metered(site_ids, intervals)
+    return np.where(meter.coverage >= LEAST_COVERAGE, meter.power_kw, np.nan)
+
+
+@lru_cache(maxsize=256)
+def _like_days(today: date, country: str) -> tuple[list[date], set[date]]:
+    """Earlier weekdays for a working day, and the holidays among them; else earlier days off."""
+    import holidays
+
     is_known = country in holidays.list_supported_countries()
     days_off = holidays.country_holidays(country) if is_known else {}
-
-    def is_working(day: date) -> bool:
-        return day.weekday() < 5 and day not in days_off
-
-    earlier = (today - ago * DAY for ago in range(1, LOOK_BACK_DAYS + 1))
-    return [day for day in earlier if is_working(day) == is_working(today)]
+    earlier = [today - ago * DAY for ago in range(1, LOOK_BACK_DAYS + 1)]
+    if today.weekday() >= 5 or today in days_off:
+        return [day for day in earlier if day.weekday() >= 5 or day in days_off], set()
+    weekdays = [day for day in earlier if day.weekday() < 5]
+    return weekdays, {day for day in weekdays if day in days_off}
 
 
 def _earlier(slot: Interval, ago: timedelta, zone: ZoneInfo) -> Interval:
     """At the same time on the local clock, which is what people's habits follow."""
-    start = slot.start.astimezone(zone) - ago if ago else slot.start
-    moved = Interval(start, start)
-    return Interval(moved.start, moved.start + slot.duration)
+    start = (slot.start.astimezone(zone) - ago).astimezone(UTC) if ago else slot.start
+    return Interval(start, start + slot.duration)
+
+
+def _days_of(spans: Sequence[Interval], zone: ZoneInfo) -> set[date]:
+    moments = (moment for span in spans for moment in (span.start, span.end - MINUTE))
+    return {moment.astimezone(zone).date() for moment in moments}
 
 
 def _events_of(site_ids: Sequence[int], span: Interval) -> dict[int, list[Interval]]:
+    """Without those that were cancelled, or opted out of, before they began."""
     setpoints = Setpoint.objects.filter(site__in=site_ids, end__gt=span.start, start__lt=span.end)
+    setpoints = setpoints.exclude(opt=Setpoint.Opt.OUT, opted_at__lt=F("start"))
     events = defaultdict(list)
     for site_id, start, end, cancelled_at in setpoints.values_list(
         "site", "start", "end", "cancelled_at"

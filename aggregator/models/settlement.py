@@ -1,23 +1,55 @@
 from decimal import Decimal
 
+from django.contrib.postgres.fields import ArrayField
 from django.db import models
+from django.urls import reverse
+from django.utils.translation import gettext_lazy as _
 
-from aggregator.models.event import DrTransaction, Event
+from aggregator.models.dso import Dso
+from aggregator.models.event import DrTransaction, Event, price_field
 from feids.access.rules import reached_through
+from feids.fields import ScheduleField
+from feids.models import Customer
 from timeseries import clock
+from timeseries.schedule import Schedule
+
+MAX_DISPUTE_CHARACTERS = 2000
 
 
 def money_field() -> models.DecimalField:
-    return models.DecimalField(max_digits=14, decimal_places=2)
+    return models.DecimalField(max_digits=14, decimal_places=2, default=Decimal(0))
+
+
+def energy_field() -> models.DecimalField:
+    return models.DecimalField(max_digits=16, decimal_places=6)
+
+
+class Remark(models.TextChoices):
+    """Why a line is not simply the order times its price."""
+
+    OPTED_OUT = "opted_out", _("The site opted out beforehand, so nothing is owed either way.")
+    INVITATION = "invitation", _("The invitation was not accepted, so no penalty applies.")
+    SENT_LATE = "sent_late", _("No penalty applies to the time before the setpoint was sent.")
+    GAPS = "gaps", _("Time with no readings is neither paid nor penalised.")
+    UNPROVEN = "unproven", _("Some sites' readings are missing; only proven delivery counts.")
+    # The rest are the caveats of a baseline.
+    NO_BASELINE = "no_baseline", _("There are too few readings for a baseline, so nothing is paid.")
+    OTHER_METHOD = "other_method", _("The agreed baseline lacks its inputs, so another stands in.")
+    FEW_DAYS = "few_days", _("The baseline rests on fewer days than its method asks for.")
+    NOT_ADJUSTED = "not_adjusted", _("The baseline could not be adjusted to the hours before.")
+    INFLATED = "inflated", _("The load before the event was far above the usual.")
 
 
 @reached_through(portfolio="event__portfolio", dso="event__dso")
 class Settlement(models.Model):
+    """An event's totals as they now stand: the sums of its lines."""
+
     event = models.OneToOneField(Event, models.PROTECT, related_name="settlement")
     settled_at = models.DateTimeField(default=clock.now)
+    is_final = models.BooleanField(default=False, help_text="False while readings are awaited.")
     currency = models.CharField(max_length=3)
-    ordered_kwh = models.FloatField()
-    delivered_kwh = models.FloatField()
+    ordered_kwh = models.FloatField(default=0)
+    delivered_kwh = models.FloatField(default=0)
     revenue = money_field()
     customer_payments = money_field()
     loading_after_percent = models.FloatField(null=True)
@@ -29,23 +61,121 @@ class Settlement(models.Model):
     def margin(self) -> Decimal:
         return self.revenue - self.customer_payments
 
+    @property
+    def buyer_lines(self) -> "models.QuerySet[SettlementLine]":
+        return self.lines.filter(transaction=None)
 
-@reached_through(portfolio="settlement__event__portfolio", customer="transaction__site__customer")
+    @property
+    def inflated_sites(self) -> int:
+        flagged = self.lines.filter(remarks__contains=[Remark.INFLATED])
+        return flagged.values("transaction").distinct().count()
+
+
+@reached_through(portfolio="settlement__event__portfolio", customer="customer", dso="dso")
 class SettlementLine(models.Model):
-    """What one site is paid; or, with no transaction, what the DSO pays."""
+    """What one site is paid; or, with no transaction, what the buyer pays.
+
+    A line is never changed. A later one holds the differences.
+    """
+
+    class Kind(models.TextChoices):
+        SETTLEMENT = "settlement", _("Settlement")
+        CORRECTION = "correction", _("Late or corrected readings")
+        DISPUTE = "dispute", _("Upheld dispute")
 
     settlement = models.ForeignKey(Settlement, models.PROTECT, related_name="lines")
     transaction = models.ForeignKey(DrTransaction, models.PROTECT, null=True, related_name="lines")
-    ordered_kwh = models.FloatField()
-    delivered_kwh = models.FloatField()
-    deficiency_kwh = models.FloatField()
-    payment = money_field()
-    penalty = money_field()
-    note = models.TextField(blank=True)
+    # Whose statement it is on. The buyer's line of a market sale is on nobody's.
+    customer = models.ForeignKey(Customer, models.PROTECT, null=True, related_name="lines")
+    dso = models.ForeignKey(Dso, models.PROTECT, null=True, related_name="lines")
+    kind = models.CharField(max_length=20, choices=Kind, default=Kind.SETTLEMENT)
+    posted_at = models.DateTimeField(default=clock.now)
+    entry_seq = models.BigIntegerField(help_text="Its entry in the ledger.")
+
+    ordered_kwh = energy_field()
+    delivered_kwh = energy_field()
+    deficiency_kwh = energy_field()
+    payment = price_field()
+    availability_fee = price_field()
+    penalty = price_field()
+    amount = money_field()
+    proven_change = ScheduleField(default=Schedule, help_text="Outlives a customer's readings.")
+    remarks = ArrayField(models.CharField(max_length=20, choices=Remark), default=list)
+
+    class Meta:
+        ordering = ["entry_seq"]
 
     def __str__(self) -> str:
-        return f"Line {self.pk}"
+        return f"Line {self.entry_seq}"
+
+    def get_absolute_url(self) -> str:
+        return reverse("statement-line", args=[self.pk])
 
     @property
-    def amount(self) -> Decimal:
-        return self.payment - self.penalty
+    def rounding(self) -> Decimal:
+        return self.amount - (self.payment + self.availability_fee - self.penalty)
+
+    @property
+    def note(self) -> str:
+        return " ".join(str(Remark(remark).label) for remark in self.remarks)
+
+
+reached_through_line = reached_through(
+    portfolio="line__settlement__event__portfolio", customer="line__customer", dso="line__dso"
+)
+
+
+@reached_through_line
+class Workings(models.Model):
+    """The readings, baseline and terms behind a line. The ledger holds the document's digest."""
+
+    line = models.OneToOneField(
+        SettlementLine, models.CASCADE, primary_key=True, related_name="workings"
+    )
+    document = models.JSONField()
+
+    class Meta:
+        verbose_name_plural = "workings"
+
+    def __str__(self) -> str:
+        return f"Workings of {self.line}"
+
+
+@reached_through_line
+class Dispute(models.Model):
+    class Status(models.TextChoices):
+        OPEN = "open", _("Open")
+        UPHELD = "upheld", _("Upheld")
+        REJECTED = "rejected", _("Rejected")
+
+    line = models.ForeignKey(SettlementLine, models.CASCADE, related_name="disputes")
+    raised_at = models.DateTimeField(default=clock.now)
+    reason = models.TextField(max_length=MAX_DISPUTE_CHARACTERS)
+    status = models.CharField(max_length=20, choices=Status, default=Status.OPEN)
+    decided_at = models.DateTimeField(null=True)
+    answer = models.TextField(max_length=MAX_DISPUTE_CHARACTERS, blank=True)
+    adjustment = models.OneToOneField(SettlementLine, models.CASCADE, null=True, related_name="+")
+
+    class Meta:
+        ordering = ["-raised_at"]
+        constraints = [
+            models.UniqueConstraint(
+                fields=["line"], condition=models.Q(status="open"), name="one_open_dispute"
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"Dispute of {self.line}"
+
+
+@reached_through(portfolio="event__portfolio")
+class Review(models.Model):
+    """Readings that bear on a past event have changed.
+
+    A row of its own, so that storing readings never waits for a settlement, nor is missed by one.
+    """
+
+    event = models.ForeignKey(Event, models.CASCADE, related_name="reviews")
+
+    def __str__(self) -> str:
+        return f"Review of {self.event_id}"

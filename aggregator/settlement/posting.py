@@ -1,0 +1,134 @@
+"""Booking money: each line with its ledger entry, and the event's totals kept in step."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+from django.db.models import F, Q, Sum
+
+from aggregator.models import DrTransaction, Settlement, SettlementLine, Workings
+from aggregator.payments import FIGURES, ZERO, Charge, to_cents
+from aggregator.records import event_record, site_record
+from aggregator.settlement.workings import Reckoning
+from blockchain import ledger
+from blockchain.format import digest
+
+Kind = SettlementLine.Kind
+DOCUMENT = "oadrUpdateReport"
+_UNPAID = Sum(F("payment") + F("availability_fee") - F("penalty") - F("amount"))
+
+
+def lines_due(settlement: Settlement, reckonings: Sequence[Reckoning]) -> list[SettlementLine]:
+    """Unsaved lines for whatever differs from the lines so far. Hold the lock on the sites."""
+    posted, carried = _posted(settlement), _carried(settlement)
+    lines = []
+    for reckoning in reckonings:
+        booking = reckoning.booking
+        before = posted.get(booking.pk if booking else None)
+        if reckoning.charge == before:
+            continue
+        difference = reckoning.charge - (before or Charge())
+        account = booking.site_id if booking else None
+        owed = difference.net + carried.get(account, ZERO)
+        line = new_line(
+            settlement,
+            booking,
+            Kind.CORRECTION if before else Kind.SETTLEMENT,
+            difference,
+            to_cents(owed),
+        )
+        carried[account] = owed - line.amount
+        line.proven_change, line.remarks = reckoning.proven_change, reckoning.remarks
+        # The salt keeps anyone from guessing erased readings back from their digest.
+        document = {"version": 1, "salt": secrets.token_hex(16), **reckoning.document}
+        line.workings = Workings(document=document)
+        lines.append(line)
+    return lines
+
+
+def new_line(
+    settlement: Settlement,
+    booking: DrTransaction | None,
+    kind: str,
+    charge: Charge,
+    amount: Decimal,
+) -> SettlementLine:
+    return SettlementLine(
+        settlement=settlement,
+        transaction=booking,
+        customer_id=booking.site.customer_id if booking else None,
+        dso_id=None if booking else settlement.event.dso_id,
+        kind=kind,
+        amount=amount,
+        **asdict(charge),
+    )
+
+
+def post(
+    settlement: Settlement,
+    lines: Sequence[SettlementLine],
+    facts: Mapping[UUID | None, dict[str, Any]],
+) -> None:
+    """`facts` add to the entry of a booking's line, or with None to that of the buyer's."""
+    records = [_record(line, facts.get(line.transaction_id, {})) for line in lines]
+    for line, seq in zip(lines, ledger.append(*records), strict=True):
+        line.entry_seq = seq
+    workings = [line.workings for line in lines if line.kind != Kind.DISPUTE]
+    SettlementLine.objects.bulk_create(lines, batch_size=2000)
+    Workings.objects.bulk_create(workings, batch_size=500)
+    of_buyer = Q(transaction=None)
+    totals = settlement.lines.aggregate(
+        ordered=Sum("ordered_kwh", filter=of_buyer, default=0),
+        delivered=Sum("delivered_kwh", filter=of_buyer, default=0),
+        revenue=Sum("amount", filter=of_buyer, default=0),
+        paid=Sum("amount", filter=~of_buyer, default=0),
+    )
+    settlement.ordered_kwh = float(totals["ordered"])
+    settlement.delivered_kwh = float(totals["delivered"])
+    settlement.revenue, settlement.customer_payments = totals["revenue"], totals["paid"]
+    settlement.save()
+
+
+def _posted(settlement: Settlement) -> dict[UUID | None, Charge]:
+    """By booking. What a dispute awarded comes on top of the readings, and so stays."""
+    lines = settlement.lines.exclude(kind=Kind.DISPUTE).order_by().values("transaction")
+    sums = lines.annotate(**{f"all_{name}": Sum(name) for name in FIGURES})
+    return {row["transaction"]: Charge(*(row[f"all_{name}"] for name in FIGURES)) for row in sums}
+
+
+def _carried(settlement: Settlement) -> dict[int | None, Decimal]:
+    """The part of a cent that rounding has left over: by site, and for this event's buyer."""
+    lines = SettlementLine.objects.filter(
+        transaction__site__in=settlement.event.transactions.values("site"),
+        settlement__currency=settlement.currency,
+    )
+    by_site = lines.order_by().values_list("transaction__site").annotate(unpaid=_UNPAID)
+    return {**dict(by_site), None: settlement.buyer_lines.aggregate(sum=_UNPAID)["sum"] or ZERO}
+
+
+def _record(line: SettlementLine, facts: dict[str, Any]) -> ledger.Record:
+    facts = {
+        "reason": str(line.kind),
+        "orderedKwh": float(line.ordered_kwh),
+        "deliveredKwh": float(line.delivered_kwh),
+        "payment": f"{line.payment:.8f}",
+        "availabilityFee": f"{line.availability_fee:.8f}",
+        "penalty": f"{line.penalty:.8f}",
+        "amount": f"{line.amount:.2f}",
+        "currency": line.settlement.currency,
+        "isFinal": line.settlement.is_final,
+        "workings": None if line.kind == Kind.DISPUTE else digest(line.workings.document),
+        **facts,
+    }
+    step = "settled" if line.kind == Kind.SETTLEMENT else "adjusted"
+    return line_record(line, f"{'transaction' if line.transaction else 'event'}.{step}", **facts)
+
+
+def line_record(line: SettlementLine, kind: str, **facts: Any) -> ledger.Record:
+    """Filed under the party whose line it is."""
+    if line.transaction:
+        return site_record(line.transaction, kind, DOCUMENT, **facts)
+    return event_record(line.settlement.event, kind, DOCUMENT, **facts)
