@@ -7,12 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from aggregator.baselines import store_baselines
 from aggregator.bookings import bookings_of
 from aggregator.models import DrTransaction, Event
-from feids.baselines import site_baselines
 from feids.readings.metered import metered
 from timeseries.intervals import Interval
-from timeseries.schedule import Schedule
 
 Floats = NDArray[np.float64]
 FULL_COVERAGE = 0.999
@@ -67,14 +66,4 @@ def measure(event: Event, intervals: Sequence[Interval] | None = None) -> Delive
 
 def fix_baselines(event: Event) -> None:
     """Store each site's baseline, with the method and the days behind it."""
-    bookings, intervals = list(bookings_of(event)), event.requested.intervals
-    contracts = [booking.contract for booking in bookings]
-    results = site_baselines(event.portfolio, contracts, intervals)
-    for booking, result in zip(bookings, results, strict=True):
-        booking.baseline = Schedule.of(intervals, result.power_kw) if result.method else Schedule()
-        booking.baseline_basis = {
-            "method": result.method,
-            "days": [day.isoformat() for day in result.days],
-            "scale": round(result.scale, 4),
-        }
-    DrTransaction.objects.bulk_update(bookings, ["baseline", "baseline_basis"], batch_size=500)
+    store_baselines(event, list(bookings_of(event)))

@@ -10,16 +10,15 @@ from uuid import UUID
 from django.db import transaction
 
 from aggregator.bookings import issue_reserved, release_sites
-from aggregator.delivery import fix_baselines, measure
+from aggregator.delivery import fix_baselines
 from aggregator.models import DrTransaction, Event, StoredPlan
 from aggregator.records import event_record
 from aggregator.selection import select_sites
-from aggregator.settlement import settle_event
+from aggregator.settlement import settle_when_due
 from aggregator.steps import locked, move
 from blockchain import ledger
 from timeseries import clock
 from timeseries.errors import ConflictError, InputError
-from timeseries.intervals import MINUTE
 
 Status = Event.Status
 State = DrTransaction.State
@@ -107,24 +106,11 @@ def _end(event: Event) -> None:
     ledger.append(event_record(event, "event.ended", "EiEvent", eventStatus="completed"))
 
 
-def _settle_once_metered(event: Event) -> None:
-    stop, now = event.cancelled_at or event.end, clock.now()
-    deadline = stop + event.terms.readings_wait_minutes * MINUTE
-    if now < deadline and not measure(event).is_complete:
-        # Look often at first, and then ever less.
-        event.due_at = min(deadline, now + max(MINUTE, (now - stop) / 10))
-        event.save(update_fields=["due_at"])
-        return
-    settle_event(event)
-    status = Status.CANCELLED if event.cancelled_at else Status.SETTLED
-    move(event, status, due_at=None, reason=event.reason)
-
-
 STEP_FROM: dict[str, Callable[[Event], None]] = {
     Status.RECEIVED: plan_event,
     Status.AWAITING_APPROVAL: _lapse,
     Status.SCHEDULED: _start,
     Status.ACTIVE: _end,
-    Status.ENDED: _settle_once_metered,
-    Status.CANCELLED: _settle_once_metered,
+    Status.ENDED: settle_when_due,
+    Status.CANCELLED: settle_when_due,
 }

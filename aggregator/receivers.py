@@ -7,8 +7,9 @@ from uuid import UUID
 from django.dispatch import receiver
 
 from aggregator.models import Event
+from aggregator.settlement.closing import ask_for_reviews
 from aggregator.steps import event_moved
-from aggregator.tasks import advance_event, show_event, show_move
+from aggregator.tasks import advance_event, review_settlement, show_event, show_move
 from feids.background import nudge
 from feids.signals import readings_stored, setpoints_changed
 from timeseries import clock
@@ -30,6 +31,12 @@ def _take_next_step(event: Event, **_: Any) -> None:
 def _show_answers(event_ids: Collection[UUID], **_: Any) -> None:
     for event_id in event_ids:
         nudge(show_event, event_id, after_seconds=GATHER_SECONDS)
+
+
+@receiver(readings_stored)
+def _review_settlements(site_ids: Collection[int], span: Interval, **_: Any) -> None:
+    for event_id in ask_for_reviews(site_ids, span):
+        nudge(review_settlement, event_id, after_seconds=GATHER_SECONDS)
 
 
 @receiver(readings_stored)

@@ -7,7 +7,10 @@ from blockchain.ledger import Record
 
 
 def event_record(event: Event, kind: str, document: str, **facts: Any) -> Record:
-    subjects = [event.portfolio.subject, event.subject, *([event.dso.subject] if event.dso else [])]
+    subjects = [event.portfolio.subject, event.subject]
+    # The DSO reads what is filed under it, and a plan states the aggregator's cost and margin.
+    if event.dso and not kind.startswith("plan."):
+        subjects.append(event.dso.subject)
     return Record(kind, subjects, _payload(event, document, facts))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from aggregator.loading import expected_loads
 from aggregator.models import DrTransaction, Event, StoredPlan
+from aggregator.models.terms import buyer_terms
 from aggregator.offers import INTERVAL_MINUTES, contracts_for, offers_for
 from aggregator.planning import GridCase, Need, Plan, Policy, Problem, Status, plan
 from blockchain.locks import lock_until_commit
@@ -66,6 +67,7 @@ def adopt_plan(event: Event, case: Case, result: Plan, stored: StoredPlan) -> No
         event.ordered = Schedule.of(event.requested.intervals, result.firm_kw)
         event.prices_per_kwh = case.prices_per_kwh
         event.penalty_share = event.terms.penalty_share
+        event.fixed_terms = buyer_terms(event.terms, event.portfolio.currency)
         _reserve(event, case, result)
 
 

@@ -6,9 +6,10 @@ from django.db import transaction
 
 from aggregator.console.live import broadcast_event, broadcast_move
 from aggregator.lifecycle import advance
-from aggregator.models import Event, Replan
+from aggregator.models import Event, Replan, Review
 from aggregator.replanning import carry_out, find_alternatives
 from aggregator.retention import readings_needed_from
+from aggregator.settlement.closing import review
 from feids.background import nudge, nudged
 from feids.readings.retention import apply_retention
 from timeseries import clock
@@ -42,6 +43,12 @@ def rank_alternatives(plan_id: str) -> None:
     find_alternatives(int(plan_id))
 
 
+@shared_task(queue="bulk", **SOLVING)
+@nudged
+def review_settlement(event_id: str) -> None:
+    review(event_id)
+
+
 @shared_task
 @nudged
 def show_event(event_id: str) -> None:
@@ -63,6 +70,8 @@ def sweep_events() -> None:
         idle = rows.select_for_update(skip_locked=True, no_key=True)
         for key in idle.values_list("pk", flat=True):
             nudge(task, key)
+    for event_id in Review.objects.values_list("event", flat=True).distinct():
+        nudge(review_settlement, event_id)
 
 
 @shared_task(queue="bulk")

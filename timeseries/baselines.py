@@ -181,7 +181,9 @@ def _latest_days(wanted: int, history: History) -> tuple[dict[date, Verdict], li
     verdicts, rows = {}, []
     has_gap = np.isnan(history.window_kw).any(axis=1).tolist()
     for row, day in enumerate(history.days):
-        verdicts[day] = history.barred.get(day, Verdict.INCOMPLETE if has_gap[row] else Verdict.USED)
+        verdicts[day] = history.barred.get(
+            day, Verdict.INCOMPLETE if has_gap[row] else Verdict.USED
+        )
         if verdicts[day] is Verdict.USED:
             rows.append(row)
         if len(rows) == wanted:

@@ -49,6 +49,7 @@ class DsoSettlementSerializer(serializers.ModelSerializer):
         model = Settlement
         fields = [
             "settled_at",
+            "is_final",
             "ordered_kwh",
             "delivered_kwh",
             "amount",

@@ -5,7 +5,7 @@ from typing import Any
 
 import django_filters
 import django_tables2 as tables
-from django.db.models import F, QuerySet, Sum
+from django.db.models import QuerySet, Sum
 from django.shortcuts import get_object_or_404
 from django.urls import path
 from django.utils.translation import gettext_lazy as _
@@ -54,7 +54,7 @@ class EventSites(TablePage):
             .annotate(
                 delivered=Sum("lines__delivered_kwh"),
                 penalty=Sum("lines__penalty"),
-                paid=Sum(F("lines__payment") - F("lines__penalty")),
+                paid=Sum("lines__amount"),
             )
             .order_by("site__reference")
         )

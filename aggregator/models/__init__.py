@@ -3,10 +3,11 @@ from aggregator.models.event import DrTransaction, Event, StoredPlan
 from aggregator.models.incident import Incident
 from aggregator.models.peer import Peer
 from aggregator.models.replan import Replan
-from aggregator.models.settlement import Settlement, SettlementLine
+from aggregator.models.settlement import Dispute, Review, Settlement, SettlementLine, Workings
 
 __all__ = [
     "CongestionPoint",
+    "Dispute",
     "DrTransaction",
     "Dso",
     "DsoContract",
@@ -14,7 +15,9 @@ __all__ = [
     "Incident",
     "Peer",
     "Replan",
+    "Review",
     "Settlement",
     "SettlementLine",
     "StoredPlan",
+    "Workings",
 ]

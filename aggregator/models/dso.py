@@ -12,7 +12,7 @@ from feids.access.roles import Role, held_over
 from feids.access.rules import reached_through
 from feids.fields import between
 from feids.models import Portfolio
-from feids.models.contract import DatedContract
+from feids.models.contract import DatedContract, tolerance_field
 from feids.models.portfolio import Pseudonymous, Retirable
 from grid.congestion import Limits, tier_price
 from grid.models import Network
@@ -70,6 +70,23 @@ class DsoContract(DatedContract):
         validators=[validate_price_tiers],
         help_text=_("The price per MWh from each loading in percent. The lowest is the floor."),
     )
+    utilisation_fee_per_mwh = models.DecimalField(
+        _("utilisation fee per MWh"),
+        max_digits=8,
+        decimal_places=2,
+        default=Decimal(0),
+        validators=between(0, MAX_PRICE_PER_MWH),
+        help_text=_("For each MWh delivered, on top of the tier's price."),
+    )
+    availability_fee_per_mw_hour = models.DecimalField(
+        _("availability fee per MW and hour"),
+        max_digits=8,
+        decimal_places=2,
+        default=Decimal(0),
+        validators=between(0, MAX_PRICE_PER_MWH),
+        help_text=_("For the capacity that is ordered, whatever is delivered."),
+    )
+    tolerance_share = tolerance_field()
     penalty_share = models.DecimalField(
         max_digits=7,
         decimal_places=6,
@@ -99,7 +116,7 @@ class DsoContract(DatedContract):
     readings_wait_minutes = models.PositiveIntegerField(
         default=24 * 60,
         validators=between(0, 60 * 24 * 60),
-        help_text=_("How long settlement waits for missing readings."),
+        help_text=_("How long settlement stays provisional while readings are missing."),
     )
 
     class Meta:
@@ -131,7 +148,8 @@ class DsoContract(DatedContract):
         """An unknown loading (NaN), or one below every tier, pays the lowest tier."""
         tiers = {float(start): Decimal(str(price)) for start, price in self.price_tiers.items()}
         price = tier_price(loading_percent, tiers)
-        return (tiers[min(tiers)] if price is None else price) / 1000
+        price = tiers[min(tiers)] if price is None else price
+        return (price + self.utilisation_fee_per_mwh) / 1000
 
 
 @reached_through(portfolio="dso__portfolio", dso="dso")

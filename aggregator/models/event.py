@@ -10,6 +10,7 @@ from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.models.dso import CongestionPoint, Dso, DsoContract
+from aggregator.models.terms import SiteTermsField
 from aggregator.planning import Plan
 from dvn.models import VirtualNode
 from feids.access.rules import reached_through
@@ -76,6 +77,7 @@ class Event(models.Model):
     ordered = ScheduleField(default=Schedule, help_text="The change that we are bound to.")
     prices_per_kwh = ArrayField(price_field(), default=list)
     penalty_share = models.DecimalField(max_digits=7, decimal_places=6, default=Decimal(0))
+    fixed_terms = models.JSONField(default=dict, help_text="The rest of the buyer's terms.")
 
     expected_shortfall = ScheduleField(
         default=Schedule, help_text="The part of the order that nothing could be found for."
@@ -155,7 +157,8 @@ class StoredPlan(models.Model):
 class DrTransaction(models.Model):
     """One site's booking in an event, at terms that are fixed when it is made.
 
-    Its id is also its setpoint's.
+    Its id is also its setpoint's. A trigger refuses any change to its terms after issue, and any
+    step but reserved, issued, active, and then completed or failed; or cancelled on the way.
     """
 
     class State(models.TextChoices):
@@ -180,6 +183,7 @@ class DrTransaction(models.Model):
     price_per_kwh = price_field()
     penalty_per_kwh = price_field()
     reward = price_field()
+    terms = SiteTermsField(default=dict)
     baseline = ScheduleField(default=Schedule, help_text="Empty until the event starts.")
     baseline_basis = models.JSONField(default=dict)
 

@@ -40,7 +40,7 @@ def erase_customer(customer: Customer, author: Author) -> None:
     _leave_congestion_points(customer, sites)
     forget_holders([customer, *sites])
     customer.changes.update(label="", before={}, after={})
-    DrTransaction.objects.filter(site__in=sites).update(baseline=Schedule())
+    DrTransaction.objects.filter(site__in=sites).update(baseline=Schedule(), baseline_basis={})
     for rows, is_kept in dependents(Customer.objects.filter(pk=customer.pk)):
         if not is_kept:
             _delete_unless_needed(rows)

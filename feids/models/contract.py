@@ -31,6 +31,16 @@ def same(key: str) -> tuple[Func[Any], str]:
     return point, RangeOperators.OVERLAPS
 
 
+def tolerance_field() -> models.DecimalField:
+    return models.DecimalField(
+        max_digits=4,
+        decimal_places=3,
+        default=Decimal(0),
+        validators=SHARE,
+        help_text=_("The share of each interval's order that may be missed without a penalty."),
+    )
+
+
 class DatedQuerySet(models.QuerySet):
     def in_force_on(self, day: date) -> Self:
         has_not_ended = Q(valid_until=None) | Q(valid_until__gte=day)
@@ -92,6 +102,15 @@ class SiteContract(DatedContract):
     price_share = models.DecimalField(
         max_digits=4, decimal_places=3, default=Decimal("0.7"), validators=SHARE
     )
+    availability_fee_per_kw_hour = models.DecimalField(
+        _("availability fee per kW and hour"),
+        max_digits=8,
+        decimal_places=5,
+        default=Decimal(0),
+        validators=between(0, 100),
+        help_text=_("For the capacity that is booked, whatever is delivered."),
+    )
+    tolerance_share = tolerance_field()
     penalty_share = models.DecimalField(
         max_digits=7,
         decimal_places=6,
