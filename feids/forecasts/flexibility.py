@@ -35,6 +35,8 @@ def flexibility_kw(
     Both directions are positive, and within the contract. They are NaN where neither the platform
     nor the gateway has a forecast. With `known_at`, later forecasts are left out.
     """
+    distinct, order = np.unique(np.array(site_ids, int), return_inverse=True)
+    site_ids = distinct.tolist()
     up_kw, down_kw = np.empty((2, len(site_ids), len(intervals)))
     for first in range(0, len(site_ids) if intervals else 0, SITES_AT_ONCE):
         rows, quarters = slice(first, first + SITES_AT_ONCE), Quarters.around(*intervals)
@@ -42,7 +44,7 @@ def flexibility_kw(
         found = flexibility_under(site_ids[rows], load, known_at, event_hours)
         up_kw[rows] = quarters.least(found.up_kw, intervals)
         down_kw[rows] = quarters.least(found.down_kw, intervals)
-    return Flexibility(up_kw, down_kw)
+    return Flexibility(up_kw[order], down_kw[order])
 
 
 def flexibility_under(

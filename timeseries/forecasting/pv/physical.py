@@ -1,6 +1,8 @@
 """What a plant should give in the given weather, by pvlib's models."""
 
 from dataclasses import dataclass
+from datetime import datetime
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -26,12 +28,8 @@ class Physical:
 
 
 def simulate(system: PvSystem, weather: Weather) -> Physical:
-    step = pd.Timedelta(minutes=weather.interval_minutes)
-    middles = pd.date_range(weather.start + step / 2, periods=len(weather), freq=step)
-    place = pvlib.location.Location(system.latitude, system.longitude, altitude=system.altitude_m)
-    sun = place.get_solarposition(middles)
-    clear_w_m2 = place.get_clearsky(middles, solar_position=sun)["ghi"].to_numpy()
-
+    place = (system.latitude, system.longitude, system.altitude_m)
+    sun, clear_w_m2 = _sun(place, weather.start, weather.interval_minutes, len(weather))
     clearness = weather.irradiance_w_m2 / np.maximum(clear_w_m2, 1)
     inferred = ((1 - clearness) / (1 - OVERCAST_SHARE)).clip(0, 1)
     given = np.where(np.isnan(weather.cloud_cover), inferred, weather.cloud_cover)
@@ -48,6 +46,18 @@ def simulate(system: PvSystem, weather: Weather) -> Physical:
         cloud_cover,
         sky_unknown=np.isnan(given) & (elevation_deg > 0),
     )
+
+
+@lru_cache(maxsize=16)
+def _sun(
+    place: tuple[float, float, float], start: datetime, interval_minutes: int, intervals: int
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Its position, and a clear sky's irradiance: most of the work, and shared by neighbours."""
+    step = pd.Timedelta(minutes=interval_minutes)
+    middles = pd.date_range(start + step / 2, periods=intervals, freq=step)
+    location = pvlib.location.Location(place[0], place[1], altitude=place[2])
+    sun = location.get_solarposition(middles)
+    return sun, location.get_clearsky(middles, solar_position=sun)["ghi"].to_numpy()
 
 
 def _on_modules_w_m2(

@@ -1,0 +1,1 @@
+"""Forming DVNs from stored sites: proposals for an admin, and moves of drifted sites."""

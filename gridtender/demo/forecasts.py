@@ -1,0 +1,25 @@
+"""The simulated weather, and when the demo's forecasting jobs first run."""
+
+from datetime import datetime
+
+import numpy as np
+
+from dvn.jobs import Kind, make_due
+from feids.models import Portfolio
+from feids.readings.conditions import store_conditions
+from gridtender.demo import world
+from timeseries.intervals import DAY, HOUR, Interval, floor_time
+
+# Two days and nights at the demo's speed. After that, the forecasts say that weather is missing.
+WEATHER_AHEAD = 120 * DAY
+# Fitting takes a core for a while, so it waits until the first event has settled.
+FIRST_FIT_AFTER = 2 * HOUR
+
+
+def prepare_forecasts(portfolio: Portfolio, since: datetime, now: datetime) -> None:
+    """The weather is the one that the simulated PV follows, so its forecast is never wrong."""
+    span = Interval(floor_time(since, HOUR), floor_time(now + WEATHER_AHEAD, HOUR))
+    starts = [hour.start for hour in span.split(HOUR)]
+    seconds = np.array([int(start.timestamp()) for start in starts])
+    store_conditions(portfolio.pk, seconds, np.full(len(starts), 60), world.weather_at(starts))
+    make_due(portfolio, Kind.FIT, at=now + FIRST_FIT_AFTER)
