@@ -4,12 +4,13 @@ from django.utils.translation import gettext as _
 
 from aggregator.regrouping.moves import move_drifted_sites
 from aggregator.regrouping.proposals import work_on_proposals
-from dvn.forecasts.fitting import fit_models
+from dvn.forecasts.fitting import fit_next
 from dvn.forecasts.issuing import forget_old_forecasts, issue_forecasts, lacks_day_ahead
-from dvn.jobs import JobError, Kind, make_due
+from dvn.jobs import JobError, Kind, UnfinishedError, make_due
 from dvn.models import Job
 from feids.forecasts.weather_service import refresh_weather
-from feids.models.forecast import Horizon
+from feids.models.forecast import FittedModel, Horizon
+from timeseries import clock
 from timeseries.forecasting.open_meteo import WeatherServiceError
 
 
@@ -31,7 +32,10 @@ def do_job(job: Job) -> str:
                 make_due(portfolio, Kind.DAY_AHEAD)
             return _("Sites forecast: %s.") % count
         case Kind.FIT:
-            if count := fit_models(portfolio):
+            if fit_next(portfolio):
+                raise UnfinishedError(_("Fitting one model after another."))
+            in_use = portfolio.fitted_models.filter(outcome=FittedModel.Outcome.IN_USE)
+            if count := in_use.filter(fitted_at__gte=job.due_at or clock.now()).count():
                 make_due(portfolio, Kind.DAY_AHEAD)
             return _("New models in use: %s.") % count
         case Kind.REGROUP:

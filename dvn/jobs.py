@@ -39,6 +39,10 @@ class JobError(Exception):
         self.permanent = permanent
 
 
+class UnfinishedError(Exception):
+    """A long job has done one step. It stays due, so that more urgent work gets a turn."""
+
+
 def next_run(portfolio: Portfolio, kind: Kind, after: datetime) -> datetime | None:
     """None for a job that runs only when asked."""
     if kind in PERIODS:
@@ -90,10 +94,22 @@ def run_due_jobs(work: Work, **only: object) -> list[Job]:
     return done
 
 
+def run_now(portfolio: Portfolio, kind: Kind, work: Work) -> Job | None:
+    """To its end, in this process. None if a worker has it in hand."""
+    asked_at = clock.now()
+    make_due(portfolio, kind, at=asked_at)
+    while done := run_due_jobs(work, portfolio=portfolio, kind=kind):
+        if done[0].due_at != asked_at:
+            return done[0]
+    return None
+
+
 def _run(job: Job, work: Work) -> Job:
     began, due_at = time.monotonic(), next_run(job.portfolio, Kind(job.kind), clock.now())
     try:
         job.report, job.failed = work(job), False
+    except UnfinishedError as progress:
+        job.report, job.failed, due_at = str(progress), False, job.due_at
     except Exception as error:
         is_foreseen = isinstance(error, JobError)
         logger.error("%s failed for %s: %s", job, job.portfolio, error, exc_info=not is_foreseen)
@@ -105,6 +121,7 @@ def _run(job: Job, work: Work) -> Job:
     job.save(update_fields=["report", "failed", "finished_at", "seconds"])
     # A request that came in during the run has moved `due_at`, and still stands.
     Job.objects.filter(pk=job.pk, due_at=job.due_at).update(due_at=due_at)
+    job.due_at = due_at
     return job
 
 

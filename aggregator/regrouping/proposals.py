@@ -136,7 +136,8 @@ def _carry_out(proposal: Proposal, author: Author) -> None:
         with suppress(InputError):
             retire_record(replaced, author)
     if proposal.held_back:
-        make_due(portfolio, Kind.REGROUP, at=clock.now() + RETRY_AFTER)
+        is_wanted_now = portfolio.proposals.filter(state=State.WAITING).exists()
+        make_due(portfolio, Kind.REGROUP, at=None if is_wanted_now else clock.now() + RETRY_AFTER)
 
 
 def _node(portfolio: Portfolio, proposed: dict[str, Any], author: Author) -> VirtualNode:

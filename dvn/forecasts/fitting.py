@@ -3,7 +3,7 @@
 import random
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, reduce
+from functools import reduce
 
 import numpy as np
 
@@ -22,24 +22,22 @@ HISTORY = 182 * DAY
 MOST_SITES, MOST_NODES = 500, 30
 
 
-def fit_models(portfolio: Portfolio) -> int:
-    """Returns the number of new models in use."""
+def fit_next(portfolio: Portfolio) -> bool:
+    """Fit one load model, or a few PV corrections. False once nothing is left to try today."""
     until = midnight(portfolio, clock.now())
     rollups = Rollup.objects.filter(site__portfolio=portfolio, start__gte=until - HISTORY)
     first = rollups.order_by("start").values_list("start", flat=True).first()
     if first is None or first >= until:
-        return 0
+        return False
     span, groups = Interval(first, until), sites_by_node(portfolio)
     measured = set(rollups.values_list("site", flat=True).distinct())
 
-    @cache
     def of_sites() -> LoadPanel:
         site_ids = [key for group in groups.values() for key in group if key in measured]
         if not site_ids:
             raise TooLittleHistoryError("No site has readings.")
         return load_panel(portfolio, _sample(site_ids, MOST_SITES), span)
 
-    @cache
     def of_nodes() -> LoadPanel:
         node_ids = _sample([key for key in groups if key], MOST_NODES)
         totals = [total for key in node_ids if (total := _total(portfolio, groups[key], span))]
@@ -47,11 +45,11 @@ def fit_models(portfolio: Portfolio) -> int:
             raise TooLittleHistoryError("No DVN has readings.")
         return replace(totals[0], power_kw=np.vstack([total.power_kw for total in totals]))
 
-    return train_pv(portfolio, until) + sum(
+    return any(
         train_load(portfolio, subject, horizon, until, history)
-        for subject, history in ((Subject.SITES, of_sites), (Subject.NODES, of_nodes))
         for horizon in Horizon
-    )
+        for subject, history in ((Subject.NODES, of_nodes), (Subject.SITES, of_sites))
+    ) or train_pv(portfolio, until)
 
 
 def _total(portfolio: Portfolio, site_ids: Sequence[int], span: Interval) -> LoadPanel | None:

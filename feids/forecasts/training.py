@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict
 from datetime import datetime
+from itertools import islice
 
 import numpy as np
 from django.db import transaction
@@ -19,7 +20,7 @@ from timeseries.forecasting.load.evaluation import TRIAL_DAYS, challenge
 from timeseries.forecasting.load.fitting import fit_load
 from timeseries.forecasting.load.model import LoadModel
 from timeseries.forecasting.pv.correction import PvCorrection
-from timeseries.forecasting.pv.forecaster import fit_pv, forecast_pv
+from timeseries.forecasting.pv.forecaster import LEAST_DAYLIGHT_HOURS, fit_pv, forecast_pv
 from timeseries.forecasting.results import TooLittleHistoryError
 from timeseries.forecasting.scores import Scores, score
 from timeseries.forecasting.weather import Weather
@@ -28,7 +29,7 @@ from timeseries.intervals import DAY, QUARTER_HOUR, Interval
 Outcome, Subject = FittedModel.Outcome, FittedModel.Subject
 TRIAL = TRIAL_DAYS * DAY
 PV_HISTORY, PV_REFIT_AFTER = 365 * DAY, 28 * DAY
-PV_FITS_PER_RUN = 200
+PV_FITS_AT_ONCE = 50
 
 
 def load_model(portfolio: Portfolio, subject: Subject, horizon: Horizon) -> LoadModel | None:
@@ -44,7 +45,7 @@ def train_load(
     until: datetime,
     history: Callable[[], panels.LoadPanel],
 ) -> bool:
-    """Whether there is a new model in use. `history` ends at `until`, and is read only if due."""
+    """Whether a fit was made. `history` ends at `until`, and is read only if due."""
     fits = portfolio.fitted_models.filter(subject=subject, horizon=horizon)
     champion = load_model(portfolio, subject, horizon)
     # Either the champion has seen the days of the trial, or that trial has been held.
@@ -57,37 +58,44 @@ def train_load(
     try:
         if champion is None:
             first = fit_load(history(), panels.Horizon(horizon))
-            return _record(fit, fits, until, first.scores, None, first.to_json())
+            _record(fit, fits, until, first.scores, None, first.to_json())
+            return True
         verdict = challenge(history(), champion)
     except TooLittleHistoryError:
         return False
     if verdict.challenger is None:
         return False
     document = verdict.model.to_json() if verdict.replaced else ""
-    return _record(fit, fits, until - TRIAL, verdict.challenger, verdict.champion, document)
+    _record(fit, fits, until - TRIAL, verdict.challenger, verdict.champion, document)
+    return True
 
 
-def train_pv(portfolio: Portfolio, until: datetime) -> int:
-    """Take the plants whose generation is metered, the longest untried first. Counts new models."""
+def train_pv(portfolio: Portfolio, until: datetime) -> bool:
+    """Fit a few of the plants whose generation is metered. Whether any fit was made."""
     metering = Rollup.objects.filter(start__gte=until - TRIAL, generation_kw__isnull=False)
     sites = portfolio.sites.filter(retired_at=None, pk__in=metering.values("site"))
     due = (
         Asset.objects.filter(site__in=sites, kind=Asset.Kind.PV, retired_at=None)
         .annotate(tried_at=Max("fitted_models__fitted_at"))
         .exclude(tried_at__gt=until - PV_REFIT_AFTER, tried_at__isnull=False)
-        .order_by(F("tried_at").asc(nulls_first=True), "?")
+        .order_by(F("tried_at").asc(nulls_last=True), "pk")
     )
-    if not (assets := list(due.select_related("site")[:PV_FITS_PER_RUN])):
-        return 0
+    if not (assets := list(due.select_related("site"))):
+        return False
     span = Interval(until - PV_HISTORY, until)
     sky = weather(portfolio.pk, span)
-    return sum(_train_plant(portfolio, asset, span, sky) for asset in assets)
+    fitted = (asset for asset in assets if _train_plant(portfolio, asset, span, sky))
+    return bool(list(islice(fitted, PV_FITS_AT_ONCE)))
 
 
 def _train_plant(portfolio: Portfolio, asset: Asset, span: Interval, sky: Weather) -> bool:
     if (system := pv_system(asset)) is None:
         return False
     [site_kw] = undisturbed_kw([asset.site_id], span, "generation_kw")
+    # Most plants that are not ready can be told without simulating a year of sunshine.
+    has_sky = np.isfinite(sky.cloud_cover) | np.isfinite(sky.irradiance_w_m2)
+    if (has_sky & (site_kw > 0)).sum() < 4 * LEAST_DAYLIGHT_HOURS:
+        return False
     beside = plants_of([asset.site_id])[asset.site_id]
     measured_kw = shares_kw(beside, sky, site_kw)[beside.index(asset)]
     champion = asset.fitted_models.filter(outcome=Outcome.IN_USE).first()
@@ -108,7 +116,8 @@ def _train_plant(portfolio: Portfolio, asset: Asset, span: Interval, sky: Weathe
         portfolio=portfolio, subject=Subject.PV, horizon=Horizon.DAY_AHEAD, asset=asset
     )
     document = challenger.to_json() if wins else ""
-    return _record(fit, asset.fitted_models.all(), until, new, old, document)
+    _record(fit, asset.fitted_models.all(), until, new, old, document)
+    return True
 
 
 @transaction.atomic
@@ -119,7 +128,7 @@ def _record(
     scores: Scores,
     rival_scores: Scores | None,
     document: str,
-) -> bool:
+) -> None:
     """A fit that comes with its `document` has won."""
     if document:
         earlier.filter(outcome=Outcome.IN_USE).update(outcome=Outcome.REPLACED, document="")
@@ -127,4 +136,3 @@ def _record(
     fit.scores, fit.rival_scores = asdict(scores), rival_scores and asdict(rival_scores)
     fit.outcome = Outcome.IN_USE if document else Outcome.LOST
     fit.save()
-    return bool(document)

@@ -4,7 +4,7 @@ from datetime import datetime
 
 import numpy as np
 
-from dvn.jobs import Kind, make_due
+from dvn.jobs import Kind, make_due, next_run
 from feids.models import Portfolio
 from feids.readings.conditions import store_conditions
 from gridtender.demo import world
@@ -23,3 +23,4 @@ def prepare_forecasts(portfolio: Portfolio, since: datetime, now: datetime) -> N
     seconds = np.array([int(start.timestamp()) for start in starts])
     store_conditions(portfolio.pk, seconds, np.full(len(starts), 60), world.weather_at(starts))
     make_due(portfolio, Kind.FIT, at=now + FIRST_FIT_AFTER)
+    make_due(portfolio, Kind.DRIFT, at=next_run(portfolio, Kind.DRIFT, now))

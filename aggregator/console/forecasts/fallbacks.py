@@ -48,8 +48,8 @@ WORDS = {
     "no_model": (
         "info",
         _(
-            "No model is fitted yet; that takes ten days of readings. The forecast is the usual "
-            "profile, and its band is not calibrated."
+            "There is no model yet, so the forecast is the usual profile, with an uncalibrated "
+            "band. Models are fitted each night, once there are ten days of readings."
         ),
     ),
     "pv_no_model": (

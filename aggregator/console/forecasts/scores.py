@@ -27,12 +27,13 @@ class ScoreTable(tables.Table):
 
 
 class ScoresPage(TablePage):
+    model = FittedModel
     queryset = FittedModel.objects.select_related("portfolio", "asset__site").defer("document")
     template_name = "forecasts/scores.html"
     table_class = ScoreTable
     filterset_fields = ["subject", "horizon", "outcome"]
     title = _("Forecasts")
-    empty_text = _("No model is fitted yet. That takes ten days of readings.")
+    empty_text = _("Models are fitted each night, once there are ten days of readings.")
 
     def get_table_kwargs(self) -> dict[str, Any]:
         is_one = self.get_queryset().order_by().values("portfolio").distinct().count() < 2

@@ -1,11 +1,12 @@
 from argparse import ArgumentParser
 from typing import Any
 
+from django.conf import settings
 from django.core.management import BaseCommand
 
 from aggregator.job_work import do_job
 from aggregator.management.portfolios import add_portfolio_option, find_portfolio
-from dvn.jobs import FORECASTING, Kind, make_due, run_due_jobs
+from dvn.jobs import Kind, run_now
 from timeseries.errors import InputError
 
 
@@ -19,13 +20,10 @@ class Command(BaseCommand):
 
     def handle(self, *args: Any, **options: Any) -> None:
         portfolio = find_portfolio(options["portfolio"])
-        rounds = [(Kind.WEATHER, Kind.FIT), FORECASTING[1:]] if options["fit"] else [FORECASTING]
-        for kinds in rounds:
-            make_due(portfolio, *kinds)
-            done = run_due_jobs(do_job, portfolio=portfolio, kind__in=kinds)
-            for job in done:
-                self.stdout.write(f"{job}: {job.report}")
-            if failed := [str(job) for job in done if job.failed]:
-                raise InputError(f"Failed: {', '.join(failed)}.")
-            if not done:
-                self.stdout.write("A worker is at it already.")
+        fitting = [Kind.FIT] if options["fit"] else []
+        weather = [Kind.WEATHER] if settings.OPEN_METEO_URL else []
+        for kind in (*weather, *fitting, Kind.DAY_AHEAD, Kind.TWO_HOURS):
+            job = run_now(portfolio, kind, do_job)
+            if job and job.failed:
+                raise InputError(f"{kind.label} failed: {job.report}")
+            self.stdout.write(f"{kind.label}: {job.report if job else 'A worker has it in hand.'}")
