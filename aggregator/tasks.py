@@ -10,6 +10,8 @@ from aggregator.models import Event, Replan, Review
 from aggregator.replanning import carry_out, find_alternatives
 from aggregator.retention import readings_needed_from
 from aggregator.settlement.closing import review
+from dvn.jobs import run_due_jobs
+from dvn.models import Job
 from feids.background import nudge, nudged
 from feids.readings.retention import apply_retention
 from timeseries import clock
@@ -17,6 +19,7 @@ from timeseries import clock
 RETRY_AFTER = timedelta(seconds=30)
 # Well above the planner's own time limit.
 SOLVING: dict[str, Any] = {"soft_time_limit": 300, "time_limit": 330}
+LONG_JOBS: dict[str, Any] = {"queue": "bulk", "soft_time_limit": 3600, "time_limit": 3660}
 
 
 @shared_task(**SOLVING)
@@ -77,3 +80,21 @@ def sweep_events() -> None:
 @shared_task(queue="bulk")
 def expire_readings() -> None:
     apply_retention(readings_needed_from())
+
+
+@shared_task(**LONG_JOBS)
+def sweep_jobs() -> None:
+    run_due_jobs(_do_job)
+
+
+@shared_task(**LONG_JOBS)
+@nudged
+def hurry_jobs(portfolio_id: str) -> None:
+    run_due_jobs(_do_job, portfolio=int(portfolio_id))
+
+
+def _do_job(job: Job) -> str:
+    # Imported late: every process loads this module, and only one needs pandas and pvlib.
+    from aggregator.job_work import do_job
+
+    return do_job(job)

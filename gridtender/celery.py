@@ -23,6 +23,7 @@ SCHEDULE = {
     "aggregator.tasks.sweep_events": 5,
     "blockchain.tasks.audit_ledger": 3600,
     "blockchain.tasks.seal_ledger": 60,
+    "aggregator.tasks.sweep_jobs": 120,
     "dvn.tasks.sweep_orders": 15,
     "feids.tasks.sweep_uploads": 30,
     "feids.tasks.check_recent_readings": 15 * 60,

@@ -153,6 +153,11 @@ def _days(variable: str, default: int) -> int:
 READINGS_KEPT_DAYS = _days("GRIDTENDER_READINGS_KEPT_DAYS", 400)
 ROLLUPS_KEPT_DAYS = _days("GRIDTENDER_ROLLUPS_KEPT_DAYS", 3660)
 
+# Weather. Nothing is fetched unless a server is named; see docs/forecasting.md.
+
+OPEN_METEO_URL = os.environ.get("GRIDTENDER_OPEN_METEO_URL", "")
+OPEN_METEO_KEY = os.environ.get("GRIDTENDER_OPEN_METEO_KEY")
+
 # Access
 
 AUTHENTICATION_BACKENDS = [

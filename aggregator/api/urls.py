@@ -1,9 +1,12 @@
 from rest_framework.routers import SimpleRouter
 
+from aggregator.api.forecasts import FlexibilityViewSet, ForecastViewSet
 from aggregator.api.load_forecasts import LoadForecastViewSet
 from aggregator.api.requests import CongestionRequestViewSet
 
 router = SimpleRouter()
 router.register("congestion-requests", CongestionRequestViewSet, basename="congestion-request")
+router.register("flexibility", FlexibilityViewSet, basename="flexibility")
+router.register("forecasts", ForecastViewSet, basename="forecast")
 router.register("load-forecasts", LoadForecastViewSet, basename="load-forecast")
 urlpatterns = router.urls

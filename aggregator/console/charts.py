@@ -16,6 +16,13 @@ def steps(name: Any, values: Iterable[float], *, tone: str, style: str = "solid"
     return {"name": str(name), "tone": tone, "style": style, "values": known}
 
 
+def band(name: Any, lows: Iterable[float], highs: Iterable[float], *, tone: str) -> dict[str, Any]:
+    """The shaded range between two series."""
+    return steps(name, highs, tone=tone, style="band") | {
+        "lows": steps(name, lows, tone=tone)["values"]
+    }
+
+
 def time_chart(
     intervals: Sequence[Interval], zone: tzinfo, unit: str, *series: dict[str, Any]
 ) -> Chart:

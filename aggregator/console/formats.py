@@ -12,11 +12,20 @@ register = template.Library()
 Number = float | Decimal | None
 UNKNOWN = "–"
 TONES = {
-    "good": {"settled", "stored", "completed", "delivering"},
+    "good": {"in_use", "settled", "stored", "completed", "delivering"},
     "live": {"active", "reading", "storing"},
-    "warn": {"awaiting_approval", "short", "needs_input", "gap", "spike", "stuck", "opted_out"},
+    "warn": {
+        "applying",
+        "awaiting_approval",
+        "short",
+        "needs_input",
+        "gap",
+        "spike",
+        "stuck",
+        "opted_out",
+    },
     "bad": {"rejected", "failed", "silent"},
-    "info": {"scheduled", "ended", "ready", "opted_in", "issued"},
+    "info": {"ready", "scheduled", "ended", "opted_in", "issued"},
 }
 
 

@@ -18,6 +18,7 @@ MENU = {
         ("events", _("Events")),
         ("sale", _("Market sale")),
         ("networks", _("Networks")),
+        ("forecasts", _("Forecasts")),
         ("dso-requests", _("Your requests")),
     ],
     _("Portfolio"): [
@@ -25,6 +26,7 @@ MENU = {
         ("customers", _("Customers")),
         ("sites", _("Sites")),
         ("dvns", _("DVNs")),
+        ("clusters", _("Clusters")),
         ("dsos", _("DSOs")),
         ("reading-imports", _("Import data")),
         ("data-quality", _("Data quality")),

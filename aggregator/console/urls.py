@@ -7,6 +7,7 @@ AREAS = [
     "dso_requests",
     "event_sites",
     "events",
+    "forecasts",
     "networks",
     "outlook",
     "overview",

@@ -14,6 +14,7 @@ from grid.models import Network
 from grid.store import add_version
 from gridtender.demo import world
 from gridtender.demo.feeder import rated_feeder
+from gridtender.demo.forecasts import prepare_forecasts
 from gridtender.demo.world import SimulatedSite, Type
 from timeseries.intervals import QUARTER_HOUR, Interval, floor_time
 
@@ -58,18 +59,20 @@ def seed_demo(now: datetime) -> Portfolio:
         Membership.objects.create(site=site, node=nodes[simulated.section])
         _enter_contract(simulated, site, history.start, random)
         sites.append(site)
+    prepare_forecasts(portfolio, history.start, now)
     _enter_history(sites, history, random)
     return portfolio
 
 
 def _enter_site(simulated: SimulatedSite, portfolio: Portfolio, network: Network) -> Site:
     name = f"{NAMES[simulated.type]} {int(simulated.reference[-3:])}"
+    can_feed_in = simulated.type in (Type.PROSUMER, Type.BATTERY)
     site = Site.objects.create(
         portfolio=portfolio,
         customer=portfolio.customers.create(reference=simulated.reference, name=name),
         reference=simulated.reference,
         name=name,
-        kind=Site.Kind.PROSUMER if simulated.pv_kwp else Site.Kind.CONSUMER,
+        kind=Site.Kind.PROSUMER if can_feed_in else Site.Kind.CONSUMER,
         installed_kw=round(3 * simulated.mean_kw + simulated.flexible_kw),
         contracted_kw=round(3 * simulated.mean_kw + simulated.flexible_kw),
         network=network,

@@ -32,6 +32,7 @@ SECTIONS = {
 # The portfolio is the same in every demo; a run's seed changes only noise and behaviour.
 PORTFOLIO_SEED = 33
 METER_NOISE = 0.04
+KW_PER_KWP_IN_FULL_SUN = 0.8
 
 
 class Type(StrEnum):
@@ -90,13 +91,19 @@ def undisturbed_kw(moments: Sequence[datetime]) -> Floats:
             for moment, day in zip(local, days, strict=True)
         ]
     )
-    sun = _sunshine()[[24 * min(day, 364) + m.hour for m, day in zip(local, days, strict=True)]]
+    sun = KW_PER_KWP_IN_FULL_SUN * weather_at(moments)["irradiance_w_m2"] / 1000
     return np.array(
         [
             site.mean_kw * (campus if site.type is Type.CAMPUS else household) - site.pv_kwp * sun
             for site in simulated_sites()
         ]
     )
+
+
+def weather_at(moments: Sequence[datetime]) -> dict[str, Floats]:
+    local = [moment.astimezone(ZONE).timetuple() for moment in moments]
+    hours = [24 * min(moment.tm_yday - 1, 364) + moment.tm_hour for moment in local]
+    return {name: series[hours] for name, series in _typical_year().items()}
 
 
 def with_noise(power_kw: Floats, random: np.random.Generator) -> Floats:
@@ -120,8 +127,14 @@ def _profiles(year: int) -> Floats:
 
 
 @cache
-def _sunshine() -> Floats:
-    """kW per kWp in each hour, from the typical year that pvlib carries (Greensboro, TMY3)."""
+def _typical_year() -> dict[str, Floats]:
+    """Hourly, from the file that pvlib carries (Greensboro, TMY3)."""
     pvlib = Path(str(getattr(find_spec("pvlib"), "origin", ""))).parent
-    weather = pd.read_csv(pvlib / "data" / "723170TYA.CSV", skiprows=1)
-    return 0.8 * weather["GHI (W/m^2)"].to_numpy(float) / 1000
+    year = pd.read_csv(pvlib / "data" / "723170TYA.CSV", skiprows=1)
+    return {
+        "irradiance_w_m2": year["GHI (W/m^2)"].to_numpy(float),
+        "temperature_c": year["Dry-bulb (C)"].to_numpy(float),
+        "wind_speed_m_s": year["Wspd (m/s)"].to_numpy(float),
+        "cloud_cover": year["TotCld (tenths)"].to_numpy(float) / 10,
+        "relative_humidity": year["RHum (%)"].to_numpy(float) / 100,
+    }

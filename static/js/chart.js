@@ -32,6 +32,31 @@ function trace(series, chart) {
   };
 }
 
+/** One closed shape for each unbroken run, since Plotly would fill across a gap. */
+function band(series, chart) {
+  const outline = [];
+  let run = [];
+  for (const [index, high] of [...series.values, null].entries()) {
+    if (high !== null) {
+      run.push([chart.times[index], index], [chart.times[index + 1], index]);
+    } else if (run.length) {
+      const upper = run.map(([time, at]) => [time, series.values[at]]);
+      const lower = run.map(([time, at]) => [time, series.lows[at]]).reverse();
+      outline.push(...upper, ...lower, [null, null]);
+      run = [];
+    }
+  }
+  return {
+    x: outline.map(([time]) => time),
+    y: outline.map(([, value]) => value),
+    name: asText(series.name),
+    mode: "none",
+    fill: "toself",
+    fillcolor: colour(series.tone, 0.2),
+    hoverinfo: "skip",
+  };
+}
+
 function layout(chart) {
   const axis = { gridcolor: colour("line"), zerolinecolor: colour("line"), automargin: true };
   return {
@@ -47,8 +72,10 @@ function layout(chart) {
     xaxis: {
       ...axis,
       type: "date",
+      tickformat: chart.format,
+      hoverformat: chart.format,
       range: [chart.times[0], chart.times.at(-1)],
-      title: { text: asText(chart.zone), standoff: 0, font: { size: 11 } },
+      title: { text: asText(chart.zone), standoff: chart.format ? 10 : 0, font: { size: 11 } },
     },
     yaxis: { ...axis, ticksuffix: ` ${asText(chart.unit)} ` },
   };
@@ -66,7 +93,7 @@ class TimeChart extends HTMLElement {
       this.plot.style.height = "100%";
       this.replaceChildren(this.plot);
     }
-    const traces = chart.series.map((series) => trace(series, chart));
+    const traces = chart.series.map((series) => (series.lows ? band : trace)(series, chart));
     Plotly.react(this.plot, traces, layout(chart), { displayModeBar: false, responsive: true });
   }
 }
