@@ -20,7 +20,7 @@ class MeterReader:
     """Iterate over it for chunks of at most 100,000 readings; then ask for its `summary`.
 
     The whole file is parsed before the first chunk comes, but an InputError about one meter's
-    times can still follow it, so store the chunks in one transaction. `on_progress` is called with
+    times can still follow it, so keep none until the last has come. `on_progress` is called with
     a fraction that rises to 1.
     """
 
