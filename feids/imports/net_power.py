@@ -12,7 +12,6 @@ from timeseries import clock
 from timeseries.readers import MeterChunk
 
 NET = np.dtype([("meter", "i4"), ("minutes", "i4"), ("start", "i8"), ("power_kw", "f8")])
-_NEVER = np.iinfo(np.int64).max
 
 
 class NetPower:
@@ -20,8 +19,8 @@ class NetPower:
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
-        self._first_export = np.empty(0, np.int64)
-        self._has_import = np.empty(0, bool)
+        # Import and export × meters.
+        self._has_flowed = np.empty((2, 0), bool)
 
     @property
     def warnings(self) -> list[str]:
@@ -29,7 +28,7 @@ class NetPower:
 
     def __call__(self, chunk: MeterChunk) -> np.ndarray:
         start, seconds = chunk.start.astype(np.int64), chunk.seconds
-        power_kw = self._net(chunk, start)
+        power_kw = self._net(chunk)
         keep = ~np.isnan(power_kw)
         for which, faulty in {
             "of over an hour are too coarse to settle on": seconds > 60 * LONGEST_MINUTES,
@@ -48,25 +47,25 @@ class NetPower:
         rows["minutes"], rows["power_kw"] = seconds // 60, power_kw
         return rows
 
-    def _net(self, chunk: MeterChunk, start: np.ndarray) -> np.ndarray:
-        """A channel that the meter lacks is zero; a blank in one that it has is missing."""
-        if not len(self._has_import):
-            self._first_export = np.full(len(chunk.meter_ids), _NEVER)
-            self._has_import = np.zeros(len(chunk.meter_ids), bool)
-        imports, exports = ~np.isnan(chunk.import_kw), ~np.isnan(chunk.export_kw)
-        self._has_import[chunk.meter[imports]] = True
-        # Export often begins partway through a file, on the day that panels were fitted.
-        np.minimum.at(self._first_export, chunk.meter[exports], start[exports])
-        export_kw = np.where(start < self._first_export[chunk.meter], 0, chunk.export_kw)
-        only_exports = ~self._has_import[chunk.meter]
-        power_kw = np.where(only_exports & exports, 0, chunk.import_kw) - export_kw
-        self._counts["Readings give only export, so the site's import counts as zero."] += int(
-            (only_exports & exports).sum()
-        )
-        self._counts["Readings lack either import or export, and are left out."] += int(
-            (np.isnan(power_kw) & (imports | exports)).sum()
-        )
-        return power_kw
+    def _net(self, chunk: MeterChunk) -> np.ndarray:
+        """Utilities leave a direction blank if it is unused, or while power flows the other way."""
+        if not self._has_flowed.size:
+            self._has_flowed = np.zeros((2, len(chunk.meter_ids)), bool)
+        flows = np.array([chunk.import_kw, chunk.export_kw])
+        is_blank, is_flowing = np.isnan(flows), flows > 0
+        for seen, flowing in zip(self._has_flowed, is_flowing, strict=True):
+            seen[chunk.meter[flowing]] = True
+        is_used = self._has_flowed.take(chunk.meter, axis=1)
+        is_lone = is_blank & ~is_blank[::-1]
+        is_zero = is_lone & (is_flowing[::-1] | ~is_used)
+        flows[is_zero] = 0
+        for text, rows in {
+            "Readings give only export, so import counts as zero.": is_zero[0] & ~is_used[0],
+            "A blank beside flow in the other direction counts as zero.": is_zero & is_used,
+            "Readings with one direction blank and the other zero are missing.": is_lone & ~is_zero,
+        }.items():
+            self._counts[text] += np.count_nonzero(rows)
+        return flows[0] - flows[1]
 
 
 def _by_the_minute(

@@ -99,10 +99,17 @@ def test_a_faulty_file_stores_nothing_and_does_not_stop_the_others(run):
     assert (good["new"], {site for site, _ in stored()}) == (2, {"bakery"})
 
 
-def test_export_is_zero_until_it_begins_and_a_blank_after_that_is_missing(run):
-    [report] = run({"0042.csv": table("start,import_kw,export_kw", "1,", "0,2", "3,", ",0", "5,0")})
-    assert [kw for _, kw in stored()] == [1, -2, 5]
-    assert "either import or export, and are left out. (2 in all)" in report["warnings"][-1]
+@pytest.mark.parametrize(
+    ("rows", "net_kw"),
+    [
+        (["1,", ",2", "0,", ",0", ",", "5,1"], [1, -2, 4]),
+        (["1,0", "0,", "2,", ",0"], [1, 0, 2]),
+    ],
+)
+def test_a_blank_direction_is_zero_only_where_the_file_bears_that_out(run, rows, net_kw):
+    [report] = run({"0042.csv": table("start,import_kw,export_kw", *rows)})
+    assert [kw for _, kw in stored()] == net_kw
+    assert any("the other zero are missing" in warning for warning in report["warnings"])
 
 
 def test_short_readings_become_minutes_and_daily_ones_are_refused(run):
