@@ -51,7 +51,7 @@ class FlagTable(tables.Table):
 
 class CorrectionTable(tables.Table):
     start = MomentColumn(_("Reading"), zone=ZONE)
-    minutes = FigureColumn(_("Length"), _("min"), 0)
+    minutes = FigureColumn(_("Length"), "min", 0)
     power_kw = FigureColumn(_("Was"), "kW", 3)
     new_power_kw = FigureColumn(_("Became"), "kW", 3)
     corrected_at = MomentColumn(_("Corrected"), zone=ZONE)

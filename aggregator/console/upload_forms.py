@@ -52,7 +52,7 @@ class ListField(forms.CharField):
 class UploadForm(forms.Form):
     portfolio = forms.ModelChoiceField(Portfolio.objects.none(), empty_label=None)
     kind = forms.ChoiceField(label=_("The files hold"), choices=Kind.choices)
-    files = SeveralFilesField(
+    files = SeveralFilesField(  # type: ignore[assignment]
         label=_("Files"),
         max_length=255,
         help_text=_("Up to 100 files and 256 MiB at a time. Pack larger ones with gzip."),

@@ -41,7 +41,7 @@ class SentReadingSerializer(serializers.Serializer):
 
 
 class ReadingSerializer(serializers.ModelSerializer):
-    source = serializers.SerializerMethodField(help_text="gateway or file")
+    source = serializers.SerializerMethodField(help_text="gateway or file")  # type: ignore[assignment]
 
     class Meta:
         model: Any = Reading

@@ -64,7 +64,7 @@ class NetPower:
             "A blank beside flow in the other direction counts as zero.": is_zero & is_used,
             "Readings with one direction blank and the other zero are missing.": is_lone & ~is_zero,
         }.items():
-            self._counts[text] += np.count_nonzero(rows)
+            self._counts[text] += int(rows.sum())
         return flows[0] - flows[1]
 
 

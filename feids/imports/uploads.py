@@ -33,7 +33,7 @@ def receive(
     group = uuid.uuid4()
     for file in files:
         upload = portfolio.uploads.create(
-            group=group, kind=kind, name=file.name, size=file.size, author=author, options=options
+            group=group, kind=kind, name=str(file), size=file.size, author=author, options=options
         )
         for content in file.chunks(PART_BYTES):
             wire.execute(_ADD_PART, {"upload": upload.pk, "content": content})

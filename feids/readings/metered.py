@@ -48,7 +48,8 @@ def metered(
             sums[:, rows, columns] = np.add.reduceat(parts, firsts, axis=2)
         if len(ragged):
             parts = _reading_sums(sites[rows], since, until, quantity)
-            np.add.at(sums[:, rows], (slice(None), slice(None), ragged % len(intervals)), parts)
+            # An interval with a ragged head and tail comes up twice.
+            np.add.at(sums[:, rows].T, ragged % len(intervals), parts.T)
     total, minutes = sums[:, site_row]
     coverage = np.nan_to_num(spans.mean(minutes, ends - starts))
     return Metered(spans.mean(total, minutes), np.minimum(coverage.round(6), 1))
