@@ -45,7 +45,7 @@ def _show_readings(site_ids: Collection[int], span: Interval, **_: Any) -> None:
         due_at__isnull=False,
         start__lt=span.end,
         end__gt=span.start,
-        transactions__site__in=site_ids,
+        transactions__site__among=site_ids,
     )
     for event_id in running.order_by().values_list("pk", flat=True).distinct():
         nudge(show_event, event_id, after_seconds=GATHER_SECONDS)

@@ -81,7 +81,7 @@ def ask_for_reviews(site_ids: Collection[int], span: Interval) -> list[UUID]:
         stop__gt=span.start,
         stop__lte=clock.now(),
         start__lt=span.end + (LOOK_BACK_DAYS + 1) * DAY,
-        transactions__site__in=site_ids,
+        transactions__site__among=site_ids,
     )
     event_ids = list(affected.order_by().values_list("pk", flat=True).distinct())
     Review.objects.bulk_create(Review(event_id=event_id) for event_id in event_ids)
