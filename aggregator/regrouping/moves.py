@@ -55,7 +55,9 @@ def move_sites(
 def move_drifted_sites(portfolio: Portfolio) -> int:
     """Within the size limits of the proposal that was applied last. Returns how many moved."""
     sites = [site for site in active_sites(portfolio) if hasattr(site, "membership")]
-    nodes = {site.membership.node_id: site.membership.node for site in sites}
+    nodes: dict[object, VirtualNode] = {
+        site.membership.node_id: site.membership.node for site in sites
+    }
     places = set(zip(sections_of(sites), (site.membership.node_id for site in sites), strict=True))
     if len(places) == len({section for section, _ in places}):
         return 0
@@ -73,6 +75,5 @@ def move_drifted_sites(portfolio: Portfolio) -> int:
         in_event=np.array([site.pk in booked for site in sites]),
         sizes=Sizes(applied.least_sites, applied.most_sites) if applied else DEFAULT_SIZES,
     )
-    by_key: Mapping[object, VirtualNode] = dict(nodes.items())
-    targets = {sites[move.site].pk: by_key[move.target] for move in moves}
+    targets = {sites[move.site].pk: nodes[move.target] for move in moves}
     return len(targets) - len(move_sites(portfolio, targets, SCHEDULE))

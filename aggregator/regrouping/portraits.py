@@ -87,7 +87,7 @@ def engagement_of(portfolio: Portfolio, sites: Sequence[Site]) -> np.ndarray:
 
 def sections_of(sites: Sequence[Site]) -> list[str]:
     """The section that an admin gave the site's DVN; without one, the feeder that it hangs on."""
-    feeders = {}
+    feeders: dict[tuple[int | None, int | None], str] = {}
     for network in Network.objects.filter(pk__in={site.network_id for site in sites}):
         for bus, head in feeder_heads(network.current_version().model).items():
             feeders[network.pk, bus] = f"{network.name[:70]}, from bus {head}"

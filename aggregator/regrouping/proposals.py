@@ -123,7 +123,8 @@ def _named(nodes: Sequence[ProposedDvn], site_ids: np.ndarray) -> list[dict[str,
 
 
 def _carry_out(proposal: Proposal, author: Author) -> None:
-    portfolio, waiting, targets = proposal.portfolio, set(proposal.held_back), {}
+    portfolio, waiting = proposal.portfolio, set(proposal.held_back)
+    targets: dict[int, VirtualNode] = {}
     for node in proposal.nodes:
         if site_ids := waiting.intersection(node["sites"]):
             targets |= dict.fromkeys(site_ids, _node(portfolio, node, author))

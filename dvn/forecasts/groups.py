@@ -16,7 +16,7 @@ SITES_AT_ONCE = 250
 
 
 def sites_by_node(portfolio: Portfolio) -> dict[int | None, list[int]]:
-    groups = defaultdict(list)
+    groups: dict[int | None, list[int]] = defaultdict(list)
     sites = portfolio.sites.filter(retired_at=None, customer__retired_at=None).order_by("pk")
     for site_id, node_id in sites.values_list("pk", "membership__node"):
         groups[node_id].append(site_id)

@@ -26,7 +26,8 @@ from timeseries.forecasting.scores import Scores, score
 from timeseries.forecasting.weather import Weather
 from timeseries.intervals import DAY, QUARTER_HOUR, Interval
 
-Outcome, Subject = FittedModel.Outcome, FittedModel.Subject
+Outcome = FittedModel.Outcome
+Subject = FittedModel.Subject
 TRIAL = TRIAL_DAYS * DAY
 PV_HISTORY, PV_REFIT_AFTER = 365 * DAY, 28 * DAY
 PV_FITS_AT_ONCE = 50

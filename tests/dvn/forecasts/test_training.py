@@ -33,7 +33,7 @@ def test_the_nightly_fit_puts_models_in_use_and_forecasts_with_them(scene):
     assert SiteForecast.objects.filter(horizon="day_ahead").latest("issued_at").fallbacks == []
     assert not fit_next(scene.portfolio)
     table = scene.browser(Role.VIEWER).get("/forecasts/models/?export=csv").getvalue().decode()
-    assert table.count("In use") == 4
+    assert table.count("in_use") == 4
 
 
 def test_a_model_replaces_the_one_in_use_only_by_beating_it(scene):
