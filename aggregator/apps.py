@@ -8,3 +8,4 @@ class AggregatorConfig(AppConfig):
 
     def ready(self) -> None:
         import_module("aggregator.receivers")
+        import_module("aggregator.monitoring.tasks")

@@ -12,7 +12,7 @@ from django.db.models import F, QuerySet
 from aggregator.availability import available_intervals
 from aggregator.models import DrTransaction, Event
 from aggregator.planning import Offer, Offers
-from aggregator.track_record import track_record
+from aggregator.track_record import prior_of, track_record
 from feids.forecasts.flexibility import flexibility_kw
 from feids.models import SiteContract
 from timeseries import clock
@@ -71,7 +71,7 @@ def offers_for(
                     kw if serves else 0.0
                     for kw, serves in zip(most_kw, _longest_run(can_serve), strict=True)
                 ],
-                reliability=record.reliability(site.prior_reliability),
+                reliability=record.reliability(prior_of(site)),
                 absolute_fairness=record.absolute_fairness(),
                 capacity_fairness=record.capacity_fairness(),
                 requests=record.requests,

@@ -12,6 +12,8 @@ from aggregator.delivery import Delivery, Floats, measure
 from aggregator.loading import metered_loading_percent
 from aggregator.models import DrTransaction, Event
 from aggregator.settlement import COMPLETED_FROM
+from dvn.delivery.monitoring import Conduct
+from dvn.models import Watch
 from feids.models import Setpoint
 from timeseries import clock
 from timeseries.intervals import HOUR, MINUTE, QUARTER_HOUR, Interval
@@ -34,6 +36,7 @@ class SiteState(models.TextChoices):
     FETCHED = "fetched", _("Fetched")
     OPTED_IN = "opted_in", _("Opted in")
     DELIVERING = "delivering", _("Delivering")
+    STOOD_DOWN = "stood_down", _("Stood down")
     COMPLETED = "completed", _("Completed")
     CANCELLED = "cancelled", _("Cancelled")
 
@@ -75,8 +78,10 @@ def progress_of(event: Event) -> Progress:
     delivered_kw = np.where(shown, delivery.proven_change_kw.sum(axis=0), np.nan)
     loading = metered_loading_percent(event, delivery) if shown.any() else delivered_kw
     setpoints = Setpoint.objects.filter(event_id=event.pk).defer("change").in_bulk()
+    watches = Watch.objects.filter(event_id=event.pk).values_list("conduct", flat=True)
+    failing = {int(key): each["conduct"] for watch in watches for key, each in watch.items()}
     sites = [
-        _site_progress(delivery, row, setpoints.get(booking.pk), now)
+        _site_progress(delivery, row, setpoints.get(booking.pk), failing, now)
         for row, booking in enumerate(delivery.bookings)
     ]
     order = list(SiteState)
@@ -96,7 +101,7 @@ def _reported(delivery: Delivery, now: datetime) -> Floats:
 
 
 def _site_progress(
-    delivery: Delivery, row: int, setpoint: Setpoint | None, now: datetime
+    delivery: Delivery, row: int, setpoint: Setpoint | None, failing: dict[int, int], now: datetime
 ) -> SiteProgress:
     booking = delivery.bookings[row]
     heard = np.flatnonzero(~np.isnan(delivery.metered_kw[row]) & delivery.is_booked[row])
@@ -109,6 +114,10 @@ def _site_progress(
         state = SiteState(booking.state)
     elif setpoint and setpoint.opt == Setpoint.Opt.OUT:
         state = SiteState.OPTED_OUT
+    elif conduct := failing.get(booking.site_id):
+        state = SiteState.SILENT if conduct == Conduct.SILENT else SiteState.SHORT
+    elif now < booking.end and not booking.change.within(Interval(now, booking.end)).volume_kwh:
+        state = SiteState.STOOD_DOWN
     elif min(now, booking.end) - heard_until > SILENT_AFTER:
         state = SiteState.SILENT
     elif len(heard) and np.isnan(change_kw):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from aggregator.bookings import book
 from aggregator.loading import expected_loads
 from aggregator.models import DrTransaction, Event, StoredPlan
 from aggregator.models.terms import buyer_terms
@@ -18,7 +19,7 @@ from dvn.membership import nodes_of
 from feids.models import SiteContract
 from grid.models import NetworkVersion
 from grid.powerflow import run_flow
-from timeseries.intervals import HOUR, MINUTE, QUARTER_HOUR, Interval, ceil_time
+from timeseries.intervals import HOUR, QUARTER_HOUR, Interval, ceil_time
 from timeseries.schedule import Schedule
 
 # The longest rebound that a contract may state, and room to stagger it.
@@ -78,7 +79,9 @@ def pose(event: Event) -> Case:
     version = event.network.current_version() if event.network else None
     grid, loading_percent = None, np.full(len(intervals), np.nan)
     if version:
-        after = _after(event) if any(contract.rebound_share for contract in contracts) else []
+        after = (
+            rebound_horizon(event) if any(contract.rebound_share for contract in contracts) else []
+        )
         loads = expected_loads(version, [*intervals, *after], but=event)
         grid = GridCase(version.model, loads, terms.limits)
         if event.element:
@@ -134,37 +137,14 @@ def _reserve(event: Event, case: Case, result: Plan) -> None:
     for row in rows:
         contract = case.contracts[row]
         change = Schedule.of(event.requested.intervals, result.power_kw[row]).trimmed()
-        if not change:
-            continue
-        price = contract.price_at(case.mean_price_per_kwh)
         release = event.end + int(result.release_delay[row]) * QUARTER_HOUR
-        bookings.append(
-            DrTransaction(
-                event=event,
-                site_id=contract.site_id,
-                contract=contract,
-                node_id=nodes[contract.site_id],
-                start=change.span.start,
-                end=change.span.end,
-                change=change,
-                rebound=_rebound(
-                    contract, change, Interval(release, release + contract.rebound_minutes * MINUTE)
-                ),
-                rebound_not_before=release,
-                price_per_kwh=price,
-                penalty_per_kwh=round(price * contract.penalty_share, 8),
-                reward=round(price * Decimal(f"{change.volume_kwh:.6f}"), 8),
-            )
-        )
+        if change:
+            node_id, price = nodes[contract.site_id], case.mean_price_per_kwh
+            bookings.append(book(event, contract, node_id, change, price, release))
     DrTransaction.objects.bulk_create(bookings, batch_size=2000)
 
 
-def _rebound(contract: SiteContract, change: Schedule, span: Interval) -> Schedule:
-    returning_kwh = -math.copysign(contract.rebound_share * change.volume_kwh, change.power_kw[0])
-    return Schedule.of([span], [returning_kwh / span.hours]).trimmed()
-
-
-def _after(event: Event) -> list[Interval]:
+def rebound_horizon(event: Event) -> list[Interval]:
     start = ceil_time(event.end, QUARTER_HOUR)
     return Interval(start, start + REBOUND_HORIZON).split()
 

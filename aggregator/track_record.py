@@ -13,10 +13,27 @@ from aggregator.planning.indices import TrackRecord
 from feids.models import IndexChange, Site, Standing
 from timeseries import clock
 
+# Most people let an invitation pass, so an implicit site has to earn any more trust than this.
+IMPLICIT_PRIOR = 0.3
+
 
 def track_record(site: Site) -> TrackRecord:
     standing = getattr(site, "standing", None)
     return TrackRecord.from_json(standing.track_record) if standing else TrackRecord()
+
+
+def prior_of(site: Site) -> float:
+    is_invited = site.control == Site.Control.IMPLICIT
+    return min(site.prior_reliability, IMPLICIT_PRIOR) if is_invited else site.prior_reliability
+
+
+def reliability_of(site: Site) -> float:
+    return track_record(site).reliability(prior_of(site))
+
+
+def counted_share(site: Site) -> float:
+    """Of its setpoint. An invitation counts only as far as the site's history warrants."""
+    return reliability_of(site) if site.control == Site.Control.IMPLICIT else 1.0
 
 
 def record_performance(
@@ -80,7 +97,7 @@ def _offered_kw(event: Event) -> dict[int, float]:
 
 def _indices(site: Site, record: TrackRecord) -> dict[str, Any]:
     return {
-        "reliability": record.reliability(site.prior_reliability),
+        "reliability": record.reliability(prior_of(site)),
         "absolute_fairness": record.absolute_fairness(),
         "capacity_fairness": record.capacity_fairness(),
         "requests": record.requests,

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 from typing import Any
@@ -10,9 +10,11 @@ from uuid import UUID
 
 from django.db import transaction
 
+from dvn.equipment import split_over_assets
 from dvn.models import Order, VirtualNode
+from dvn.trust import forget_watches
 from feids.models import Setpoint
-from feids.setpoints import cancel_setpoints, issue_setpoints
+from feids.setpoints import cancel_setpoints, distribute_setpoints
 from feids.signals import setpoints_changed
 from timeseries import clock
 from timeseries.intervals import iso
@@ -30,6 +32,23 @@ class Assignment:
     rebound_not_before: datetime
     reward: Decimal
     subjects: list[str]
+    # These come with a dispatch that the node has worked out itself.
+    baseline: Schedule = field(default_factory=Schedule)
+    assets: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_json(cls, node_id: int, document: dict[str, Any]) -> "Assignment":
+        return cls(
+            id=UUID(document["id"]),
+            site_id=document["site_id"],
+            node_id=node_id,
+            change=Schedule.from_json(document["change"]),
+            rebound_not_before=datetime.fromisoformat(document["rebound_not_before"]),
+            reward=Decimal(document["reward"]),
+            subjects=document["subjects"],
+            baseline=Schedule.from_json(document["baseline"]),
+            assets=document["assets"],
+        )
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -39,7 +58,25 @@ class Assignment:
             "rebound_not_before": iso(self.rebound_not_before),
             "reward": str(self.reward),
             "subjects": self.subjects,
+            "baseline": self.baseline.to_json(),
+            "assets": self.assets,
         }
+
+    def setpoint(self, event_id: UUID) -> Setpoint:
+        return Setpoint(
+            id=self.id,
+            site_id=self.site_id,
+            event_id=event_id,
+            subjects=self.subjects,
+            start=self.change.span.start,
+            end=self.change.span.end,
+            change=self.change,
+            baseline=self.baseline,
+            assets=self.assets,
+            rebound_not_before=self.rebound_not_before,
+            reward=self.reward,
+            issued_at=clock.now(),
+        )
 
 
 def place_orders(event_id: UUID, assignments: Sequence[Assignment]) -> list[Order]:
@@ -56,10 +93,15 @@ def place_orders(event_id: UUID, assignments: Sequence[Assignment]) -> list[Orde
 def send_orders(node_id: int) -> None:
     node = VirtualNode.objects.select_for_update(no_key=True).get(pk=node_id)
     orders = list(node.orders.filter(sent_at=None).select_for_update())
+    setpoints = []
     for order in orders:
         order.sent_at = clock.now()
         order.save(update_fields=["sent_at"])
-    issue_setpoints([_setpoint(order, share) for order in orders for share in order.assignments])
+        batch = [Assignment.from_json(node_id, share) for share in order.assignments]
+        issued = [assignment.setpoint(order.event_id) for assignment in batch]
+        split_over_assets([each for each in issued if not each.assets], since=order.sent_at)
+        setpoints += issued
+    distribute_setpoints(setpoints)
     setpoints_changed.send(Setpoint, event_ids={order.event_id for order in orders})
 
 
@@ -68,20 +110,5 @@ def withdraw_orders(event_id: UUID) -> None:
     # Locking waits for a node that is sending just now, whose setpoints are then there to cancel.
     orders = list(Order.objects.filter(event_id=event_id).select_for_update())
     Order.objects.filter(pk__in=[order.pk for order in orders if not order.sent_at]).delete()
+    forget_watches(event_id)
     cancel_setpoints(Setpoint.objects.filter(event_id=event_id))
-
-
-def _setpoint(order: Order, assignment: dict[str, Any]) -> Setpoint:
-    change = Schedule.from_json(assignment["change"])
-    return Setpoint(
-        id=assignment["id"],
-        site_id=assignment["site_id"],
-        event_id=order.event_id,
-        subjects=assignment["subjects"],
-        start=change.span.start,
-        end=change.span.end,
-        change=change,
-        rebound_not_before=datetime.fromisoformat(assignment["rebound_not_before"]),
-        reward=Decimal(assignment["reward"]),
-        issued_at=clock.now(),
-    )

@@ -5,7 +5,7 @@ from dvn.orders import send_orders
 from feids.background import nudge, nudged
 
 
-@shared_task
+@shared_task(soft_time_limit=300, time_limit=330)
 @nudged
 def serve_node(node_id: str) -> None:
     send_orders(int(node_id))

@@ -1,4 +1,4 @@
-"""The life of a setpoint: issued, fetched, answered, perhaps cancelled."""
+"""The life of a setpoint: issued, fetched, answered, perhaps modified or cancelled."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +8,7 @@ from django.db import transaction
 from django.db.models import QuerySet
 
 from blockchain import ledger
+from feids.invitations import invite
 from feids.models import Setpoint
 from feids.signals import setpoints_changed
 from timeseries import clock
@@ -15,9 +16,18 @@ from timeseries.errors import ConflictError
 from timeseries.intervals import iso
 
 
-def issue_setpoints(setpoints: Sequence[Setpoint]) -> None:
-    Setpoint.objects.bulk_create(setpoints, batch_size=2000)
-    ledger.append(*(_distribution("setpoint.issued", setpoint) for setpoint in setpoints))
+def distribute_setpoints(issued: Sequence[Setpoint], modified: Sequence[Setpoint] = ()) -> None:
+    """Store new setpoints, and changes to locked ones, which their gateways must fetch again."""
+    for setpoint in modified:
+        setpoint.modification, setpoint.fetched_at = setpoint.modification + 1, None
+    changing = ["change", "assets", "end", "reward", "modification", "fetched_at"]
+    Setpoint.objects.bulk_update(modified, changing, batch_size=500)
+    Setpoint.objects.bulk_create(issued, batch_size=2000)
+    invite([*issued, *modified])
+    ledger.append(
+        *(_distribution("setpoint.issued", setpoint) for setpoint in issued),
+        *(_distribution("setpoint.modified", setpoint) for setpoint in modified),
+    )
 
 
 def cancel_setpoints(setpoints: QuerySet[Setpoint]) -> None:
@@ -27,6 +37,7 @@ def cancel_setpoints(setpoints: QuerySet[Setpoint]) -> None:
         setpoint.cancelled_at = now
         setpoint.modification += 1
     Setpoint.objects.bulk_update(open_ones, ["cancelled_at", "modification"], batch_size=1000)
+    invite([setpoint for setpoint in open_ones if setpoint.opt != Setpoint.Opt.OUT])
     ledger.append(*(_distribution("setpoint.cancelled", setpoint) for setpoint in open_ones))
 
 
@@ -62,8 +73,8 @@ def _distribution(kind: str, setpoint: Setpoint) -> ledger.Record:
     signal = {
         "eventStatus": "cancelled" if setpoint.cancelled_at else "far",
         "signalName": "LOAD_DISPATCH",
-        "signalType": "delta",
-        "intervals": setpoint.change.to_json(),
+        "signalType": "setpoint" if setpoint.baseline else "delta",
+        "intervals": (setpoint.level or setpoint.change).to_json(),
         "reboundNotBefore": iso(setpoint.rebound_not_before),
         "reward": f"{setpoint.reward:.8f}",
     }

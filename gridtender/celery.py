@@ -20,6 +20,8 @@ def every(seconds: float, task: str) -> dict[str, object]:
 
 
 SCHEDULE = {
+    "aggregator.monitoring.tasks.sweep_monitoring": 30,
+    "feids.outbox.queue.sweep_outbox": 5,
     "aggregator.tasks.sweep_events": 5,
     "blockchain.tasks.audit_ledger": 3600,
     "blockchain.tasks.seal_ledger": 60,

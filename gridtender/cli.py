@@ -13,7 +13,7 @@ from gridtender.runtime.services import Services
 from timeseries.errors import InputError
 
 SERVERS = {"demo", "serve"}
-WORK_ON_FILES = {"backtest", "inspect_readings", "plan", "powerflow"}
+WORK_ON_FILES = {"backtest", "inspect_readings", "negotiate", "plan", "powerflow"}
 NEED_NO_DATABASE = WORK_ON_FILES | {"check", "help", "makemigrations", "spectacular", "version"}
 INTERRUPTED = 130
 

@@ -95,6 +95,18 @@ class Schedule:
         kept = [Interval(i.start, min(i.end, moment)) for i in self.intervals if i.start < moment]
         return Schedule(tuple(kept), self.power_kw[: len(kept)])
 
+    def merged(self) -> "Schedule":
+        """With each run of equal steps as one."""
+        intervals: list[Interval] = []
+        power_kw: list[float] = []
+        for interval, kw in self:
+            if intervals and (intervals[-1].end, power_kw[-1]) == (interval.start, kw):
+                intervals[-1] = Interval(intervals[-1].start, interval.end)
+            else:
+                intervals.append(interval)
+                power_kw.append(kw)
+        return Schedule(tuple(intervals), tuple(power_kw))
+
     def trimmed(self) -> "Schedule":
         """Without the idle steps at either end."""
         busy = [index for index, power_kw in enumerate(self.power_kw) if power_kw]

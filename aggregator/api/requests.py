@@ -64,6 +64,7 @@ class CongestionRequestSerializer(serializers.ModelSerializer):
     profile_kw = serializers.SerializerMethodField()
     limit_kw = serializers.SerializerMethodField()
     ordered = StepsField(help_text="The change that the aggregator is bound to.")
+    expected_shortfall = StepsField(help_text="The part of it that no site could be found for.")
     grid_checked = serializers.SerializerMethodField()
     loading_before_percent = serializers.SerializerMethodField()
     settlement = DsoSettlementSerializer(allow_null=True)
@@ -82,6 +83,7 @@ class CongestionRequestSerializer(serializers.ModelSerializer):
             "reason",
             "offered_kw",
             "ordered",
+            "expected_shortfall",
             "grid_checked",
             "loading_before_percent",
             "settlement",

@@ -9,11 +9,14 @@ from django.template.loader import render_to_string
 from django.utils.translation import gettext as _
 
 from aggregator.console.charts import Chart, steps, time_chart
+from aggregator.console.timeline import lines_of
 from aggregator.models import Event
+from aggregator.monitoring.shortfall import shortfall_ahead_kw
 from aggregator.progress import Progress, progress_of
 from timeseries import clock
 from timeseries.schedule import Schedule
 
+LINES_LISTED = 8
 SITES_LISTED = 12
 SITES_DRAWN = 600
 
@@ -45,6 +48,8 @@ def snapshot(event_id: UUID | str) -> dict[str, Any]:
         "zone": event.portfolio.zone,
         "now": taken_at,
         "progress": progress,
+        "shortfall_kw": shortfall_ahead_kw(event),
+        "lines": lines_of([*event.incidents.select_related("node").reverse()[:LINES_LISTED]]),
         "listed": progress.sites[:SITES_LISTED],
         "drawn": progress.sites[:SITES_DRAWN],
         "ordered_kw": progress.ordered_kw[latest or 0] if event.ordered else None,
@@ -55,8 +60,8 @@ def snapshot(event_id: UUID | str) -> dict[str, Any]:
         "taken_at": taken_at.timestamp(),
         "stage": stage_of(event),
         "parts": {
-            part: render_to_string(f"events/live_{part}.html", context)
-            for part in ("figures", "sites")
+            part: render_to_string(f"events/live_{part}.html", context).strip()
+            for part in ("alert", "figures", "timeline", "sites")
         },
         "charts": _charts(event, progress),
     }

@@ -19,6 +19,7 @@ AREAS = [
     "replans",
     "sales",
     "search",
+    "timeline",
     "tokens",
     "uploads",
 ]

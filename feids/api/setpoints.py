@@ -1,7 +1,7 @@
 from typing import Any
 
 from django.db.models import QuerySet
-from drf_spectacular.utils import extend_schema
+from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import mixins, serializers
 from rest_framework.decorators import action
 from rest_framework.request import Request
@@ -15,10 +15,17 @@ from feids.setpoints import answer_setpoint, mark_fetched
 from timeseries import clock
 
 
+class AssetSetpointSerializer(serializers.Serializer):
+    asset = serializers.CharField(help_text="Its reference.")
+    change = StepsField()
+
+
 class SetpointSerializer(serializers.ModelSerializer):
     site = serializers.CharField(source="site.reference")
     event = serializers.UUIDField(source="event_id")
     change = StepsField(help_text="Against the site's usual load; negative reduces.")
+    level = StepsField(help_text="For an absolute setpoint, the power to hold at the meter.")
+    assets = serializers.SerializerMethodField(help_text="The cheapest way to make the change.")
     currency = serializers.CharField(source="site.portfolio.currency")
 
     class Meta:
@@ -31,11 +38,21 @@ class SetpointSerializer(serializers.ModelSerializer):
             "start",
             "end",
             "change",
+            "level",
+            "assets",
             "rebound_not_before",
             "reward",
             "currency",
             "opt",
             "cancelled_at",
+        ]
+
+    @extend_schema_field(AssetSetpointSerializer(many=True))
+    def get_assets(self, setpoint: Setpoint) -> list[dict[str, Any]]:
+        return [
+            {"asset": asset.reference, "change": setpoint.assets[str(asset.pk)]}
+            for asset in setpoint.site.assets.all()
+            if str(asset.pk) in setpoint.assets
         ]
 
 
@@ -50,7 +67,7 @@ class OptSerializer(serializers.Serializer):
 class SetpointViewSet(mixins.RetrieveModelMixin, RoleViewSet):
     """What the caller's sites are asked to do. A cancelled setpoint stays listed until its end."""
 
-    queryset = Setpoint.objects.select_related("site__portfolio")
+    queryset = Setpoint.objects.select_related("site__portfolio").prefetch_related("site__assets")
     serializer_class = SetpointSerializer
     read_roles = (*STAFF, Role.GATEWAY, Role.CUSTOMER)
     write_roles = (Role.GATEWAY, Role.CUSTOMER)

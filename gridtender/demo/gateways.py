@@ -24,9 +24,17 @@ class Duty:
     event: str
     change: Schedule
     followed: Interval
+    modification: int = 0
 
     def stop_at(self, moment: datetime) -> None:
         self.followed = Interval(self.followed.start, min(self.followed.end, moment))
+
+    def revise(self, change: Schedule, modification: int, now: datetime) -> None:
+        """A gateway cannot follow a change before it has heard of it."""
+        if self.followed.end >= self.change.span.end:
+            self.followed = Interval(self.followed.start, change.span.end)
+        self.change = self.change.until(now) + change.within(Interval(now, change.span.end))
+        self.modification = modification
 
     def mean_kw(self, minute: Interval) -> float:
         return self.change.mean_over(minute) * (self.followed.overlap(minute) / minute.duration)
@@ -57,7 +65,8 @@ class GatewayFleet:
             if setpoint["id"] not in self.duties:
                 self._take_on(setpoint, now)
             duty = self.duties[setpoint["id"]]
-            duty.change = Schedule.from_json(setpoint["change"])
+            if duty.modification != setpoint["modification"]:
+                duty.revise(Schedule.from_json(setpoint["change"]), setpoint["modification"], now)
             if setpoint["cancelled_at"]:
                 duty.stop_at(now)
 

@@ -16,7 +16,7 @@ EVENT_MS = 120_000
 @pytest.fixture(scope="module")
 def headless(tmp_path_factory):
     gridtender = Gridtender(tmp_path_factory.mktemp("demo"))
-    result = gridtender.run("demo", "--headless", "--json")
+    result = gridtender.run("demo", "--headless", "--fail-share", "0.3", "--json")
     assert result.returncode == 0, result.stderr
     yield gridtender, json.loads(result.stdout)
     gridtender.stop_all()
@@ -30,6 +30,7 @@ def demo(headless):
 def test_a_headless_event_clears_the_overload_and_settles(headless):
     outcome = headless[1]
     assert (outcome["status"], outcome["ledger_valid"]) == ("settled", True)
+    assert outcome["redispatches"] >= 1
     assert outcome["loading_before_percent"] > 100 >= outcome["loading_after_percent"]
     assert outcome["delivered_kwh"] >= 0.95 * outcome["requested_kwh"] > 0
 

@@ -1,0 +1,100 @@
+"""What a round has decided. It is all written at the end, so the ledger is locked only briefly."""
+
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from aggregator.bookings import assignment_of, book, restate
+from aggregator.models import DrTransaction, Event, Incident
+from aggregator.monitoring.node import Node
+from aggregator.monitoring.situation import Situation
+from aggregator.records import event_record
+from blockchain import ledger
+from dvn.equipment import split_over_assets
+from feids.models import Setpoint
+from feids.setpoints import distribute_setpoints
+from feids.signals import setpoints_changed
+from grid.documents import Floats
+from timeseries import clock
+from timeseries.schedule import Schedule
+
+Kind = Incident.Kind
+State = DrTransaction.State
+
+
+class Changes:
+    def __init__(self, situation: Situation) -> None:
+        self.situation = situation
+        self.records: list[ledger.Record] = []
+        self._incidents: list[Incident] = []
+        self._bookings: dict[int, DrTransaction] = {}
+
+    def note(self, kind: Incident.Kind, node: Node | None, **facts: Any) -> None:
+        """A line for the timeline."""
+        event, at = self.situation.event, clock.now()
+        self._incidents.append(
+            Incident(event=event, kind=kind, node=node and node.watch.node, at=at, **facts)
+        )
+
+    def record(self, kind: str, document: str, **facts: Any) -> None:
+        self.records.append(event_record(self.situation.event, kind, document, **facts))
+
+    def redispatch(self, node: Node, added_kw: Floats, since: datetime | None) -> None:
+        """`added_kw` has passed the grid check. `since` is when the failure behind it began."""
+        situation = self.situation
+        change_kw = situation.direction * added_kw
+        situation.adopt(node.contracts, change_kw)
+        for row in np.flatnonzero(change_kw.any(axis=1)).tolist():
+            self._rebook(node, row, Schedule.of(situation.steps, change_kw[row]).trimmed())
+        for kind, moved_kw in (
+            (Kind.STEPPED_IN, added_kw.clip(0)),
+            (Kind.TRIMMED, -added_kw.clip(max=0)),
+        ):
+            if (rows := np.flatnonzero(moved_kw.any(axis=1))).size:
+                rows = rows[np.argsort(-moved_kw[rows].max(axis=1), kind="stable")]
+                self.note(
+                    kind,
+                    node,
+                    site_ids=node.outlook.site_ids[rows].tolist(),
+                    power_kw=float(moved_kw.sum(axis=0).max()),
+                    since=since if kind is Kind.STEPPED_IN else None,
+                )
+        self.record(
+            "event.redispatched",
+            "oadrDistributeEvent",
+            node=node.watch.node.subject,
+            sites=int(change_kw.any(axis=1).sum()),
+            intervals=Schedule.of(situation.steps, change_kw.sum(axis=0)).to_json(),
+            gridChecked=situation.event.network_id is not None,
+        )
+
+    def write(self) -> None:
+        bookings = [*self._bookings.values()]
+        known = Setpoint.objects.select_for_update().in_bulk(each.pk for each in bookings)
+        issued, modified = [], []
+        for booking in bookings:
+            booking.save()
+            if setpoint := known.get(booking.pk):
+                setpoint.change, setpoint.end = booking.change, booking.end
+                setpoint.reward = booking.reward
+                modified.append(setpoint)
+            else:
+                issued.append(assignment_of(booking).setpoint(self.situation.event.pk))
+        split_over_assets([*issued, *modified], since=self.situation.steps[0].start)
+        Incident.objects.bulk_create(self._incidents)
+        ledger.append(*self.records)
+        distribute_setpoints(issued, modified)
+        if self._incidents:
+            setpoints_changed.send(Setpoint, event_ids={self.situation.event.pk})
+
+    def _rebook(self, node: Node, row: int, added: Schedule) -> None:
+        situation, contract = self.situation, node.contracts[row]
+        event = situation.event
+        if booking := situation.bookings.get(contract.site_id):
+            restate(booking, booking.change + added)
+        else:
+            booking = book(event, contract, node.watch.node_id, added, situation.buyer_price)
+            booking.state = State.ACTIVE if event.status == Event.Status.ACTIVE else State.ISSUED
+            booking.baseline = Schedule.of(event.ordered.intervals, node.baseline_kw[row])
+        situation.bookings[contract.site_id] = self._bookings[contract.site_id] = booking

@@ -1,0 +1,194 @@
+"""One node in one round: its stored facts as arrays, and what the algorithms make of them."""
+
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
+
+import numpy as np
+
+from aggregator.monitoring.preparation import TOKEN_SHARE, Outlook
+from aggregator.monitoring.situation import Situation
+from aggregator.offers import offers_for
+from aggregator.planning import Offers
+from dvn.delivery.matchmaking import Candidates
+from dvn.delivery.monitoring import RESPONSE_MINUTES, Assessment, Period, Sites, assess
+from dvn.models import Watch
+from dvn.negotiation.state import Deal, span_of
+from feids.models import Setpoint, SiteContract
+from feids.readings.metered import metered
+from grid.documents import Flags, Floats
+from timeseries.intervals import MINUTE, Interval, floor_time
+from timeseries.schedule import Schedule
+
+# Beyond the interval at which a site reports.
+SILENT_AFTER = timedelta(minutes=3)
+LOOK_BACK = timedelta(minutes=20)
+
+
+class Node:
+    def __init__(self, situation: Situation, watch: Watch, deals: list[Deal]) -> None:
+        self.situation, self.watch, self.deals = situation, watch, deals
+        self.outlook = Outlook.from_json(watch.outlook)
+        self.site_ids: list[int] = self.outlook.site_ids.tolist()
+
+    def assess(self) -> Assessment:
+        situation, outlook = self.situation, self.outlook
+        answers = [situation.answers.get(site_id, ("", True)) for site_id in self.site_ids]
+        is_news = np.array([is_news for _, is_news in answers], dtype=bool)
+        sites = Sites(
+            share=outlook.share,
+            noise_kw=outlook.noise_kw,
+            reliability=outlook.reliability,
+            counted=outlook.counted,
+            lag=outlook.report_minutes - 1 + RESPONSE_MINUTES * is_news,
+            is_silent=self._is_silent & outlook.is_explicit,
+            has_opted_out=np.array([opt == Setpoint.Opt.OUT for opt, _ in answers], dtype=bool),
+            was_failing=self._is_failing,
+        )
+        return assess(
+            sites,
+            self._period(self.past),
+            self._metered_kw - self.baseline_kw[:, situation.columns_of(self.past)],
+            self._period(situation.steps),
+            counts_energy=situation.counts_energy,
+        )
+
+    def candidates(self) -> Candidates:
+        """A site that fails, is only invited, or cannot be measured is asked for no more."""
+        situation, outlook = self.situation, self.outlook
+        columns, is_sound = situation.columns_of(situation.steps), ~self._is_failing
+        most_kw = np.zeros((len(self.site_ids), len(columns)))
+        for sign, offers in self._offers.items():
+            most_kw += (situation.direction == sign) * offers.max_kw[:, columns]
+        offers = next(iter(self._offers.values()))
+        is_usable = is_sound & outlook.is_explicit & ~self._is_silent & ~offers.excluded
+        is_usable &= (outlook.share > TOKEN_SHARE) & ~np.isnan(self.baseline_kw).any(axis=1)
+        is_trimmable = is_sound & outlook.is_explicit
+        return Candidates(
+            asked_kw=situation.direction * self._asked_kw(situation.steps) * is_trimmable[:, None],
+            most_kw=np.fmin(most_kw, self._room_kw) * self._may_serve(most_kw) * is_usable[:, None],
+            min_kw=np.array([contract.min_kw for contract in self.contracts]),
+            share=outlook.share,
+            price=offers.price,
+            reliability=outlook.reliability,
+            fairness=offers.absolute_fairness,
+        )
+
+    def is_safe(self, added_kw: Floats) -> bool:
+        return self.situation.is_safe(self.contracts, self.situation.direction * added_kw)
+
+    @cached_property
+    def contracts(self) -> list[SiteContract]:
+        rows = SiteContract.objects.select_related("site__standing", "site__customer")
+        by_id = rows.in_bulk(self.outlook.contract_ids.tolist())
+        return [by_id[key] for key in self.outlook.contract_ids.tolist()]
+
+    @cached_property
+    def baseline_kw(self) -> Floats:
+        """A booking's own, once it is fixed."""
+        baseline_kw, intervals = (
+            self.outlook.baseline_kw.copy(),
+            self.situation.event.ordered.intervals,
+        )
+        for row, site_id in enumerate(self.site_ids):
+            if (booking := self.situation.bookings.get(site_id)) and booking.baseline:
+                baseline_kw[row] = booking.baseline.sample(intervals, outside=np.nan)
+        return baseline_kw
+
+    @cached_property
+    def past(self) -> list[Interval]:
+        """The last minutes; and before them, where energy counts, the rest of the event so far."""
+        event, until = self.situation.event, self.situation.steps[0].start
+        look_back = LOOK_BACK + int(self.outlook.report_minutes.max(initial=0)) * MINUTE
+        since = max(floor_time(until - look_back, MINUTE), event.start)
+        earlier = event.ordered.until(since).intervals if self.situation.counts_energy else ()
+        return [*earlier, *Interval(since, until).split(MINUTE)]
+
+    @cached_property
+    def _metered_kw(self) -> Floats:
+        return metered(self.site_ids, self.past).power_kw
+
+    @property
+    def has_readings(self) -> bool:
+        return not np.isnan(self._metered_kw).all()
+
+    @cached_property
+    def heard_until(self) -> list[datetime]:
+        start = self.situation.event.start.timestamp()
+        ends = np.array([interval.end.timestamp() for interval in self.past])
+        last = np.where(np.isnan(self._metered_kw), start, ends).max(axis=1, initial=start)
+        return [datetime.fromtimestamp(moment, UTC) for moment in last]
+
+    @cached_property
+    def _is_silent(self) -> Flags:
+        waited = [(self.situation.now - at - SILENT_AFTER) / MINUTE for at in self.heard_until]
+        return np.asarray(waited > self.outlook.report_minutes, dtype=bool)
+
+    @property
+    def _is_failing(self) -> Flags:
+        return np.array(
+            [str(site_id) in self.watch.conduct for site_id in self.site_ids], dtype=bool
+        )
+
+    def _asked_kw(self, steps: list[Interval]) -> Floats:
+        asked_kw = np.zeros((len(self.site_ids), len(steps)))
+        for row, site_id in enumerate(self.site_ids):
+            if booking := self.situation.bookings.get(site_id):
+                asked_kw[row] = booking.change.means(steps)
+        return asked_kw
+
+    def _period(self, steps: list[Interval]) -> Period:
+        direction, columns = self.situation.direction_in(steps), self.situation.columns_of(steps)
+        traded_kw = np.zeros(len(steps))
+        for deal in self.deals:
+            traded_kw += direction * np.array(deal_schedule(deal).means(steps))
+        return Period(
+            hours=np.array([step.hours for step in steps]),
+            direction=direction,
+            order_kw=self.watch.order.means(steps) + traded_kw,
+            firm_kw=self.watch.firm.means(steps) + traded_kw,
+            asked_kw=self._asked_kw(steps),
+            unmoved_kw=np.nan_to_num(self.outlook.usual_kw - self.baseline_kw)[:, columns],
+        )
+
+    @cached_property
+    def _offers(self) -> dict[float, Offers]:
+        situation = self.situation
+        situation.hold_sites()
+        return {
+            sign: offers_for(
+                situation.event, self.contracts, situation.buyer_price, increase=sign > 0
+            )
+            for sign in set(situation.direction.tolist())
+        }
+
+    @cached_property
+    def _room_kw(self) -> Floats:
+        """A site cannot shed more than it draws today, or pass its connection's limit."""
+        situation, outlook = self.situation, self.outlook
+        usual_kw = outlook.usual_kw[:, situation.columns_of(situation.steps)]
+        limit_kw = np.array([[each.site.contracted_kw or np.inf] for each in self.contracts])
+        lowest_kw = np.where(outlook.can_export[:, None], -limit_kw, 0)
+        room_kw = np.where(situation.direction > 0, limit_kw - usual_kw, usual_kw - lowest_kw)
+        return (room_kw - outlook.noise_kw[:, None]).clip(0)
+
+    def _may_serve(self, offered_kw: Floats) -> Flags:
+        """A site serves one unbroken run, no longer than its contract allows."""
+        steps = self.situation.steps
+        allowed = np.zeros(offered_kw.shape, dtype=bool)
+        for row in np.flatnonzero(offered_kw.any(axis=1)).tolist():
+            contract, start = self.contracts[row], steps[int((offered_kw[row] > 0).argmax())].start
+            if contract.retired_at or contract.site.retired_at:
+                continue
+            if booking := self.situation.bookings.get(contract.site_id):
+                if start >= booking.end:
+                    continue
+                start = booking.start
+            end = start + contract.longest_minutes * MINUTE if contract.longest_minutes else None
+            allowed[row] = [start <= step.start and step.end <= (end or step.end) for step in steps]
+        return allowed
+
+
+def deal_schedule(deal: Deal) -> Schedule:
+    """What a deal adds to the node's order, counted in the event's direction."""
+    span = span_of(deal.window.start, deal.held_until)
+    return Schedule.of([span], [deal.power_w / (1000 if deal.is_sale else -1000)])

@@ -1,0 +1,128 @@
+"""One round of monitoring: judge the readings, cover the gap, ask for help, report what is left.
+
+A round works from the stored readings and bookings alone, so it can be repeated at any time.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from uuid import UUID
+
+import numpy as np
+from django.db import transaction
+from django.db.models import Exists, OuterRef, Q, QuerySet
+
+from aggregator.models import Event
+from aggregator.monitoring.changes import Changes
+from aggregator.monitoring.failures import note_conduct
+from aggregator.monitoring.negotiation import Forum, Party
+from aggregator.monitoring.preparation import PREPARED_BEFORE, needs_preparing, prepare
+from aggregator.monitoring.shortfall import state_shortfall
+from aggregator.monitoring.situation import Situation
+from aggregator.monitoring.wire import TO_NODE
+from aggregator.steps import locked
+from dvn.delivery.matchmaking import rebalance
+from dvn.delivery.monitoring import Assessment
+from dvn.models import Order, Watch
+from dvn.negotiation.messages import Message
+from feids.models import Outgoing, Setpoint
+from feids.outbox.queue import carries
+from timeseries import clock
+from timeseries.schedule import Schedule
+
+
+def monitored_events() -> QuerySet[Event]:
+    """From a quarter of an hour before the start, or from the first opt-out."""
+    now, of_event = clock.now(), {"event_id": OuterRef("pk")}
+    opted_out = Setpoint.objects.filter(opt=Setpoint.Opt.OUT, cancelled_at=None, **of_event)
+    return Event.objects.filter(
+        Q(start__lte=now + PREPARED_BEFORE) | Exists(opted_out),
+        ~Exists(Order.objects.filter(sent_at=None, **of_event)),
+        due_at__isnull=False,
+        status__in=[Event.Status.SCHEDULED, Event.Status.ACTIVE],
+        end__gt=now,
+    ).order_by()
+
+
+@transaction.atomic
+def monitor(event_id: UUID | str) -> None:
+    event = locked(event_id)
+    if not monitored_events().filter(pk=event_id).exists():
+        return
+    watches = list(Watch.objects.filter(event_id=event_id))
+    if is_fresh := needs_preparing(event, watches):
+        prepare(event, watches)
+    with _session(event) as forum:
+        if forum is None:
+            return
+        parties = [*forum.parties.values()]
+        for party in parties:
+            party.agent.tick(party.now)
+        # All failures are known before the first grid check, which must allow for them.
+        found = [_judge(party) for party in parties]
+        left = [_cover(party, first) for party, first in zip(parties, found, strict=True)]
+        for party, assessment in zip(parties, left, strict=True):
+            if assessment.gap_kw.max() > 0:
+                party.ask_for_help(assessment.gap_kw)
+            elif is_fresh and len(parties) > 1:
+                party.announce_spare()
+        if not any(map(_may_yet_get_enough, parties, left)):
+            state_shortfall(np.sum([each.lacking_kw for each in left], axis=0), forum.changes)
+
+
+@carries(TO_NODE)
+def _hand_over(outgoing: Outgoing) -> None:
+    payload = outgoing.payload
+    event = locked(payload["topic"])
+    if not monitored_events().filter(pk=event.pk).exists():
+        return
+    with _session(event) as forum:
+        if forum and (party := forum.parties.get(payload["to"]) if payload["to"] else forum.border):
+            party.agent.receive(Message.from_json(payload["message"]), payload["from"], party.now)
+
+
+@contextmanager
+def _session(event: Event) -> Iterator[Forum | None]:
+    """None when there is nothing to watch, or no time left in which to act."""
+    situation = Situation(event)
+    if not (situation.steps and situation.watches):
+        yield None
+        return
+    changes = Changes(situation)
+    forum = Forum(changes)
+    yield forum
+    forum.close()
+    changes.write()
+
+
+def _judge(party: Party) -> Assessment:
+    assessment = party.node.assess()
+    note_conduct(party.node, assessment, party.changes)
+    return assessment
+
+
+def _cover(party: Party, assessment: Assessment) -> Assessment:
+    """Intra-matchmaking. Returns how the node stands after it."""
+    node, situation = party.node, party.situation
+    # A forecast may call more sites, but only readings let any go.
+    gap_kw = assessment.gap_kw if node.has_readings else assessment.gap_kw.clip(0)
+    if gap_kw.any() and (added_kw := rebalance(gap_kw, node.candidates(), node.is_safe)).any():
+        party.changes.redispatch(node, added_kw, party.failing_since)
+        party.agent.review(party.now)
+        assessment = node.assess()
+    _keep_uncovered(party.watch, Schedule.of(situation.steps, assessment.gap_kw.clip(0)))
+    return assessment
+
+
+def _keep_uncovered(watch: Watch, ahead: Schedule) -> None:
+    """The others will judge the node by it."""
+    if watch.uncovered.means(ahead.intervals) != list(ahead.power_kw):
+        watch.uncovered = (watch.uncovered.until(ahead.span.start) + ahead).merged()
+        watch.save(update_fields=["uncovered"])
+
+
+def _may_yet_get_enough(party: Party, assessment: Assessment) -> bool:
+    """An alert waits for the answers, unless the others have said that they have too little."""
+    announced_w, forum = party.agent.state.announced_w, party.forum
+    has_heard_all = len(announced_w) == len(forum.parties) - 1 and not forum.peers
+    is_hopeless = has_heard_all and sum(announced_w.values()) < 1000 * assessment.gap_kw.max()
+    return party.is_waiting and not (is_hopeless and not party.situation.event.expected_shortfall)

@@ -1,0 +1,84 @@
+"""Telling the operators and the DSO of what nothing could be found for."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+from django.conf import settings
+from django.contrib.auth.models import User
+from django.db.models import Q
+from guardian.shortcuts import get_users_with_perms
+
+from aggregator.models import Event, Incident
+from aggregator.monitoring.changes import Changes
+from aggregator.monitoring.situation import earliest_change
+from aggregator.steps import event_moved
+from dvn.delivery.monitoring import LEAST_GAP, LEAST_GAP_KW
+from feids.access.roles import OPERATORS
+from feids.models import Outgoing
+from feids.outbox.email import send_email
+from feids.outbox.queue import carries, post
+from grid.documents import Floats
+from timeseries import clock
+from timeseries.intervals import HOUR, Interval
+from timeseries.schedule import Schedule
+
+CHANNEL = "shortfall"
+# A shortfall is stated anew when it has moved by this share of itself.
+WORTH_RESTATING = 0.1
+BETWEEN_EMAILS = timedelta(minutes=15)
+
+
+def state_shortfall(lacking_kw: Floats, changes: Changes) -> None:
+    """`lacking_kw` is against the firm order, so what the reserve covers is no shortfall."""
+    situation, event = changes.situation, changes.situation.event
+    ordered_kw = np.abs(situation.ahead.power_kw)
+    least_kw = np.maximum(LEAST_GAP * ordered_kw, LEAST_GAP_KW)
+    short_kw = np.minimum(lacking_kw, ordered_kw) * (lacking_kw > least_kw)
+    stated_kw = np.abs(event.expected_shortfall.means(situation.steps))
+    is_same = abs(short_kw - stated_kw) <= np.maximum(WORTH_RESTATING * stated_kw, least_kw)
+    if is_same.all() and short_kw.any() == stated_kw.any():
+        return
+    ahead = Schedule.of(situation.steps, situation.direction * short_kw)
+    earlier = event.expected_shortfall.until(ahead.span.start)
+    event.expected_shortfall = (earlier + ahead).trimmed()
+    event.save(update_fields=["expected_shortfall"])
+    changes.record("event.shortfall", "oadrUpdateReport", intervals=ahead.to_json())
+    if short_kw.any():
+        _alert(event, float(short_kw.max()), since=situation.now - BETWEEN_EMAILS)
+        changes.note(Incident.Kind.SHORTFALL, None, power_kw=float(short_kw.max()))
+    else:
+        changes.note(Incident.Kind.COVERED, None)
+    event_moved.send(Event, event=event)
+
+
+def shortfall_ahead_kw(event: Event) -> float:
+    """The most that is expected to be lacking from now on."""
+    is_running = event.status in (Event.Status.SCHEDULED, Event.Status.ACTIVE)
+    ahead = event.expected_shortfall.within(
+        Interval(earliest_change(event, clock.now()), event.end)
+    )
+    return max(map(abs, ahead.power_kw), default=0.0) if is_running else 0.0
+
+
+def _alert(event: Event, power_kw: float, since: datetime) -> None:
+    was_told = event.incidents.filter(kind=Incident.Kind.SHORTFALL, at__gt=since).exists()
+    if was_told or not settings.CAN_SEND_EMAIL:
+        return
+    roles = [role.codename for role in OPERATORS]
+    staff = get_users_with_perms(event.portfolio, only_with_perms_in=roles, with_group_users=False)
+    everyone = User.objects.filter(Q(pk__in=staff.values("pk")) | Q(is_superuser=True))
+    payloads = [
+        {"event": str(event.pk), "user": user_id, "power_kw": power_kw}
+        for user_id in everyone.filter(is_active=True)
+        .exclude(email="")
+        .values_list("pk", flat=True)
+    ]
+    post(event.portfolio_id, CHANNEL, payloads, expires_at=event.end + HOUR)
+
+
+@carries(CHANNEL)
+def _send_alert(message: Outgoing) -> None:
+    event = Event.objects.get(pk=message.payload["event"])
+    if user := User.objects.filter(pk=message.payload["user"]).exclude(email="").first():
+        facts = {"event": event, "zone": event.portfolio.zone}
+        send_email(user.email, "emails/shortfall.txt", message.payload | facts)
