@@ -5,14 +5,19 @@ from typing import Any
 
 import django_filters
 import django_tables2 as tables
-from django.db.models import QuerySet, Sum
+from django.db.models import Max, Q, QuerySet, Sum
 from django.shortcuts import get_object_or_404
-from django.urls import path
+from django.urls import path, reverse
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.console.columns import FigureColumn, StateColumn
 from aggregator.console.pages import TablePage
 from aggregator.models import DrTransaction, Event
+from timeseries.baselines import Caveat, Method
+
+
+def _latest_line(record: Any) -> str | None:
+    return record.line and reverse("statement-line", args=[record.line])
 
 
 class BookingTable(tables.Table):
@@ -23,12 +28,24 @@ class BookingTable(tables.Table):
     delivered = FigureColumn(_("Delivered"), "kWh", 2)
     reward = FigureColumn(_("Reward"), "", 2)
     penalty = FigureColumn(_("Penalty"), "", 2)
-    paid = FigureColumn(_("Paid"), "", 2)
+    paid = FigureColumn(_("Paid"), "", 2, linkify=_latest_line)
     baseline = tables.Column(_("Baseline"), accessor="baseline_basis__method", orderable=False)
+    caveats = tables.Column(_("Caveats"), accessor="baseline_basis__caveats", orderable=False)
+
+    def render_baseline(self, value: str) -> str:
+        return Method(value).label
+
+    def render_caveats(self, value: list[str]) -> str:
+        return ", ".join(caveat.replace("_", " ") for caveat in value)
 
 
 class BookingFilter(django_filters.FilterSet):
     site = django_filters.CharFilter("site__reference", "icontains", label=_("Site"))
+    caveat = django_filters.ChoiceFilter(
+        label=_("Caveat"),
+        choices=[(caveat.value, caveat.replace("_", " ")) for caveat in Caveat],
+        method=lambda rows, _name, caveat: rows.filter(baseline_basis__caveats__contains=[caveat]),
+    )
 
     class Meta:
         model = DrTransaction
@@ -55,6 +72,7 @@ class EventSites(TablePage):
                 delivered=Sum("lines__delivered_kwh"),
                 penalty=Sum("lines__penalty"),
                 paid=Sum("lines__amount"),
+                line=Max("lines", filter=Q(lines__workings__isnull=False)),
             )
             .order_by("site__reference")
         )

@@ -90,7 +90,7 @@ class SettlementLine(models.Model):
     dso = models.ForeignKey(Dso, models.PROTECT, null=True, related_name="lines")
     kind = models.CharField(max_length=20, choices=Kind, default=Kind.SETTLEMENT)
     posted_at = models.DateTimeField(default=clock.now)
-    entry_seq = models.BigIntegerField(help_text="Its entry in the ledger.")
+    entry_seq = models.BigIntegerField(db_index=True, help_text="Its entry in the ledger.")
 
     ordered_kwh = energy_field()
     delivered_kwh = energy_field()
@@ -166,6 +166,9 @@ class Dispute(models.Model):
 
     def __str__(self) -> str:
         return f"Dispute of {self.line}"
+
+    def get_absolute_url(self) -> str:
+        return self.line.get_absolute_url()
 
 
 @reached_through(portfolio="event__portfolio")

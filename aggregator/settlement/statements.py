@@ -10,10 +10,13 @@ from functools import cached_property
 from typing import Any
 from uuid import UUID
 
-from django.db.models import Count, F, QuerySet, Sum
-from django.db.models.functions import TruncMonth
+from django.db.models import Count, F, Func, QuerySet, Sum, TextField, Value
+from django.db.models.functions import Coalesce
+from django.http import HttpRequest, HttpResponse
+from django.urls import reverse
 
 from aggregator.models import Dso, SettlementLine
+from feids.access.roles import STAFF, Role
 from feids.models import Customer
 from timeseries import clock
 from timeseries.errors import InputError
@@ -21,6 +24,9 @@ from timeseries.intervals import DAY, Interval
 from timeseries.tables.writing import csv_lines
 
 Party = Customer | Dso
+PARTIES = (Role.CUSTOMER, Role.DSO)
+READERS = (*STAFF, *PARTIES)
+MONTH = r"2[01][0-9]{2}-(0[1-9]|1[0-2])"
 # Each column of the CSV file, and the way to it from a line.
 COLUMNS = {
     "line": "id",
@@ -52,7 +58,7 @@ class Statement:
         """`month` is like 2030-06; by default it is the present one."""
         if not month:
             return cls(party, clock.now().astimezone(party.portfolio.zone).date().replace(day=1))
-        if not re.fullmatch(r"2[01][0-9]{2}-(0[1-9]|1[0-2])", month):
+        if not re.fullmatch(MONTH, month):
             raise InputError("Give the month like 2030-06.", field="month")
         return cls(party, date.fromisoformat(f"{month}-01"))
 
@@ -60,6 +66,10 @@ class Statement:
     def span(self) -> Interval:
         days = (self.month, (self.month + 31 * DAY).replace(day=1))
         return Interval(*(datetime.combine(day, time(), self.party.portfolio.zone) for day in days))
+
+    @property
+    def is_a_bill(self) -> bool:
+        return isinstance(self.party, Dso)
 
     @property
     def is_closed(self) -> bool:
@@ -76,22 +86,43 @@ class Statement:
         sums = self.lines.order_by().values_list("settlement__currency").annotate(sum=Sum("amount"))
         return dict(sums) or {self.party.portfolio.currency: Decimal("0.00")}
 
-    def csv(self, site_url: str) -> Iterator[bytes]:
-        hidden = "site" if isinstance(self.party, Dso) else "request"
+    def download(self, request: HttpRequest) -> HttpResponse:
+        name = f"statement-{self.party._meta.model_name}-{self.party.pk}-{self.month:%Y-%m}.csv"
+        headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+        return HttpResponse(self._csv(request), "text/csv; charset=utf-8", headers=headers)
+
+    def _csv(self, request: HttpRequest) -> Iterator[bytes]:
+        hidden = "site" if self.is_a_bill else "request"
         columns = {name: path for name, path in COLUMNS.items() if name != hidden}
         rows = (
-            [*map(_cell, row), site_url + SettlementLine(pk=row[0]).get_absolute_url()]
+            [*map(_cell, row), request.build_absolute_uri(reverse("statement-line", args=[row[0]]))]
             for row in self.lines.values_list(*columns.values())
         )
         return csv_lines([*columns, "workings"], rows)
 
 
-def monthly_totals(party: Party) -> list[dict[str, Any]]:
-    """Each month with lines, the latest first: `month`, `currency`, `lines`, `kwh` and `total`."""
-    month = TruncMonth("posted_at", tzinfo=party.portfolio.zone)
-    months = party.lines.values(month=month, currency=F("settlement__currency"))
-    sums = months.annotate(lines=Count("pk"), kwh=Sum("delivered_kwh"), total=Sum("amount"))
-    return [{**row, "month": row["month"].date()} for row in sums.order_by("-month")]
+def monthly_totals(lines: QuerySet[SettlementLine]) -> QuerySet[Any]:
+    """One row for each party, month and currency: the statements that these lines make up."""
+    statements = lines.exclude(customer=None, dso=None).values(
+        "customer",
+        "dso",
+        party=Coalesce("customer__name", "dso__name"),
+        month=local_month(),
+        currency=F("settlement__currency"),
+    )
+    sums = statements.annotate(lines=Count("pk"), kwh=Sum("delivered_kwh"), total=Sum("amount"))
+    return sums.order_by("-month", "dso", "party", "customer")
+
+
+def local_month() -> Func[Any]:
+    """A line's month, like 2030-06, in its portfolio's time zone."""
+    local = Func("settlement__event__portfolio__timezone", "posted_at", function="timezone")
+    return Func(local, Value("YYYY-MM"), function="to_char", output_field=TextField())
+
+
+def statement_url(customer_id: int | None, dso_id: int | None, month: str) -> str:
+    route = "customer-statement" if customer_id else "dso-statement"
+    return reverse(route, args=[customer_id or dso_id], query={"month": month})
 
 
 def _cell(value: Any) -> Any:
