@@ -108,7 +108,9 @@ def _usual_kw(panel: LoadPanel) -> dict[time, np.ndarray]:
     usual = {}
     for starts_at in STARTS:
         windows = _windows(panel, range(1, HISTORY_DAYS), starts_at)
-        parts = [panel.power_kw[:, panel.index_of(w.start) : panel.index_of(w.end)] for w in windows]
+        parts = [
+            panel.power_kw[:, panel.index_of(w.start) : panel.index_of(w.end)] for w in windows
+        ]
         usual[starts_at] = np.nanmean(np.hstack(parts), axis=1)
     return usual
 

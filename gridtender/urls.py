@@ -5,7 +5,9 @@ from aggregator import admin_site
 from gridtender.http.probes import ready
 
 api: list[URLPattern | URLResolver] = [
+    path("", include("aggregator.api.ledger")),
     path("", include("aggregator.api.register")),
+    path("", include("aggregator.api.statements")),
     path("", include("aggregator.api.urls")),
     path("", include("feids.api.urls")),
     path("schema/", SpectacularAPIView.as_view(), name="schema"),

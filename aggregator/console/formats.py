@@ -12,9 +12,12 @@ register = template.Library()
 Number = float | Decimal | None
 UNKNOWN = "–"
 TONES = {
-    "good": {"in_use", "settled", "stored", "completed", "delivering"},
+    "good": {"upheld", "in_use", "settled", "stored", "completed", "delivering"},
     "live": {"active", "reading", "storing"},
     "warn": {
+        "provisional",
+        "open",
+        "invited",
         "applying",
         "awaiting_approval",
         "short",
@@ -60,6 +63,18 @@ def share(value: float | None) -> str:
 @register.filter
 def money(value: Number, currency: str) -> str:
     return figure(value, currency, 2)
+
+
+@register.filter
+def unrounded(value: Number, currency: str) -> str:
+    """Money before it is rounded on a statement line."""
+    return figure(value, currency, 5)
+
+
+@register.filter
+def fine(value: Number, unit: str) -> str:
+    """To the watt or watt-hour, for what money is computed from."""
+    return figure(value, unit, 3)
 
 
 @register.filter

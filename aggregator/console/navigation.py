@@ -20,6 +20,12 @@ MENU = {
         ("networks", _("Networks")),
         ("forecasts", _("Forecasts")),
         ("dso-requests", _("Your requests")),
+        ("portal", _("Your flexibility")),
+    ],
+    _("Settle"): [
+        ("statements", _("Statements")),
+        ("disputes", _("Disputes")),
+        ("ledger", _("Ledger")),
     ],
     _("Portfolio"): [
         ("portfolios", _("Portfolios")),

@@ -123,7 +123,9 @@ class LinePage(RolePage, DetailView):
         event = line.settlement.event
         zone, month = event.portfolio.zone, line.posted_at.astimezone(event.portfolio.zone)
         if line.customer_id or line.dso_id:
-            context["statement_url"] = statement_url(line.customer_id, line.dso_id, f"{month:%Y-%m}")
+            context["statement_url"] = statement_url(
+                line.customer_id, line.dso_id, f"{month:%Y-%m}"
+            )
         if workings := getattr(line, "workings", None):
             context |= _shown(workings.document, zone)
         is_open = line.disputes.filter(status=Dispute.Status.OPEN).exists()

@@ -11,7 +11,7 @@ from django.db import transaction
 
 from feids.access.roles import Role, grant
 from feids.access.tokens import find_token, issue_machine_token
-from feids.models import Portfolio
+from feids.models import Customer, Portfolio
 from gridtender.demo.world import SECTIONS, simulated_sites
 from gridtender.runtime.installation import write_private
 
@@ -22,15 +22,16 @@ LIFETIME = timedelta(days=50 * 365)
 class Credentials:
     operator: dict[str, str]
     admin: dict[str, str]
+    customer: dict[str, str]
     dso_token: str
     gateway_tokens: dict[str, str]  # by section
 
 
 def demo_credentials(portfolio: Portfolio, path: Path) -> Credentials:
     if path.exists():
-        kept = Credentials(**json.loads(path.read_text()))
-        if find_token(kept.dso_token):
-            return kept
+        kept = json.loads(path.read_text())
+        if kept.keys() == Credentials.__annotations__.keys() and find_token(kept["dso_token"]):
+            return Credentials(**kept)
     credentials = _create(portfolio)
     write_private(path, json.dumps(asdict(credentials)))
     return credentials
@@ -51,16 +52,22 @@ def _create(portfolio: Portfolio) -> Credentials:
     return Credentials(
         operator=_login(Role.OPERATOR, portfolio),
         admin=_login(Role.ADMIN, portfolio),
+        customer=_login(Role.CUSTOMER, _likely_to_be_asked(portfolio)),
         dso_token=issue_machine_token(Role.DSO, dso, name=dso.name, lifetime=LIFETIME),
         gateway_tokens=gateway_tokens,
     )
 
 
-def _login(role: Role, portfolio: Portfolio) -> dict[str, str]:
+def _likely_to_be_asked(portfolio: Portfolio) -> Customer:
+    """The customer with the largest offer at the far end of the feeder."""
+    return portfolio.sites.latest("bus", "contracts__max_reduction_kw").customer
+
+
+def _login(role: Role, target: Portfolio | Customer) -> dict[str, str]:
     password = secrets.token_urlsafe(12)
     user, _ = User.objects.get_or_create(username=role.value)
     user.is_staff = user.is_superuser = role is Role.ADMIN
     user.set_password(password)
     user.save()
-    grant(user, role, portfolio)
+    grant(user, role, target)
     return {"username": user.username, "password": password}

@@ -15,7 +15,9 @@ LOADS_KW = [50, 10, 40, 20, 30, 100, 60, 90, 70, 130, 999]
 def history(loads_kw=LOADS_KW, lead_in_kw=10.0, just_before_kw=10.0, **rest):
     days = [date(2030, 6, 30) - timedelta(ago) for ago in range(len(loads_kw))]
     window_kw = np.array([[kw, kw] for kw in loads_kw], float).reshape(-1, 2)
-    return History(days, window_kw, np.full((len(days), 2), 10.0), lead_in_kw, just_before_kw, **rest)
+    return History(
+        days, window_kw, np.full((len(days), 2), 10.0), lead_in_kw, just_before_kw, **rest
+    )
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from timeseries.intervals import iso
 WELCOME = """The demo is at {url}. Ctrl-C stops it.
   Operator:  {operator[username]} / {operator[password]}
   Admin:     {admin[username]} / {admin[password]}
+  Customer:  {customer[username]} / {customer[password]}
   DSO token: {dso_token} (congestion point {congestion_point})
 Its sites and its DSO are simulated, on a fast clock that now shows {now}."""
 
@@ -78,5 +79,6 @@ class Command(ServerCommand):
             "dso_token": credentials.dso_token,
             "operator": credentials.operator,
             "admin": credentials.admin,
+            "customer": credentials.customer,
         }
         self.announce(facts, WELCOME.format(**facts), as_json=as_json)

@@ -40,12 +40,17 @@ def test_a_correction_falls_in_its_own_month_by_the_portfolios_clock(scene, even
     review(event.pk)
     api, browser = scene.api(Role.CUSTOMER, customer), scene.browser(Role.CUSTOMER, customer)
     months = api.get(f"{API}/statements/").data["results"]
-    assert [(m["month"], m["amount"]) for m in months] == [("2030-07", "-1.05"), ("2030-06", "1.50")]
+    assert [(m["month"], m["amount"]) for m in months] == [
+        ("2030-07", "-1.05"),
+        ("2030-06", "1.50"),
+    ]
     for month in months:
         query = {"month": month["month"]}
         (line,) = api.get(f"{API}/statement-lines/", query).data["results"]
         url = f"/statements/customers/{customer.pk}/"
-        assert browser.get(url, query).context["statement"].totals == {"EUR": Decimal(line["amount"])}
+        assert browser.get(url, query).context["statement"].totals == {
+            "EUR": Decimal(line["amount"])
+        }
         text = browser.get(url, {**query, "export": "csv"}).content.decode("utf-8-sig")
         (row,) = csv.DictReader(io.StringIO(text))
         assert (row["amount"], row["site"]) == (month["amount"], "'=a")
@@ -122,7 +127,10 @@ def test_an_upheld_dispute_adds_a_line_that_corrections_leave_alone(scene, event
 def test_a_dsos_award_lowers_its_bill(scene, event):
     url = f"{API}/statement-lines/{scene.dso.lines.get().pk}/dispute/"
     dispute = scene.dso_api.post(url, {"reason": "Our meter disagrees"}).data
-    url, operator = f"{API}/disputes/{dispute['id']}/decide/", scene.api(Role.OPERATOR, scene.portfolio)
+    url, operator = (
+        f"{API}/disputes/{dispute['id']}/decide/",
+        scene.api(Role.OPERATOR, scene.portfolio),
+    )
     decision = {"uphold": True, "award": "0.43", "answer": "In part"}
     assert scene.dso_api.post(url, decision).status_code == 403
     assert fields_named(operator.post(url, {**decision, "award": "-1"})) == ["award"]
