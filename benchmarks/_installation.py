@@ -28,6 +28,8 @@ _SERVICE_URLS = ("DATABASE_URL", "REDIS_URL")
 @contextmanager
 def scratch_installation() -> Iterator[Installation]:
     """Migrated and empty, whatever the environment names."""
+    # So that being told to stop also stops the services.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     for name in [*os.environ]:
         if name.startswith("GRIDTENDER_") or name in _SERVICE_URLS:
             del os.environ[name]
