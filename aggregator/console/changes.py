@@ -8,7 +8,7 @@ import django_filters
 import django_tables2 as tables
 from django.apps import apps
 from django.core.exceptions import FieldDoesNotExist
-from django.db.models import Model, QuerySet
+from django.db.models import Model
 from django.forms import HiddenInput
 from django.urls import path, reverse
 from django.utils.html import format_html, format_html_join
@@ -19,7 +19,7 @@ from django.utils.translation import gettext_lazy as _
 from aggregator.console.columns import MomentColumn, StateColumn
 from aggregator.console.pages import TablePage
 from aggregator.console.record_tables import shown
-from aggregator.register.filters import MAX_SEARCH_LENGTH, IdFilter, matching
+from aggregator.register.filters import IdFilter, SearchFilter
 from aggregator.register.kinds import KINDS
 from feids.models import Change
 
@@ -87,10 +87,9 @@ def _name_of(model: Any, key: int) -> str:
     return str(model._default_manager.filter(pk=key).first() or key)
 
 
-class ChangeFilter(django_filters.FilterSet):
-    search = django_filters.CharFilter(
-        method="find", label=_("Record or person"), max_length=MAX_SEARCH_LENGTH
-    )
+class ChangeFilter(SearchFilter):
+    searched = ["label", "author"]
+
     action = django_filters.ChoiceFilter(
         choices=Change.Action.choices, empty_label=_("Any"), label=_("Action")
     )
@@ -102,9 +101,6 @@ class ChangeFilter(django_filters.FilterSet):
     site = IdFilter("site")
     row_id = IdFilter("row_id")
     model = django_filters.CharFilter(widget=HiddenInput)
-
-    def find(self, rows: QuerySet[Change], name: str, text: str) -> QuerySet[Change]:
-        return matching(rows, ["label", "author"], text)
 
 
 class ChangeList(TablePage):

@@ -3,7 +3,6 @@
 from functools import cached_property
 from typing import Any
 
-import django_filters
 import django_tables2 as tables
 from django import forms
 from django.conf import settings
@@ -19,7 +18,7 @@ from django.utils.translation import gettext_lazy as _
 from aggregator.console.columns import MomentColumn
 from aggregator.console.pages import Action, FormPage, RolePage, TablePage
 from aggregator.console.role_forms import NewPersonForm, RoleForm
-from aggregator.register.filters import MAX_SEARCH_LENGTH, matching
+from aggregator.register.filters import SearchFilter
 from feids.access.passwords import reset_path
 from feids.access.people import (
     Holding,
@@ -61,13 +60,8 @@ class PersonTable(tables.Table):
         return ", ".join(map(str, roles)) or "–"
 
 
-class PersonFilter(django_filters.FilterSet):
-    search = django_filters.CharFilter(
-        method="find", label=_("Search"), max_length=MAX_SEARCH_LENGTH
-    )
-
-    def find(self, rows: QuerySet[User], name: str, text: str) -> QuerySet[User]:
-        return matching(rows, ["username", "email"], text)
+class PersonFilter(SearchFilter):
+    searched = ["username", "email"]
 
 
 class PersonList(TablePage):

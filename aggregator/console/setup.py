@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 from django.urls import reverse
 from django.utils.translation import gettext as _
 
-from aggregator.console.navigation import optional_url
 from aggregator.models import CongestionPoint, Dso, DsoContract, Event
 from feids.access.issuing import tokens_seen_by
 from feids.access.roles import ADMINS, Role, holds
@@ -22,7 +21,7 @@ class Step(NamedTuple):
 
 
 def setup_steps(user: Any) -> list[Step]:
-    """None once a request has come in, and none for those who could not take them."""
+    """Empty once a request has come in, and for those who could not take them."""
 
     def has(model: Any) -> bool:
         return permitted(user, model.objects.all(), ADMINS).exists()
@@ -57,7 +56,7 @@ def setup_steps(user: Any) -> list[Step]:
             _("Import meter readings"),
             _("Two weeks of them give each site a baseline to be paid against."),
             has(Reading),
-            optional_url("reading-imports"),
+            reverse("reading-imports"),
         ),
         Step(
             _("Issue a gateway token"),

@@ -16,7 +16,7 @@ from aggregator.console import formats
 from aggregator.console.columns import MomentColumn
 from aggregator.console.pages import Action, FormPage, PersonalPage, TablePage
 from aggregator.console.role_forms import MachineTokenForm, PersonalTokenForm
-from aggregator.register.filters import MAX_SEARCH_LENGTH, matching
+from aggregator.register.filters import SearchFilter
 from feids.access.issuing import issue_for_machine, issue_for_person, revoke_token, tokens_seen_by
 from feids.access.people import Holding, holdings
 from feids.access.roles import ADMINS, Role
@@ -76,14 +76,10 @@ def token_table(tokens: QuerySet[Token], request: HttpRequest) -> TokenTable:
     return table
 
 
-class TokenFilter(django_filters.FilterSet):
-    search = django_filters.CharFilter(
-        method="find", label=_("Search"), max_length=MAX_SEARCH_LENGTH
-    )
-    role = django_filters.ChoiceFilter(choices=Role.choices, empty_label=_("Any"))
+class TokenFilter(SearchFilter):
+    searched = ["name", "hint", "user__username"]
 
-    def find(self, rows: QuerySet[Token], name: str, text: str) -> QuerySet[Token]:
-        return matching(rows, ["name", "hint", "user__username"], text)
+    role = django_filters.ChoiceFilter(choices=Role.choices, empty_label=_("Any"))
 
 
 class TokenList(TablePage):

@@ -17,8 +17,10 @@ from aggregator.register.operations import UNDER_WAY, lock_register, refuse_if_b
 from aggregator.register.personal_data import KEPT, dependents
 from feids.access.people import forget_holders
 from feids.changes import Author, change_to, editable_fields
+from feids.imports.uploads import discard
 from feids.models import Change, Customer, Site
 from timeseries import clock
+from timeseries.errors import ConflictError
 from timeseries.schedule import Schedule
 
 TEXT = (models.CharField, models.TextField)
@@ -38,6 +40,7 @@ def erase_customer(customer: Customer, author: Author) -> None:
     sites = list(customer.sites.all())
     names = _names_ever_used(customer, sites)
     _leave_congestion_points(customer, sites)
+    _empty_uploads(customer, sites, names)
     forget_holders([customer, *sites])
     customer.changes.update(label="", before={}, after={})
     DrTransaction.objects.filter(site__in=sites).update(baseline=Schedule(), baseline_basis={})
@@ -66,7 +69,7 @@ def _names_ever_used(customer: Customer, sites: list[Site]) -> set[str]:
 
 
 def _blank(row: Any) -> None:
-    for field in editable_fields(type(row)):
+    for field in editable_fields(row._meta.model):
         if field.null:
             setattr(row, field.name, None)
     for field in _identifying_fields(type(row)):
@@ -89,6 +92,22 @@ def _leave_congestion_points(customer: Customer, sites: list[Site]) -> None:
         point.connection_ids = [key for key in point.connection_ids if key not in ids]
         point.save(update_fields=["connection_ids"])
     _strike_out(customer.portfolio.changes.filter(model=CongestionPoint._meta.label_lower), ids)
+
+
+def _empty_uploads(customer: Customer, sites: list[Site], names: set[str]) -> None:
+    """A meter file belongs to the portfolio, yet its name and preview tell of the sites in it."""
+    uploads, about = customer.portfolio.uploads.all(), models.Q(pk__in=[])
+    for site in sites:
+        about |= models.Q(preview__matches__contains=[{"site_id": site.pk}])
+    for name in names:
+        if len(name) >= SHORTEST_SOUGHT:
+            about |= models.Q(name__icontains=name) | models.Q(choices__has_key=name)
+    for upload in uploads.filter(about):
+        if upload.is_busy:
+            raise ConflictError(_("The file %s is being imported. Wait for it.") % upload)
+        if upload.is_waiting:
+            discard(upload)
+        uploads.filter(pk=upload.pk).update(name=ERASED, preview=None, choices={})
 
 
 def _delete_unless_needed(rows: QuerySet[Any]) -> None:

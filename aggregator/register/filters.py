@@ -37,21 +37,24 @@ class IdFilter(django_filters.Filter):
         super().__init__(path, widget=forms.HiddenInput, min_value=0, max_value=2**63 - 1)
 
 
-class RecordFilter(django_filters.FilterSet):
+class SearchFilter(django_filters.FilterSet):
     searched: Sequence[str] = ()
 
     search = django_filters.CharFilter(
         method="find", label=_("Search"), max_length=MAX_SEARCH_LENGTH
     )
+
+    def find(self, rows: QuerySet[Any], name: str, text: str) -> QuerySet[Any]:
+        return matching(rows, self.searched, text)
+
+
+class RecordFilter(SearchFilter):
     state = django_filters.ChoiceFilter(
         method="in_state",
         label=_("State"),
         choices=[("retired", _("Retired")), ("all", _("All"))],
         empty_label=_("Current"),
     )
-
-    def find(self, rows: QuerySet[Any], name: str, text: str) -> QuerySet[Any]:
-        return matching(rows, self.searched, text)
 
     def in_state(self, rows: QuerySet[Any], name: str, state: str) -> QuerySet[Any]:
         return rows.exclude(retired_at=None) if state == "retired" else rows

@@ -2,6 +2,7 @@ import io
 from zipfile import ZipFile
 
 import pytest
+from django.core.files.base import ContentFile
 from django.db import connection
 from django.urls import reverse
 
@@ -13,7 +14,9 @@ from feids.access.issuing import issue_for_machine
 from feids.access.people import Holding, add_person, revoke_role
 from feids.access.roles import Role
 from feids.changes import COMMAND_LINE
-from feids.models import Asset, Reading
+from feids.imports.uploads import receive
+from feids.imports.worker import work_on
+from feids.models import Asset, Reading, Upload, UploadPart
 
 PERSONAL = ["Bakery", "baker@example.org", "old-name", "shop-17", "8712345678", "oven", "52.123456"]
 
@@ -44,6 +47,10 @@ def bakery(scene):
     listed = type(scene.point)(dso=scene.dso, reference="list", connection_ids=["8712345678", "x"])
     save_record(listed, COMMAND_LINE)
     add_person("Bakery-login", customer.email, Holding(Role.CUSTOMER, customer), COMMAND_LINE)
+    rows = "".join(f"\n8712345678,2030-06-01T00:{minute}Z,1" for minute in (15, 30))
+    meter_file = ContentFile(f"meter,start,kW{rows}".encode(), "download.csv")
+    receive(scene.portfolio, "readings", [meter_file], "admin", {})
+    work_on(Upload.objects.get().pk)
     former = Holding(Role.CUSTOMER, customer)
     revoke_role(add_person("old-name", "", former, COMMAND_LINE), former, COMMAND_LINE)
     issue_for_machine(Holding(Role.GATEWAY, site), COMMAND_LINE, name="Bakery gateway", days=9)
@@ -58,6 +65,7 @@ def test_erasure_leaves_no_personal_data_and_the_books_whole(scene, bakery):
     )
     neighbours = Reading.objects.exclude(site=bakery).count()
     assert all(map(tables_holding, PERSONAL))
+    assert Upload.objects.get().preview["matches"][0]["site_id"] == bakery.pk
 
     admin, url = scene.browser(Role.ADMIN), reverse("customer-erase", args=[bakery.customer_id])
     assert admin.post(url, {"reference": "shop-18"}).status_code == 200
@@ -65,6 +73,8 @@ def test_erasure_leaves_no_personal_data_and_the_books_whole(scene, bakery):
 
     assert {text: tables_holding(text) for text in PERSONAL} == {text: [] for text in PERSONAL}
     assert Reading.objects.count() == neighbours > 0
+    assert not UploadPart.objects.exists()
+    assert admin.get(Upload.objects.get().get_absolute_url()).status_code == 200
     assert not bakery.transactions.get().baseline
     assert list(export())[:-1] == ledger
     assert verify(export()) == len(ledger)
