@@ -1,4 +1,4 @@
-"""Every baseline method against real meters, on pseudo-events. docs/settlement.md has the method."""
+"""Every baseline method against real meters, on the pseudo-events of docs/settlement.md."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -5,7 +5,8 @@ import pytest
 from aggregator.models import SettlementLine
 from feids.access.roles import Role
 from feids.baselines import site_baselines
-from feids.models import Portfolio
+from feids.models import Portfolio, SiteForecast
+from tests.forecasts import issue
 from tests.scene import USUAL_KW
 from timeseries import clock
 from timeseries.baselines import Method
@@ -57,10 +58,10 @@ def test_load_inflated_before_an_event_is_capped_and_flagged(scene):
 
 def test_the_forecast_is_frozen_at_dispatch(scene):
     site = scene.add_site("a", baseline_method="forecast")
-    store_forecast(site, scene.window, 90)
+    issue(site, scene.window, 90)
     event = scene.request(-20)
     scene.time.advance(HOUR)
-    store_forecast(site, scene.window, 500)
+    issue(site, scene.window, 500)
     scene.go_to(event.start)
     SiteForecast.objects.all().delete()
     scene.deliver(event)
