@@ -12,6 +12,7 @@ from blockchain.locks import lock_until_commit
 from dvn.clustering.drift import SETTLING_DAYS, find_moves
 from dvn.clustering.profiles import Profiles
 from dvn.clustering.segmentation import DEFAULT_SIZES, Sizes
+from dvn.jobs import Kind, make_due
 from dvn.models import Membership, Proposal, VirtualNode
 from feids.changes import Author
 from feids.models import Change, Portfolio
@@ -32,7 +33,7 @@ def booked_sites(portfolio: Portfolio) -> set[int]:
 def move_sites(
     portfolio: Portfolio, targets: Mapping[int, VirtualNode], author: Author
 ) -> list[int]:
-    """Returns the sites that had to stay."""
+    """Returns the sites that had to stay. The DVNs are then forecast anew."""
     lock_register(portfolio)
     # The planner's lock: no site can be booked between the check and the move.
     lock_until_commit(f"portfolio:{portfolio.pk}")
@@ -49,6 +50,8 @@ def move_sites(
         memberships, 2000, update_conflicts=True, update_fields=["node"], unique_fields=["site"]
     )
     Change.objects.bulk_create(changes, 2000)
+    if memberships:
+        make_due(portfolio, Kind.DAY_AHEAD)
     return held_back
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from django.db.models import Count, Q
 from guardian.models import UserObjectPermission
 
-from aggregator.track_record import track_record
+from aggregator.track_record import reliability_of
 from dvn.clustering.engagement import Activity, engagement_scores
 from dvn.clustering.profiles import Profiles
 from feids.access.roles import Role
@@ -56,8 +56,8 @@ def portraits_of(portfolio: Portfolio, sites: Sequence[Site]) -> Portraits:
             power_kw.reshape(len(batch), PROFILE_DAYS, 24, 4).mean(axis=3)
             for power_kw in (found.up_kw, found.down_kw)
         )
-        reliability = [track_record(site).reliability(site.prior_reliability) for site in batch]
-        parts.append(Profiles.of(up_kw, down_kw, np.clip(reliability, 0, 1)))
+        reliability = [reliability_of(site) for site in batch]
+        parts.append(Profiles.of(up_kw, down_kw, np.array(reliability)))
         is_known.append(np.isfinite(down_kw).sum(axis=(1, 2)) >= 24 * LEAST_KNOWN_DAYS)
     profiles = Profiles(np.vstack([p.up_kw for p in parts]), np.vstack([p.down_kw for p in parts]))
     return Portraits(sites, profiles, np.concatenate(is_known))

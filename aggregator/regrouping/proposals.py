@@ -55,7 +55,6 @@ def apply_proposal(proposal: Proposal, author: Author) -> None:
     proposal.applied_at, proposal.applied_by = clock.now(), author.name
     proposal.held_back = [site_id for node in proposal.nodes for site_id in node["sites"]]
     _carry_out(proposal, author)
-    make_due(proposal.portfolio, Kind.DAY_AHEAD)
 
 
 def work_on_proposals(portfolio: Portfolio) -> int:

@@ -12,11 +12,11 @@ from feids.models import FittedModel
 class ScoreTable(tables.Table):
     fitted_at = MomentColumn(_("Fitted"), zone="portfolio__zone")
     portfolio = tables.Column(attrs={"td": {"class": "nowrap"}})
-    subject = tables.Column(_("Forecasts"), attrs={"td": {"class": "nowrap"}})
+    subject = tables.Column(_("Subject"), attrs={"td": {"class": "nowrap"}})
     horizon = tables.Column(attrs={"td": {"class": "nowrap"}})
     outcome = StateColumn()
     wape = FigureColumn("WAPE", "%", accessor="scores__wape_percent")
-    rival = FigureColumn(_("Rival's"), "%", accessor="rival_scores__wape_percent")
+    rival = FigureColumn(_("Rival's WAPE"), "%", accessor="rival_scores__wape_percent")
     rmse = FigureColumn("RMSE", "kW", 2, accessor="scores__rmse_kw")
     mape = FigureColumn("MAPE", "%", accessor="scores__mape_percent")
     smape = FigureColumn("SMAPE", "%", accessor="scores__smape_percent")

@@ -107,6 +107,7 @@ def test_a_drifted_site_moves_unless_booked_or_switched_off(scene):
     assert run_jobs() == ["drift"]
     assert members(scene) == ["drifter0 owl0 owl1 owl2", "lark0 lark1 lark2"]
     assert Change.objects.first().channel == "schedule"
+    assert Job.objects.get(kind="day_ahead").due_at == clock.now()
 
 
 def test_engagement_follows_answers_and_portal_use_unless_it_is_imported(scene):
