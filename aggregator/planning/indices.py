@@ -81,8 +81,8 @@ class TrackRecord(Document):
         return capacity_fairness(self.recent_requests, self.recent_capacity_used)
 
     def average_kw(self) -> float | None:
-        """What it delivers when asked; None before its first request."""
-        return self.recent_delivered_kw / self.recent_requests if self.requests else None
+        """What it delivers when asked; None until a request has shown that."""
+        return self.recent_delivered_kw / self.recent_requests if self.recent_requests else None
 
 
 def _bounded(index: float) -> float:

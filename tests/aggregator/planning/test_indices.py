@@ -62,3 +62,7 @@ def test_equal_sites_take_turns_and_a_late_one_has_nothing_to_catch_up_on():
             for record, asked in zip(records, chosen, strict=True)
         ]
     assert [record.requests for record in records] == [9, 9, 9, 9, 4]
+
+
+def test_a_site_that_was_excused_from_its_only_request_has_no_average():
+    assert TrackRecord(requests=1, turns_ahead=1).average_kw() is None
