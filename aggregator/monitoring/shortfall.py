@@ -3,17 +3,14 @@
 from datetime import datetime, timedelta
 
 import numpy as np
-from django.conf import settings
 from django.contrib.auth.models import User
-from django.db.models import Q
-from guardian.shortcuts import get_users_with_perms
 
+from aggregator.alerts import operators_to_alert
 from aggregator.models import Event, Incident
 from aggregator.monitoring.changes import Changes
 from aggregator.monitoring.situation import earliest_change
 from aggregator.steps import event_moved
 from dvn.delivery.monitoring import LEAST_GAP, LEAST_GAP_KW
-from feids.access.roles import OPERATORS
 from feids.models import Outgoing
 from feids.outbox.email import send_email
 from feids.outbox.queue import carries, post
@@ -62,16 +59,11 @@ def shortfall_ahead_kw(event: Event) -> float:
 
 def _alert(event: Event, power_kw: float, since: datetime) -> None:
     was_told = event.incidents.filter(kind=Incident.Kind.SHORTFALL, at__gt=since).exists()
-    if was_told or not settings.CAN_SEND_EMAIL:
+    if was_told:
         return
-    roles = [role.codename for role in OPERATORS]
-    staff = get_users_with_perms(event.portfolio, only_with_perms_in=roles, with_group_users=False)
-    everyone = User.objects.filter(Q(pk__in=staff.values("pk")) | Q(is_superuser=True))
     payloads = [
         {"event": str(event.pk), "user": user_id, "power_kw": power_kw}
-        for user_id in everyone.filter(is_active=True)
-        .exclude(email="")
-        .values_list("pk", flat=True)
+        for user_id in operators_to_alert(event.portfolio)
     ]
     post(event.portfolio_id, CHANNEL, payloads, expires_at=event.end + HOUR)
 

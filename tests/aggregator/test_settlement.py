@@ -77,6 +77,8 @@ def test_opting_out_beforehand_neither_costs_nor_earns_but_uses_up_a_turn(scene,
     assert (event.status, amounts(event).get("a", "0.00")) == ("settled", "0.00")
     standing = Standing.objects.get(site__reference="a")
     assert (standing.reliability, standing.requests) == (pytest.approx(0.8), 1)
+    tomorrow = Interval(event.start + DAY, event.end + DAY)
+    assert scene.request(-80, tomorrow).status == "scheduled"
 
 
 def test_settlement_waits_for_late_readings(scene, event):
