@@ -12,7 +12,7 @@ from django.db import transaction
 from feids.access.roles import Role, grant
 from feids.access.tokens import find_token, issue_machine_token
 from feids.models import Customer, Portfolio
-from gridtender.demo.world import SECTIONS, simulated_sites
+from gridtender.demo.world import SECTIONS, Type, simulated_sites
 from gridtender.runtime.installation import write_private
 
 LIFETIME = timedelta(days=50 * 365)
@@ -59,8 +59,9 @@ def _create(portfolio: Portfolio) -> Credentials:
 
 
 def _likely_to_be_asked(portfolio: Portfolio) -> Customer:
-    """The customer with the largest offer at the far end of the feeder."""
-    return portfolio.sites.latest("bus", "contracts__max_reduction_kw").customer
+    """The owner of the cheapest large site on the campus, which lies behind the point."""
+    large = portfolio.sites.filter(bus__in=SECTIONS["Campus"], reference__startswith=Type.CAMPUS)
+    return large.earliest("contracts__price_share", "pk").customer
 
 
 def _login(role: Role, target: Portfolio | Customer) -> dict[str, str]:
