@@ -6,65 +6,178 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('dvn', '0003_delivery'),
-        ('feids', '0007_settlement'),
+        ("dvn", "0003_delivery"),
+        ("feids", "0007_settlement"),
     ]
 
     operations = [
         migrations.CreateModel(
-            name='NodeForecast',
+            name="NodeForecast",
             fields=[
-                ('horizon', models.CharField(choices=[('day_ahead', 'Day ahead'), ('two_hours', 'Two hours ahead')], max_length=10)),
-                ('issued_at', models.DateTimeField()),
-                ('start', models.DateTimeField()),
-                ('end', models.DateTimeField()),
-                ('packed_kw', models.BinaryField(help_text='QUANTITIES × quarter hours, little-endian float32.')),
-                ('fallbacks', django.contrib.postgres.fields.ArrayField(base_field=models.TextField(), default=list, size=None)),
-                ('pk', models.CompositePrimaryKey('node_id', 'end', 'horizon', 'issued_at', blank=True, editable=False, primary_key=True, serialize=False)),
-                ('node', models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.CASCADE, related_name='forecasts', to='dvn.virtualnode')),
+                (
+                    "horizon",
+                    models.CharField(
+                        choices=[("day_ahead", "Day ahead"), ("two_hours", "Two hours ahead")],
+                        max_length=10,
+                    ),
+                ),
+                ("issued_at", models.DateTimeField()),
+                ("start", models.DateTimeField()),
+                ("end", models.DateTimeField()),
+                (
+                    "packed_kw",
+                    models.BinaryField(
+                        help_text="QUANTITIES × quarter hours, little-endian float32."
+                    ),
+                ),
+                (
+                    "fallbacks",
+                    django.contrib.postgres.fields.ArrayField(
+                        base_field=models.TextField(), default=list, size=None
+                    ),
+                ),
+                (
+                    "pk",
+                    models.CompositePrimaryKey(
+                        "node_id",
+                        "end",
+                        "horizon",
+                        "issued_at",
+                        blank=True,
+                        editable=False,
+                        primary_key=True,
+                        serialize=False,
+                    ),
+                ),
+                (
+                    "node",
+                    models.ForeignKey(
+                        db_index=False,
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="forecasts",
+                        to="dvn.virtualnode",
+                    ),
+                ),
             ],
             options={
-                'abstract': False,
+                "abstract": False,
             },
         ),
         migrations.CreateModel(
-            name='Proposal',
+            name="Proposal",
             fields=[
-                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
-                ('state', models.CharField(choices=[('waiting', 'Being worked out'), ('failed', 'Failed'), ('ready', 'Ready'), ('applying', 'Waiting for events to end'), ('completed', 'Applied'), ('superseded', 'Superseded')], default='waiting', max_length=20)),
-                ('asked_at', models.DateTimeField()),
-                ('least_sites', models.PositiveIntegerField()),
-                ('most_sites', models.PositiveIntegerField()),
-                ('error', models.TextField(blank=True)),
-                ('clusters', models.JSONField(default=list, help_text="Each with its sites' ids and its moments.")),
-                ('outliers', models.JSONField(default=list, help_text='Ids of the sites that are like no other.')),
-                ('nodes', models.JSONField(default=list, help_text="Each with its name, section and sites' ids.")),
-                ('applied_at', models.DateTimeField(null=True)),
-                ('applied_by', models.CharField(blank=True, max_length=150)),
-                ('held_back', models.JSONField(default=list, help_text='Ids of the sites that have yet to move.')),
-                ('portfolio', models.ForeignKey(on_delete=django.db.models.deletion.CASCADE, related_name='proposals', to='feids.portfolio')),
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "state",
+                    models.CharField(
+                        choices=[
+                            ("waiting", "Being worked out"),
+                            ("failed", "Failed"),
+                            ("ready", "Ready"),
+                            ("applying", "Waiting for events to end"),
+                            ("completed", "Applied"),
+                            ("superseded", "Superseded"),
+                        ],
+                        default="waiting",
+                        max_length=20,
+                    ),
+                ),
+                ("asked_at", models.DateTimeField()),
+                ("least_sites", models.PositiveIntegerField()),
+                ("most_sites", models.PositiveIntegerField()),
+                ("error", models.TextField(blank=True)),
+                (
+                    "clusters",
+                    models.JSONField(
+                        default=list, help_text="Each with its sites' ids and its moments."
+                    ),
+                ),
+                (
+                    "outliers",
+                    models.JSONField(
+                        default=list, help_text="Ids of the sites that are like no other."
+                    ),
+                ),
+                (
+                    "nodes",
+                    models.JSONField(
+                        default=list, help_text="Each with its name, section and sites' ids."
+                    ),
+                ),
+                ("applied_at", models.DateTimeField(null=True)),
+                ("applied_by", models.CharField(blank=True, max_length=150)),
+                (
+                    "held_back",
+                    models.JSONField(
+                        default=list, help_text="Ids of the sites that have yet to move."
+                    ),
+                ),
+                (
+                    "portfolio",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="proposals",
+                        to="feids.portfolio",
+                    ),
+                ),
             ],
             options={
-                'ordering': ['-id'],
+                "ordering": ["-id"],
             },
         ),
         migrations.CreateModel(
-            name='Job',
+            name="Job",
             fields=[
-                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
-                ('kind', models.CharField(choices=[('weather', 'Fetch the weather'), ('day_ahead', 'Forecast today and tomorrow'), ('two_hours', 'Forecast two hours ahead'), ('regroup', 'Work on DVN proposals'), ('fit', 'Fit and try new models'), ('drift', 'Move drifted sites')], max_length=20)),
-                ('enabled', models.BooleanField(default=True)),
-                ('due_at', models.DateTimeField(help_text='Moves on only once a run has ended.', null=True)),
-                ('finished_at', models.DateTimeField(null=True)),
-                ('seconds', models.FloatField(null=True)),
-                ('report', models.TextField(blank=True)),
-                ('failed', models.BooleanField(default=False)),
-                ('portfolio', models.ForeignKey(on_delete=django.db.models.deletion.CASCADE, related_name='jobs', to='feids.portfolio')),
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "kind",
+                    models.CharField(
+                        choices=[
+                            ("weather", "Fetch the weather"),
+                            ("day_ahead", "Forecast today and tomorrow"),
+                            ("two_hours", "Forecast two hours ahead"),
+                            ("regroup", "Work on DVN proposals"),
+                            ("fit", "Fit and try new models"),
+                            ("drift", "Move drifted sites"),
+                        ],
+                        max_length=20,
+                    ),
+                ),
+                ("enabled", models.BooleanField(default=True)),
+                (
+                    "due_at",
+                    models.DateTimeField(
+                        help_text="Moves on only once a run has ended.", null=True
+                    ),
+                ),
+                ("finished_at", models.DateTimeField(null=True)),
+                ("seconds", models.FloatField(null=True)),
+                ("report", models.TextField(blank=True)),
+                ("failed", models.BooleanField(default=False)),
+                (
+                    "portfolio",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="jobs",
+                        to="feids.portfolio",
+                    ),
+                ),
             ],
             options={
-                'constraints': [models.UniqueConstraint(fields=('portfolio', 'kind'), name='one_job_a_kind')],
+                "constraints": [
+                    models.UniqueConstraint(fields=("portfolio", "kind"), name="one_job_a_kind")
+                ],
             },
         ),
     ]
