@@ -14,7 +14,7 @@ from aggregator.models import DrTransaction, Event
 from aggregator.planning import Offer, Offers
 from aggregator.track_record import prior_of, track_record
 from feids.forecasts.flexibility import flexibility_kw
-from feids.models import SiteContract
+from feids.models import Flag, SiteContract
 from timeseries import clock
 from timeseries.intervals import DAY, Interval
 
@@ -49,12 +49,12 @@ def offers_for(
         bookings[site_id].append(Interval(start, end))
         unsettled[site_id] += state in (State.RESERVED, State.ISSUED, State.ACTIVE)
     intervals, now, zone = event.requested.intervals, clock.now(), event.portfolio.zone
-    offers, excluded = [], set(event.excluded_sites)
+    offers, excluded, unreachable = [], set(event.excluded_sites), _unreachable_sites(event)
     for contract, most_kw in zip(contracts, _most_kw(event, contracts, increase), strict=True):
         site, price = contract.site, contract.price_at(buyer_price)
         is_free = available_intervals(contract, intervals, bookings[site.pk], now, zone)
         can_serve = [
-            free and kw > 0 and kw >= contract.min_kw
+            free and site.pk not in unreachable and kw > 0 and kw >= contract.min_kw
             for free, kw in zip(is_free, most_kw, strict=True)
         ]
         record = track_record(site)
@@ -94,6 +94,12 @@ def _most_kw(event: Event, contracts: Sequence[SiteContract], increase: bool) ->
     # Down to whole watts, which also drops the noise of the stored floats.
     forecast_kw = np.floor((1000 * (found.up_kw if increase else found.down_kw)).round(1)) / 1000
     return np.fmin(forecast_kw, np.reshape(agreed_kw, (-1, 1))).tolist()
+
+
+def _unreachable_sites(event: Event) -> set[int]:
+    """Those whose gateway once reported, and has now been silent for a day."""
+    silent = Flag.objects.filter(kind=Flag.Kind.SILENT, end=None, start__lt=clock.now() - DAY)
+    return set(silent.filter(site__portfolio=event.portfolio).values_list("site", flat=True))
 
 
 def _other_bookings(event: Event) -> QuerySet[DrTransaction]:

@@ -4,7 +4,7 @@ It is worked out when asked, so that a gateway's forecast, a battery's charge an
 contract all count at once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -14,7 +14,7 @@ from feids.forecasts.quarters import Quarters
 from feids.forecasts.stored import Forecasts, site_forecasts
 from feids.models import GatewayForecast
 from feids.readings.forecasts import GatewayForecasts, gateway_forecasts
-from timeseries.forecasting.flexibility.sites import UNTRUSTED, Flexibility, forecast_flexibility
+from timeseries.forecasting.flexibility.sites import Flexibility, forecast_flexibility
 from timeseries.forecasting.results import Fallback, LoadForecast
 from timeseries.intervals import Interval
 
@@ -59,11 +59,11 @@ def flexibility_under(
     terms = terms_of(site_ids, quarters, event_hours)
     generation_kw = np.where(np.isnan(said.generation_kw), load.generation_kw, said.generation_kw)
     assets = assets_of(site_ids, quarters, terms, generation_kw, known_at)
-    is_measured = np.array([[not NEVER_MEASURED.issubset(each)] for each in load.fallbacks])
+    is_measured = np.array([[_is_measured(each)] for each in load.fallbacks])
     p10_kw, p50_kw, p90_kw = np.where(is_measured, [load.p10_kw, load.p50_kw, load.p90_kw], np.nan)
-    doubts = tuple(frozenset(UNTRUSTED).intersection(each) for each in load.fallbacks)
+    fallbacks = tuple(frozenset(map(Fallback, each)) for each in load.fallbacks)
     found = forecast_flexibility(
-        LoadForecast(quarters.span.start, 15, p10_kw, p50_kw, p90_kw, doubts),
+        LoadForecast(quarters.span.start, 15, p10_kw, p50_kw, p90_kw, fallbacks),
         terms,
         assets,
         reported=Flexibility(said.up_kw, said.down_kw),
@@ -72,6 +72,10 @@ def flexibility_under(
         np.where(np.isnan(p50_kw) & np.isnan(said.up_kw), np.nan, found.up_kw),
         np.where(np.isnan(p50_kw) & np.isnan(said.down_kw), np.nan, found.down_kw),
     )
+
+
+def _is_measured(fallbacks: Collection[str]) -> bool:
+    return not (NEVER_MEASURED.issubset(fallbacks) or Fallback.STUCK_METER in fallbacks)
 
 
 def _said_by_gateways(

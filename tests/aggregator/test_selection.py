@@ -6,7 +6,7 @@ from django.db import IntegrityError
 
 from aggregator.lifecycle import advance
 from aggregator.models import CongestionPoint, DrTransaction, Event
-from feids.models import Site
+from feids.models import Flag, Site
 from tests.scene import REQUESTS, booked_kw
 from timeseries import clock
 from timeseries.intervals import HOUR, MINUTE, Interval
@@ -50,6 +50,13 @@ def test_an_unavailable_site_is_not_asked(scene, change):
     Site.objects.update(**change)
     event = scene.request(-10)
     assert (event.status, event.offered_kw) == ("rejected", 0)
+
+
+def test_a_site_whose_gateway_has_long_been_silent_is_not_asked(scene):
+    for name, price, hours in (("gone", "0.01", 25), ("hiccup", "0.02", 1)):
+        site = scene.add_site(name, price=price)
+        Flag.objects.create(site=site, kind=Flag.Kind.SILENT, start=clock.now() - hours * HOUR)
+    assert booked_kw(scene.request(-10)) == {"hiccup": -10}
 
 
 def test_a_site_serves_no_longer_than_its_contract_says(scene):

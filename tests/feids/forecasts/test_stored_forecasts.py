@@ -89,14 +89,14 @@ def test_a_battery_gives_its_reported_charge_over_the_length_of_the_event(site):
     assert flexibility(site, ahead(8, 9)) == near(20, 16)
 
 
-def test_nothing_is_flexible_outside_the_contracts_hours_or_behind_a_stuck_meter(scene, site):
+def test_flexibility_is_none_outside_the_hours_and_unknown_with_no_working_meter(scene, site):
     site.contracts.update(windows="Wed 12:00-13:00")
     stuck, unmeasured = (scene.add_site(name, history_days=0) for name in "bc")
     issue(site, ahead(0, 2), 100)
     issue(stuck, ahead(0, 2), 100, fallbacks=["stuck_meter"])
     issue(unmeasured, ahead(0, 2), 100, fallbacks=["new_site", "silent_meter"])
     found = flexibility_kw([site.pk, stuck.pk, unmeasured.pk], ahead(0, 3).split(HOUR))
-    assert found.down_kw == near([50, 0, nan], [0, 0, nan], [nan] * 3)
+    assert found.down_kw == near([50, 0, nan], [nan] * 3, [nan] * 3)
 
 
 def test_a_gateways_forecast_counts_from_the_moment_it_is_posted(scene, site):

@@ -91,9 +91,11 @@ def test_the_feids_own_forecast_wins_where_it_has_one():
     assert up_and_down(load(6.0), Terms(100), shedding, reported=reported) == (3, 6)
 
 
-def test_a_stuck_meter_offers_nothing():
-    stuck = load(fallbacks={Fallback.STUCK_METER})
-    assert up_and_down(stuck, ROOMY, FlexibleLoads(SITE, 5, 2)) == (0, 0)
+def test_history_that_ended_days_ago_still_gives_flexibility():
+    stale = load(fallbacks={Fallback.SILENT_METER})
+    assert up_and_down(stale, ROOMY, FlexibleLoads(SITE, 5, 2)) == up_and_down(
+        load(), ROOMY, FlexibleLoads(SITE, 5, 2)
+    )
 
 
 def test_an_asset_of_an_unknown_site_is_refused():

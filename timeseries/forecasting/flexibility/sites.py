@@ -7,9 +7,7 @@ import numpy as np
 
 from timeseries.errors import InputError
 from timeseries.forecasting.flexibility.assets import Assets, Reach, Values, column
-from timeseries.forecasting.results import Fallback, LoadForecast
-
-UNTRUSTED = {Fallback.STUCK_METER, Fallback.SILENT_METER}
+from timeseries.forecasting.results import LoadForecast
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +62,7 @@ def forecast_flexibility(
     sheddable_kw = load.p50_kw + np.minimum(reach.generation_kw, export_kw)
     shed_kw = np.minimum(reach.shed_kw, sheddable_kw).clip(min=0)
     discharge_kw = np.minimum(reach.discharge_kw, load.p10_kw + export_kw - shed_kw).clip(min=0)
-    trusted = column(np.array([not (UNTRUSTED & reasons) for reasons in load.fallbacks]))
-    up_kw, down_kw = up_kw * trusted, (shed_kw + discharge_kw) * trusted
+    down_kw = shed_kw + discharge_kw
 
     if reported is not None:
         up_kw = _prefer(reported.up_kw, contracted_kw - load.p50_kw, up_kw)
