@@ -10,3 +10,4 @@ class AggregatorConfig(AppConfig):
         import_module("aggregator.alerts")
         import_module("aggregator.receivers")
         import_module("aggregator.monitoring.tasks")
+        import_module("aggregator.peers.desk")

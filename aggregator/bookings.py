@@ -1,7 +1,9 @@
 """An event's hold on its sites: reserved by the plan, issued through the nodes, or released."""
 
+from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
+from typing import Any
 
 from django.db.models import F, QuerySet, Value
 from django.db.models.functions import Greatest, Least
@@ -17,6 +19,8 @@ from timeseries.intervals import MINUTE, Interval
 from timeseries.schedule import Schedule
 
 State = DrTransaction.State
+# By site, the fields of its assignment that its node has settled already.
+WorkedOut = dict[int, dict[str, Any]]
 
 
 def bookings_of(event: Event) -> QuerySet[DrTransaction]:
@@ -70,10 +74,13 @@ def assignment_of(booking: DrTransaction) -> Assignment:
     )
 
 
-def issue_reserved(event: Event) -> int:
+def issue_reserved(event: Event, worked_out: WorkedOut | None = None) -> int:
     """Hand each node its order. Returns the number of sites."""
     reserved = bookings_of(event).filter(state=State.RESERVED)
-    assignments = [assignment_of(booking) for booking in reserved]
+    assignments = [
+        replace(assignment_of(booking), **(worked_out or {}).get(booking.site_id, {}))
+        for booking in reserved
+    ]
     reserved.update(state=State.ISSUED)
     for order in place_orders(event.pk, assignments):
         nudge(serve_node, order.node_id)

@@ -9,7 +9,7 @@ from uuid import UUID
 
 from django.db import transaction
 
-from aggregator.bookings import issue_reserved, release_sites
+from aggregator.bookings import WorkedOut, issue_reserved, release_sites
 from aggregator.delivery import fix_baselines
 from aggregator.models import DrTransaction, Event, StoredPlan
 from aggregator.records import event_record
@@ -52,7 +52,7 @@ def follow_plan(
     if event.terms.needs_approval and not is_approved:
         deadline = event.start if event.start > clock.now() else event.end
         return move(event, Status.AWAITING_APPROVAL, due_at=deadline)
-    return _dispatch(event)
+    return dispatch_event(event)
 
 
 @transaction.atomic
@@ -66,7 +66,7 @@ def decide(event_id: UUID, plan_id: int, *, approve: bool, operator_id: int) -> 
     kind = "plan.approved" if approve else "plan.declined"
     ledger.append(event_record(event, kind, "EiEvent", operatorID=operator_id))
     if approve:
-        _dispatch(event)
+        dispatch_event(event)
     else:
         _reject(event, "The aggregator declined the request.")
 
@@ -82,8 +82,8 @@ def _reject(event: Event, reason: str) -> None:
     ledger.append(event_record(event, "request.rejected", "oadrCreatedEvent", **facts))
 
 
-def _dispatch(event: Event) -> None:
-    sites = issue_reserved(event)
+def dispatch_event(event: Event, worked_out: WorkedOut | None = None) -> None:
+    sites = issue_reserved(event, worked_out)
     move(event, Status.SCHEDULED, due_at=event.start)
     facts = {
         "optType": "optIn",

@@ -21,6 +21,8 @@ PLANNED = (Event.Status.AWAITING_APPROVAL, Event.Status.SCHEDULED)
 def check_may_replan(event: Event, *, is_what_if: bool) -> None:
     if event.start <= clock.now():
         raise ConflictError("The event has started, so its plan can no longer be changed.")
+    if "scheme" in event.first_request:
+        raise ConflictError("A DVN's dispatch has no plan to change. Cancel it, and enter another.")
     if not is_what_if and event.status not in PLANNED and not _is_rejected_sale(event):
         raise ConflictError("Only a plan that is waiting or scheduled can be replaced.")
 

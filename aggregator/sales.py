@@ -22,9 +22,7 @@ def enter_sale(
     network: Network | None,
 ) -> Event:
     """From the portfolio's sites on `network`; with none, from those that are on no network."""
-    lock_until_commit(f"sale:{portfolio.pk}:{reference}")
-    if portfolio.events.filter(dso=None, reference=reference).exists():
-        raise ConflictError("Another sale has this reference.", field="reference")
+    claim_reference(portfolio, reference)
     window = check_timing(change.span)
     event = Event(
         portfolio=portfolio,
@@ -38,3 +36,9 @@ def enter_sale(
     )
     send_to_planning(event, "sale.entered")
     return event
+
+
+def claim_reference(portfolio: Portfolio, reference: str) -> None:
+    lock_until_commit(f"sale:{portfolio.pk}:{reference}")
+    if portfolio.events.filter(dso=None, reference=reference).exists():
+        raise ConflictError("Another sale or dispatch has this reference.", field="reference")

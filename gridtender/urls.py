@@ -1,3 +1,4 @@
+from django.conf import settings
 from django.urls import URLPattern, URLResolver, include, path
 from drf_spectacular.views import SpectacularAPIView
 
@@ -19,6 +20,8 @@ urlpatterns = [
     path("api/v1/", include((api, "api"))),
     path("ready/", ready, name="ready"),
 ]
+if settings.IS_DEMO:
+    urlpatterns.append(path("demo/", include("gridtender.demo.fault_page")))
 
 handler404 = "gridtender.http.errors.not_found"
 handler500 = "gridtender.http.errors.server_error"

@@ -2,6 +2,7 @@ from rest_framework.routers import SimpleRouter
 
 from aggregator.api.forecasts import FlexibilityViewSet, ForecastViewSet
 from aggregator.api.load_forecasts import LoadForecastViewSet
+from aggregator.api.negotiation import NegotiationViewSet
 from aggregator.api.requests import CongestionRequestViewSet
 
 router = SimpleRouter()
@@ -9,4 +10,5 @@ router.register("congestion-requests", CongestionRequestViewSet, basename="conge
 router.register("flexibility", FlexibilityViewSet, basename="flexibility")
 router.register("forecasts", ForecastViewSet, basename="forecast")
 router.register("load-forecasts", LoadForecastViewSet, basename="load-forecast")
+router.register("negotiation", NegotiationViewSet, basename="negotiation")
 urlpatterns = router.urls

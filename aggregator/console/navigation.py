@@ -17,6 +17,7 @@ MENU = {
         ("overview", _("Overview")),
         ("events", _("Events")),
         ("sale", _("Market sale")),
+        ("node-dispatch", _("Dispatch a DVN")),
         ("networks", _("Networks")),
         ("forecasts", _("Forecasts")),
         ("dso-requests", _("Your requests")),
@@ -40,6 +41,7 @@ MENU = {
     _("Administer"): [
         ("people", _("People")),
         ("tokens", _("Tokens")),
+        ("peers", _("Peers")),
         ("changes", _("Change log")),
         ("admin:index", _("Django admin")),
     ],

@@ -9,6 +9,7 @@ from aggregator.console.navigation import home_of
 from aggregator.console.pages import RolePage
 from aggregator.console.setup import setup_steps
 from aggregator.models import Event
+from aggregator.monitoring.shortfall import shortfall_ahead_kw
 
 Status = Event.Status
 RECENT = 8
@@ -30,6 +31,7 @@ class Overview(RolePage, TemplateView):
         running = events.filter(status__in=[Status.SCHEDULED, Status.ACTIVE, Status.ENDED])
         return super().get_context_data(
             waiting=events.filter(status=Status.AWAITING_APPROVAL).order_by("start"),
+            short=[e for e in running.exclude(expected_shortfall=[]) if shortfall_ahead_kw(e)],
             featured=running.order_by("start").first()
             or events.filter(status=Status.SETTLED).first(),
             recent=EventTable(events[:RECENT], orderable=False),

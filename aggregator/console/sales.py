@@ -45,14 +45,24 @@ def local_window(fields: dict[str, Any], portfolio: Portfolio) -> Interval:
     return check_window(Interval(*moments))
 
 
-class SaleForm(forms.Form):
-    portfolio = forms.ModelChoiceField(Portfolio.objects.none(), empty_label=None)
-    network = forms.ModelChoiceField(
+def network_field() -> forms.ModelChoiceField:
+    return forms.ModelChoiceField(
         Network.objects.none(),
         label=_("From the sites on"),
         required=False,
         empty_label=_("No network (not grid-checked)"),
     )
+
+
+def own_network(fields: dict[str, Any], portfolio: Portfolio) -> Network | None:
+    if (network := fields["network"]) and not portfolio.networks.contains(network):
+        raise InputError(str(_("This network is another portfolio's.")), field="network")
+    return network
+
+
+class SaleForm(forms.Form):
+    portfolio = forms.ModelChoiceField(Portfolio.objects.none(), empty_label=None)
+    network = network_field()
     reference = forms.CharField(max_length=100, help_text=_("The trade's id."))
     start = LocalTimeField(help_text=_("In the portfolio's time zone."))
     end = LocalTimeField()
@@ -89,9 +99,8 @@ class EnterSale(OperationPage):
         return form
 
     def operate(self, fields: dict[str, Any]) -> Event:
-        portfolio, network = fields["portfolio"], fields["network"]
-        if network and not portfolio.networks.contains(network):
-            raise InputError(str(_("This network is another portfolio's.")), field="network")
+        portfolio = fields["portfolio"]
+        network = own_network(fields, portfolio)
         intervals = local_window(fields, portfolio).split()
         change = Schedule.of(intervals, [fields["power_kw"]] * len(intervals))
         return enter_sale(portfolio, fields["reference"], change, fields["price_per_mwh"], network)

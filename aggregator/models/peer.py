@@ -37,10 +37,9 @@ class Peer(Pseudonymous, Retirable):
         help_text=_("The one that both of you serve."),
     )
     name = models.CharField(max_length=200)
-    url = models.URLField(
-        _("address"), validators=[validate_https_origin], help_text=_("It must begin with https.")
-    )
-    secret = models.CharField(max_length=200, unique=True, editable=False)
+    url = models.URLField(_("address"), validators=[validate_https_origin])
+    # The token that we send to it, and the hash of the one that it sends to us.
+    secret = models.CharField(max_length=200, blank=True, editable=False)
     secret_digest = models.CharField(max_length=64, unique=True, editable=False)
     certificate = models.TextField(
         blank=True,

@@ -44,7 +44,7 @@ class Changes:
         """`added_kw` has passed the grid check. `since` is when the failure behind it began."""
         situation = self.situation
         change_kw = situation.direction * added_kw
-        situation.adopt(node.contracts, change_kw)
+        situation.guard.adopt(node.contracts, change_kw)
         for row in np.flatnonzero(change_kw.any(axis=1)).tolist():
             self._rebook(node, row, Schedule.of(situation.steps, change_kw[row]).trimmed())
         for kind, moved_kw in (

@@ -19,7 +19,7 @@ from aggregator.monitoring.wire import peer_link, peer_of, save_and_send
 from dvn.delivery.matchmaking import WATT, rebalance, spare_kw
 from dvn.models import Negotiator, Watch
 from dvn.negotiation.agent import Agent, Constraints
-from dvn.negotiation.messages import Window
+from dvn.negotiation.messages import Type, Window
 from dvn.negotiation.overlay import overlay
 from dvn.negotiation.state import Deal, State, span_of
 from dvn.trust import trust_of
@@ -47,7 +47,7 @@ class Forum:
         event = self.situation.event
         # Help that was sold to a peer is not bought back from one.
         peers = Peer.objects.filter(point=event.point_id, retired_at=None)
-        self.peers = [] if event.is_sale else list(peers)
+        self.peers = [] if event.is_sale else list(peers.exclude(secret=""))
         sections = defaultdict(list)
         for watch in self.situation.watches:
             sections[watch.node.section].append(watch.node.subject)
@@ -140,7 +140,13 @@ class Party:
             is_new = index >= len(self._known_deals)
             if not deal.is_sale and (is_new or deal != self._known_deals[index]):
                 self._report(deal)
-        save_and_send(self.row, self.agent, expires_at=self.situation.event.end)
+        # A peer hears what we need of it, and nothing of what the nodes offer each other.
+        outgoing = [
+            each
+            for each in self.agent.take_outgoing()
+            if peer_of(each.link) is None or each.message.type in (Type.DEMAND, Type.ACCEPTED)
+        ]
+        save_and_send(self.row, self.agent, outgoing, expires_at=self.situation.event.end)
 
     # What the agent asks of its host
 

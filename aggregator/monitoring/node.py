@@ -9,6 +9,7 @@ from aggregator.monitoring.preparation import TOKEN_SHARE, Outlook
 from aggregator.monitoring.situation import Situation
 from aggregator.offers import offers_for
 from aggregator.planning import Offers
+from aggregator.selection import lock_sites
 from dvn.delivery.matchmaking import Candidates
 from dvn.delivery.monitoring import RESPONSE_MINUTES, Assessment, Period, Sites, assess
 from dvn.models import Watch
@@ -74,7 +75,7 @@ class Node:
         )
 
     def is_safe(self, added_kw: Floats) -> bool:
-        return self.situation.is_safe(self.contracts, self.situation.direction * added_kw)
+        return self.situation.guard.is_safe(self.contracts, self.situation.direction * added_kw)
 
     @cached_property
     def contracts(self) -> list[SiteContract]:
@@ -153,7 +154,7 @@ class Node:
     @cached_property
     def _offers(self) -> dict[float, Offers]:
         situation = self.situation
-        situation.hold_sites()
+        lock_sites(situation.event)
         return {
             sign: offers_for(
                 situation.event, self.contracts, situation.buyer_price, increase=sign > 0

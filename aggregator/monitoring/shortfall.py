@@ -10,7 +10,7 @@ from aggregator.models import Event, Incident
 from aggregator.monitoring.changes import Changes
 from aggregator.monitoring.situation import earliest_change
 from aggregator.steps import event_moved
-from dvn.delivery.monitoring import LEAST_GAP, LEAST_GAP_KW
+from dvn.delivery.monitoring import LEAST_GAP_KW
 from feids.models import Outgoing
 from feids.outbox.email import send_email
 from feids.outbox.queue import carries, post
@@ -20,6 +20,7 @@ from timeseries.intervals import HOUR, Interval
 from timeseries.schedule import Schedule
 
 CHANNEL = "shortfall"
+LEAST_SHORTFALL = 0.01  # of the order
 # A shortfall is stated anew when it has moved by this share of itself.
 WORTH_RESTATING = 0.1
 BETWEEN_EMAILS = timedelta(minutes=15)
@@ -29,7 +30,7 @@ def state_shortfall(lacking_kw: Floats, changes: Changes) -> None:
     """`lacking_kw` is against the firm order, so what the reserve covers is no shortfall."""
     situation, event = changes.situation, changes.situation.event
     ordered_kw = np.abs(situation.ahead.power_kw)
-    least_kw = np.maximum(LEAST_GAP * ordered_kw, LEAST_GAP_KW)
+    least_kw = np.maximum(LEAST_SHORTFALL * ordered_kw, LEAST_GAP_KW)
     short_kw = np.minimum(lacking_kw, ordered_kw) * (lacking_kw > least_kw)
     stated_kw = np.abs(event.expected_shortfall.means(situation.steps))
     is_same = abs(short_kw - stated_kw) <= np.maximum(WORTH_RESTATING * stated_kw, least_kw)

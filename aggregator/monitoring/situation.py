@@ -7,15 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from aggregator.bookings import bookings_of
-from aggregator.loading import expected_loads
 from aggregator.models import DrTransaction, Event
-from aggregator.planning import GridCase
-from aggregator.planning.guard import Guard
-from aggregator.selection import lock_sites, rebound_horizon
+from aggregator.monitoring.grid_check import EventGuard
+from aggregator.selection import lock_sites
 from dvn.models import Watch
-from feids.models import Setpoint, SiteContract
+from feids.models import Setpoint
 from grid.documents import Floats, Ints
-from grid.models import NetworkVersion
 from timeseries import clock
 from timeseries.intervals import MINUTE, Interval, ceil_time
 
@@ -68,62 +65,8 @@ class Situation:
         starts = [interval.start.timestamp() for interval in self.event.ordered.intervals]
         return np.searchsorted(starts, [step.start.timestamp() for step in steps], "right") - 1
 
-    def hold_sites(self) -> None:
-        """Before looking at which sites are free, or at what other events do to the grid."""
+    @cached_property
+    def guard(self) -> EventGuard:
         lock_sites(self.event)
-
-    def is_safe(self, contracts: list[SiteContract], change_kw: Floats) -> bool:
-        return self._guard is None or self._guard.is_safe(*self._on_grid(contracts, change_kw))
-
-    def adopt(self, contracts: list[SiteContract], change_kw: Floats) -> None:
-        if self._guard:
-            self._guard.adopt(*self._on_grid(contracts, change_kw))
-
-    @cached_property
-    def _version(self) -> NetworkVersion | None:
-        return self.event.network.current_version() if self.event.network else None
-
-    @cached_property
-    def _after(self) -> list[Interval]:
-        """The time in which sites may catch up, if any does."""
-        contracts = SiteContract.objects.filter(site__portfolio=self.event.portfolio_id)
-        return rebound_horizon(self.event) if contracts.filter(rebound_share__gt=0).exists() else []
-
-    @cached_property
-    def _guard(self) -> Guard | None:
-        if (version := self._version) is None:
-            return None
-        whole = [self.event.ordered.intervals[column] for column in self.columns_of(self.steps)]
-        loads = expected_loads(version, [*whole, *self._after], but=self.event)
-        bookings = [each for each in self.bookings.values() if each.site.bus in self._positions]
-        buses = np.array([self._positions[each.site.bus] for each in bookings], dtype=np.int64)
-        booked_kw = np.reshape(
-            [b.change.means(self.steps) + b.rebound.means(self._after) for b in bookings],
-            (len(bookings), len(loads)),
-        )
         failing = {int(site_id) for watch in self.watches for site_id in watch.conduct}
-        follows = np.array([booking.site_id not in failing for booking in bookings], dtype=bool)
-        outlooks = [booked_kw] if follows.all() else [booked_kw, booked_kw * follows[:, None]]
-        case = GridCase(version.model, loads, self.event.terms.limits)
-        return Guard(case, [loads.sum_by_bus(buses, site_kw) for site_kw in outlooks])
-
-    @cached_property
-    def _positions(self) -> dict[int | None, int]:
-        buses = self._version.model.buses if self._version else ()
-        return {bus.index: position for position, bus in enumerate(buses)}
-
-    def _on_grid(self, contracts: list[SiteContract], change_kw: Floats) -> tuple[Ints, Floats]:
-        """The buses of the sites that change, and their change with its rebound."""
-        moved = np.flatnonzero(change_kw.any(axis=1)).tolist()
-        rows = [row for row in moved if contracts[row].site.bus in self._positions]
-        rebound_kw = np.zeros((len(rows), len(self._after)))
-        for index, row in enumerate(rows):
-            if (contract := contracts[row]).rebound_share:
-                booking = self.bookings.get(contract.site_id)
-                start = booking.rebound_not_before if booking else self.event.end
-                span = Interval(start, start + contract.rebound_minutes * MINUTE)
-                energy_kwh = change_kw[row] @ [step.hours for step in self.steps]
-                parts = np.array([span.overlap(slot) / slot.duration for slot in self._after])
-                rebound_kw[index] = -contract.rebound_share * energy_kwh / span.hours * parts
-        buses = np.array([self._positions[contracts[row].site.bus] for row in rows], dtype=np.int64)
-        return buses, np.hstack([change_kw[rows], rebound_kw])
+        return EventGuard(self.event, self.steps, self.bookings.values(), failing)

@@ -8,6 +8,7 @@ from django.dispatch import Signal
 from aggregator.models import Peer
 from dvn.models import Negotiator
 from dvn.negotiation.agent import Agent
+from dvn.negotiation.messaging import Envelope
 from feids.outbox.queue import post
 from timeseries import clock
 
@@ -29,7 +30,9 @@ def peer_of(name: str) -> int | None:
     return int(name.removeprefix(PEER_PREFIX).partition("/")[0]) if is_remote else None
 
 
-def save_and_send(row: Negotiator, agent: Agent, expires_at: datetime) -> None:
+def save_and_send(
+    row: Negotiator, agent: Agent, outgoing: list[Envelope], *, expires_at: datetime
+) -> None:
     now = clock.now()
     deadline, state = agent.next_deadline(int(now.timestamp())), agent.state.to_json()
     due_at = None if deadline is None else datetime.fromtimestamp(deadline, UTC)
@@ -39,7 +42,7 @@ def save_and_send(row: Negotiator, agent: Agent, expires_at: datetime) -> None:
         if due_at:
             deadline_set.send(Negotiator, negotiator=row, due_at=due_at)
     lanes = defaultdict(list)
-    for envelope in agent.take_outgoing():
+    for envelope in outgoing:
         peer_id = peer_of(envelope.link)
         lanes[(TO_PEER, peer_id) if peer_id else (TO_NODE, row.topic)].append(
             {

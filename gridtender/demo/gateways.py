@@ -8,6 +8,7 @@ import httpx
 import numpy as np
 
 from gridtender.demo import world
+from gridtender.demo.faults import Fault, faults_of
 from timeseries import clock
 from timeseries.intervals import HOUR, MINUTE, Interval, floor_time, iso
 from timeseries.schedule import Schedule
@@ -27,7 +28,8 @@ class Duty:
     modification: int = 0
 
     def stop_at(self, moment: datetime) -> None:
-        self.followed = Interval(self.followed.start, min(self.followed.end, moment))
+        start, end = self.followed.start, self.followed.end
+        self.followed = Interval(start, max(start, min(end, moment)))
 
     def revise(self, change: Schedule, modification: int, now: datetime) -> None:
         """A gateway cannot follow a change before it has heard of it."""
@@ -56,7 +58,11 @@ class GatewayFleet:
 
     def tick(self) -> None:
         self._fetch_setpoints()
-        self._post_readings()
+        faults = faults_of(self.sites)
+        for duty in self.duties.values():
+            if duty.site in faults:
+                duty.stop_at(clock.now())
+        self._post_readings({site for site, fault in faults.items() if fault is Fault.OFFLINE})
 
     def _fetch_setpoints(self) -> None:
         listing = self.api.get("setpoints/", params={"limit": 1000}).raise_for_status().json()
@@ -80,7 +86,7 @@ class GatewayFleet:
         followed = Interval(now, now if opt == "out" else change.span.end)
         self.duties[setpoint["id"]] = Duty(setpoint["site"], setpoint["event"], change, followed)
 
-    def _post_readings(self) -> None:
+    def _post_readings(self, offline: set[str]) -> None:
         until = min(floor_time(clock.now(), MINUTE), self.reported_until + HOUR)
         if not (minutes := Interval(self.reported_until, until).split(MINUTE)):
             return
@@ -92,8 +98,10 @@ class GatewayFleet:
         readings = [
             {"site": site, "start": iso(minute.start), "minutes": 1, "power_kw": round(kw, 3)}
             for site, series_kw in power_kw.items()
+            if site not in offline
             for minute, kw in zip(minutes, series_kw, strict=True)
         ]
-        self.api.post("readings/", json=readings).raise_for_status()
+        if readings:
+            self.api.post("readings/", json=readings).raise_for_status()
         self.reported_until = until
         self.duties = {key: d for key, d in self.duties.items() if d.change.span.end > until}

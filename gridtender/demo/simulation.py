@@ -8,6 +8,7 @@ from datetime import datetime
 
 import httpx
 import numpy as np
+from redis import RedisError
 
 from grid.network import Network
 from gridtender.demo.credentials import Credentials
@@ -70,7 +71,7 @@ def _repeat(tick: Callable[[], None], stop: threading.Event) -> None:
     while not stop.is_set():
         try:
             tick()
-        except httpx.HTTPError as error:
+        except (httpx.HTTPError, RedisError) as error:
             logger.warning("A simulated party will try again: %s", error)
         # Just after the minute turns, as meters do.
         stop.wait(period - (clock.now().timestamp() % TICK_SECONDS) / clock.speed())

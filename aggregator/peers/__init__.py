@@ -1,0 +1,1 @@
+"""Negotiating with other installations. See docs/negotiation.md."""
