@@ -13,9 +13,9 @@ from dvn.delivery.corrections import weighted_error
 from grid.documents import Flags, Floats, Ints
 
 SITE_TOLERANCE = 0.2  # of its setpoint
-SITE_SIGMAS = 4.0
+SITE_SIGMAS = 4.5
 NODE_TOLERANCE = 0.05  # of its order
-NODE_SIGMAS = 3.0
+NODE_SIGMAS = 4.0
 LEAST_GAP = 0.002  # of its order: no certain gap below this is worth new setpoints
 LEAST_GAP_KW = 0.05
 READINGS_AVERAGED = 5
@@ -174,7 +174,7 @@ def _judge(
         return mean_of_last(count, missing_kw) > SITE_TOLERANCE * mean_of_last(count, due_kw)
 
     count = (age < READINGS_AVERAGED).sum(axis=1)
-    doubt_kw = SITE_SIGMAS * sites.noise_kw / np.sqrt(count.clip(1))
+    doubt_kw = SITE_SIGMAS * sites.noise_kw * np.sqrt(1 / count.clip(1) + BASELINE_VARIANCE)
     is_sagging = is_weak(READINGS_AVERAGED) & (
         mean_of_last(READINGS_AVERAGED, missing_kw) > doubt_kw
     )

@@ -235,14 +235,20 @@ class Agent:
             if open_w > 0:
                 taken_w[offer] = min(offer.power, open_w)
                 open_w -= taken_w[offer]
-        accepted = tuple(offer.sender for offer in taken_w)
         for offer in request.offers:
+            # A node with two offers must not read the one that was left as accepted.
+            accepted = tuple(o.sender for o in taken_w if o is offer or o.sender != offer.sender)
             self._accept(offer, accepted, taken_w.get(offer, 0), now)
 
     def _answer_offer(self, offer: Message, now: int) -> int:
         self.state.announced_w[offer.sender] = offer.power
         if now > offer.answer_until or not self._is_acceptable(offer):
             return 0
+        for request in self.state.requests.values():
+            demand = request.demand
+            if demand.window == offer.window and demand.answer_until <= offer.answer_until:
+                request.offers.append(offer)
+                return min(offer.power, demand.power)
         power_w = min(offer.power, self._unasked_w(offer.window, now), self.constraints.max_power_w)
         if power_w > 0:
             self._accept(offer, (offer.sender,), power_w, now)
