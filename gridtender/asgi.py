@@ -1,10 +1,10 @@
 import os
 
-from django.core.asgi import get_asgi_application
+import django
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "gridtender.settings")
 os.environ.setdefault("GRIDTENDER_DATABASE_POOL", "20")
-django_application = get_asgi_application()
+django.setup(set_prefix=False)
 
 # These need Django's apps, which the call above loads.
 from channels.auth import AuthMiddlewareStack  # noqa: E402
@@ -12,11 +12,12 @@ from channels.routing import ProtocolTypeRouter, URLRouter  # noqa: E402
 
 from aggregator.console.sockets import socket_urlpatterns  # noqa: E402
 from gridtender.http.body_limit import limit_body  # noqa: E402
+from gridtender.http.handler import OneHopHandler  # noqa: E402
 from gridtender.http.origin import require_own_origin  # noqa: E402
 
 application = ProtocolTypeRouter(
     {
-        "http": limit_body(django_application),
+        "http": limit_body(OneHopHandler()),
         "websocket": require_own_origin(AuthMiddlewareStack(URLRouter(socket_urlpatterns))),
     }
 )

@@ -28,7 +28,7 @@ class ServerCommand(BaseCommand):
         parser.add_argument("--json", action="store_true", help="print one line of JSON")
 
     @contextmanager
-    def prepared(self, host: str, port: int | None) -> Iterator[Supervisor]:
+    def prepared(self, host: str, port: int | None, web_processes: int = 1) -> Iterator[Supervisor]:
         installation = Installation.of_kind(settings.KIND)
         busy = f"The {installation.kind} in {installation.folder} is running already."
         with (
@@ -38,7 +38,7 @@ class ServerCommand(BaseCommand):
             self.progress("Preparing the database ...")
             call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
             claim_database(settings.KIND)
-            yield Supervisor(Services.of(installation), listener)
+            yield Supervisor(Services.of(installation), listener, web_processes)
 
     def progress(self, message: str) -> None:
         print(message, file=sys.stderr, flush=True)

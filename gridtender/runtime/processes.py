@@ -32,11 +32,14 @@ def listen(host: str, port: int) -> socket.socket:
         raise InputError(f"Cannot listen on {host}:{port} ({error}). Try --port.") from error
 
 
-def command_lines(listener: socket.socket, schedule_file: str) -> dict[str, list[str]]:
+def command_lines(
+    listener: socket.socket, schedule_file: str, web_processes: int
+) -> dict[str, list[str]]:
+    web = ["gridtender.runtime.web", str(listener.fileno())]
     celery = ["celery", "--app=gridtender.celery", "--quiet"]
     worker = [*celery, "worker", "--without-gossip", "--without-mingle", "--without-heartbeat"]
     return {
-        "web": ["gridtender.runtime.web", str(listener.fileno())],
+        **{f"web-{number + 1}": web for number in range(web_processes)},
         "worker": [*worker, "--queues=events", "--concurrency=2", "--hostname=events@%h"],
         "bulk-worker": [*worker, "--queues=bulk", "--concurrency=1", "--hostname=bulk@%h"],
         "scheduler": [*celery, "beat", f"--schedule={schedule_file}"],
@@ -49,13 +52,13 @@ def _stop_with_parent() -> None:
 
 
 class Supervisor:
-    def __init__(self, services: Services, listener: socket.socket) -> None:
+    def __init__(self, services: Services, listener: socket.socket, web_processes: int) -> None:
         self.services = services
         self.listener = listener
         self.children: dict[str, subprocess.Popen[bytes]] = {}
         # The schedule holds nothing worth keeping, and a killed scheduler can leave it unreadable.
         self.schedule = services.installation.path("schedule")
-        self.commands = command_lines(listener, str(self.schedule))
+        self.commands = command_lines(listener, str(self.schedule), web_processes)
 
     @property
     def url(self) -> str:
@@ -95,7 +98,7 @@ class Supervisor:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,  # Logs go to standard error; this is Celery's chatter.
             env={**os.environ, "C_FORCE_ROOT": "1"},
-            pass_fds=[self.listener.fileno()] if name == "web" else [],
+            pass_fds=[self.listener.fileno()] if name.startswith("web") else [],
             start_new_session=True,
             preexec_fn=_stop_with_parent,
         )

@@ -21,7 +21,7 @@ def is_listening(port):
 
 
 def test_serve_makes_one_admin_survives_its_services_and_stops_everything(gridtender):
-    first = gridtender.start("serve")
+    first = gridtender.start("serve", "--web-processes=2")
     assert first["admin"]["username"] == "admin"
     assert "running already" in gridtender.run("serve", "--port=0").stderr
     assert "whole: 0 entries" in gridtender.run("ledger", "verify").stdout

@@ -1,4 +1,5 @@
 import secrets
+from argparse import ArgumentParser
 from typing import Any
 
 from django.contrib.auth.models import User
@@ -17,8 +18,15 @@ def create_first_admin() -> dict[str, str] | None:
 class Command(ServerCommand):
     help = "Serve your own installation until Ctrl-C."
 
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        super().add_arguments(parser)
+        parser.add_argument(
+            "--web-processes", type=int, default=1, choices=range(1, 9), help="each uses one core"
+        )
+
     def handle(self, *args: Any, **options: Any) -> None:
-        with self.prepared(options["host"], options["port"]) as server, server.running():
+        prepared = self.prepared(options["host"], options["port"], options["web_processes"])
+        with prepared as server, server.running():
             # Only now, so that a failed start cannot swallow the one showing of the password.
             admin = create_first_admin()
             text = f"Gridtender is at {server.url}. Ctrl-C stops it."
