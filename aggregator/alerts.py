@@ -24,7 +24,7 @@ def operators_to_alert(portfolio: Portfolio) -> list[int]:
     if not settings.CAN_SEND_EMAIL:
         return []
     roles = [role.codename for role in OPERATORS]
-    staff = get_users_with_perms(portfolio, only_with_perms_in=roles, with_group_users=False)
+    staff: Any = get_users_with_perms(portfolio, only_with_perms_in=roles, with_group_users=False)
     everyone = User.objects.filter(Q(pk__in=staff.values("pk")) | Q(is_superuser=True))
     return list(everyone.filter(is_active=True).exclude(email="").values_list("pk", flat=True))
 

@@ -35,13 +35,13 @@ class Decoder(json.JSONDecoder):
     """Reads JSON as RFC 8785 understands it: numbers are doubles, and no name comes twice."""
 
     def __init__(self) -> None:
-        super().__init__(parse_int=_whole_number, object_pairs_hook=_object)
+        super().__init__(parse_int=_number, parse_float=_number, object_pairs_hook=_object)
 
 
-def _whole_number(digits: str) -> float:
-    # PostgreSQL writes 1e20 out in full, and as an integer that has no canonical form.
-    number = int(digits)
-    return number if abs(number) < 2**53 else float(digits)
+def _number(text: str) -> float:
+    """One value for every spelling: 1.0 is 1, and PostgreSQL writes 1e20 out in full."""
+    number = float(text)
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
 def _object(pairs: list[tuple[str, Any]]) -> Document:

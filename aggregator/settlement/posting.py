@@ -94,9 +94,8 @@ def post(
 
 def _posted(settlement: Settlement) -> dict[UUID | None, Charge]:
     """By booking. What a dispute awarded comes on top of the readings, and so stays."""
-    lines = settlement.lines.exclude(kind=Kind.DISPUTE).order_by().values("transaction")
-    sums = lines.annotate(**{f"all_{name}": Sum(name) for name in FIGURES})
-    return {row["transaction"]: Charge(*(row[f"all_{name}"] for name in FIGURES)) for row in sums}
+    lines = settlement.lines.exclude(kind=Kind.DISPUTE).order_by().values_list("transaction")
+    return {key: Charge(*sums) for key, *sums in lines.annotate(*map(Sum, FIGURES))}
 
 
 def _carried(settlement: Settlement) -> dict[int | None, Decimal]:

@@ -96,7 +96,7 @@ def test_readings_that_never_come_are_neither_paid_nor_penalised(scene, event):
     line = event.settlement.lines.get(transaction__site__reference="b")
     assert (line.amount, line.ordered_kwh, "no readings" in line.note) == (0, 15, True)
     assert Standing.objects.get(site__reference="b").reliability < 0.8
-    assert Entry.objects.last().kind == "event.settled"
+    assert Entry.objects.last().payload["isFinal"]
 
 
 def test_settlement_is_provisional_while_readings_are_missing(scene, event):

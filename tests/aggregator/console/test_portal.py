@@ -9,7 +9,8 @@ def test_a_customer_lands_on_their_events_and_opts_out_of_their_own_only(scene):
     scene.request(-80)
     browser = scene.browser(Role.CUSTOMER, own.customer)
     home = browser.get("/", follow=True).content.decode().replace("\xa0", " ")
-    assert "Use 25.000 kWh less than usual at a, and earn 1.50 EUR" in home
+    assert "Wed 12 Jun, 14:00 – 14:30 UTC" in home
+    assert "Use 25.00 kWh less than usual at a, and earn 1.50 EUR" in home
     for site in (own, other):
         browser.post(f"/portal/setpoints/{site.setpoints.get().pk}/answer/", {"opt": "out"})
     assert dict(Setpoint.objects.values_list("site__reference", "opt")) == {"a": "out", "b": ""}
