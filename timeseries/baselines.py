@@ -179,7 +179,7 @@ def _from_like_days(method: Method, history: History) -> Baseline | None:
 def _latest_days(wanted: int, history: History) -> tuple[dict[date, Verdict], list[int]]:
     """Every day that was looked at, and the rows of the usable ones."""
     verdicts, rows = {}, []
-    has_gap = np.isnan(history.window_kw).any(axis=1).tolist()
+    has_gap = np.isnan(history.window_kw.sum(axis=1))
     for row, day in enumerate(history.days):
         verdicts[day] = history.barred.get(
             day, Verdict.INCOMPLETE if has_gap[row] else Verdict.USED
