@@ -18,8 +18,8 @@ from django.views.generic.detail import SingleObjectMixin
 from aggregator.console.columns import FigureColumn
 from aggregator.console.pages import Action, RolePage, TablePage
 from aggregator.models import CongestionPoint, Peer
-from aggregator.monitoring.wire import TO_PEER
-from aggregator.peers.border import TO_DESK, renew_token
+from aggregator.monitoring.wire import peer_link
+from aggregator.peers.border import renew_token
 from aggregator.peers.desk import send_echo
 from feids.access.roles import ADMINS
 from feids.changes import Author, change_to
@@ -112,9 +112,9 @@ class AddPeer(PeerPage, CreateView):
 
 class EditPeer(PeerPage, UpdateView):
     def get_context_data(self, **context: Any) -> dict[str, Any]:
+        link, rows = peer_link(self.object), Outgoing.objects
         sent, heard = (
-            Outgoing.objects.filter(lane=f"{channel}:{self.object.pk}").last()
-            for channel in (TO_PEER, TO_DESK)
+            rows.filter(**{end: link}).last() for end in ("payload__to", "payload__from")
         )
         zone = self.get_object().point.dso.portfolio.zone
         return super().get_context_data(sent=sent, heard=heard, zone=zone, **context)

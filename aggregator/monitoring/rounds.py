@@ -14,7 +14,8 @@ from django.db.models import Exists, OuterRef, Q, QuerySet
 from aggregator.models import Event
 from aggregator.monitoring.changes import Changes
 from aggregator.monitoring.failures import note_conduct
-from aggregator.monitoring.negotiation import Forum, Party
+from aggregator.monitoring.forum import Forum
+from aggregator.monitoring.party import Party
 from aggregator.monitoring.preparation import PREPARED_BEFORE, needs_preparing, prepare
 from aggregator.monitoring.shortfall import state_shortfall
 from aggregator.monitoring.situation import Situation
@@ -23,7 +24,6 @@ from aggregator.steps import locked
 from dvn.delivery.matchmaking import rebalance
 from dvn.delivery.monitoring import Assessment
 from dvn.models import Order, Watch
-from dvn.negotiation.messages import Message
 from feids.models import Outgoing, Setpoint
 from feids.outbox.queue import carries
 from timeseries import clock
@@ -55,15 +55,18 @@ def monitor(event_id: UUID | str) -> None:
         if forum is None:
             return
         parties = [*forum.parties.values()]
-        for party in parties:
-            party.agent.tick(party.now)
         # All failures are known before the first grid check, which must allow for them.
         found = [_judge(party) for party in parties]
+        if _conclude_talks(forum):
+            found = [party.node.assess() for party in parties]
         left = [_cover(party, first) for party, first in zip(parties, found, strict=True)]
-        for party, assessment in zip(parties, left, strict=True):
-            if assessment.gap_kw.max() > 0:
-                party.ask_for_help(assessment.gap_kw)
-            elif is_fresh and len(parties) > 1:
+        needy = {
+            p: each.gap_kw for p, each in zip(parties, left, strict=True) if each.gap_kw.max() > 0
+        }
+        for party, gap_kw in needy.items():
+            party.ask_for_help(gap_kw)
+        if is_fresh and not needy and len(parties) > 1:
+            for party in parties:
                 party.announce_spare()
         if not any(map(_may_yet_get_enough, parties, left)):
             state_shortfall(np.sum([each.lacking_kw for each in left], axis=0), forum.changes)
@@ -71,13 +74,11 @@ def monitor(event_id: UUID | str) -> None:
 
 @carries(TO_NODE)
 def _hand_over(outgoing: Outgoing) -> None:
-    payload = outgoing.payload
-    event = locked(payload["topic"])
-    if not monitored_events().filter(pk=event.pk).exists():
-        return
-    with _session(event) as forum:
-        if forum and (party := forum.parties.get(payload["to"]) if payload["to"] else forum.border):
-            party.agent.receive(Message.from_json(payload["message"]), payload["from"], party.now)
+    event = locked(outgoing.payload["topic"])
+    if monitored_events().filter(pk=event.pk).exists():
+        with _session(event) as forum:
+            if forum:
+                forum.hand_over(outgoing)
 
 
 @contextmanager
@@ -98,6 +99,14 @@ def _judge(party: Party) -> Assessment:
     assessment = party.node.assess()
     note_conduct(party.node, assessment, party.changes)
     return assessment
+
+
+def _conclude_talks(forum: Forum) -> bool:
+    """Choose among the offers whose time has come. Returns whether anything was said."""
+    had_mail = forum.exchange()
+    for party in forum.parties.values():
+        party.agent.tick(party.now)
+    return forum.exchange() or had_mail
 
 
 def _cover(party: Party, assessment: Assessment) -> Assessment:

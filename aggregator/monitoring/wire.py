@@ -30,9 +30,7 @@ def peer_of(name: str) -> int | None:
     return int(name.removeprefix(PEER_PREFIX).partition("/")[0]) if is_remote else None
 
 
-def save_and_send(
-    row: Negotiator, agent: Agent, outgoing: list[Envelope], *, expires_at: datetime
-) -> None:
+def save(row: Negotiator, agent: Agent) -> None:
     now = clock.now()
     deadline, state = agent.next_deadline(int(now.timestamp())), agent.state.to_json()
     due_at = None if deadline is None else datetime.fromtimestamp(deadline, UTC)
@@ -41,6 +39,9 @@ def save_and_send(
         row.save()
         if due_at:
             deadline_set.send(Negotiator, negotiator=row, due_at=due_at)
+
+
+def send(row: Negotiator, outgoing: list[Envelope], *, expires_at: datetime) -> None:
     lanes = defaultdict(list)
     for envelope in outgoing:
         peer_id = peer_of(envelope.link)

@@ -13,7 +13,7 @@ from django.dispatch import receiver
 
 from aggregator.lifecycle import follow_plan
 from aggregator.models import Event, Peer
-from aggregator.monitoring.wire import peer_link, peer_of, save_and_send
+from aggregator.monitoring.wire import peer_link, peer_of, save, send
 from aggregator.peers.border import STALE_AFTER, TO_DESK, most_w
 from aggregator.planning import Plan, Status, plan
 from aggregator.records import event_record
@@ -142,4 +142,5 @@ def _agent(peer: Peer, topic: str) -> Iterator[tuple[Agent, int]]:
     now = clock.now()
     agent.tick(int(now.timestamp()))
     yield agent, int(now.timestamp())
-    save_and_send(row, agent, agent.take_outgoing(), expires_at=now + STALE_AFTER)
+    save(row, agent)
+    send(row, agent.take_outgoing(), expires_at=now + STALE_AFTER)

@@ -83,12 +83,12 @@ class Agent:
             self._post.send(demand, now)
         return max(power_w, 0)
 
-    def offer(self, window: Window, answer_until: int, now: int) -> int:
-        """Announce what the host has to spare. Returns that power."""
+    def offer(self, window: Window, answer_until: int, now: int, *, is_patient: bool = True) -> int:
+        """Announce the host's spare power, and return it. Without patience, nobody may be late."""
         if (power_w := self._free_w(window, self.constraints.max_power_w)) > 0:
             terms = {**_terms(window), "answer_until": answer_until, "power": power_w}
             offer = self._post.compose(Type.OFFER, now, cost=self.host.cost(window), **terms)
-            self._promise(offer)
+            self._promise(offer, self.constraints.patience_s * is_patient)
             self._post.send(offer, now)
         return max(power_w, 0)
 
@@ -177,11 +177,12 @@ class Agent:
             return 0
         terms = {**_terms(demand.window), "answer_until": demand.answer_until, "power": power_w}
         cost = self.host.cost(demand.window)
-        self._promise(self._post.answer(demand, Type.OFFER, now, cost=cost, **terms))
+        offer = self._post.answer(demand, Type.OFFER, now, cost=cost, **terms)
+        self._promise(offer, self.constraints.patience_s)
         return power_w
 
-    def _promise(self, offer: Message) -> None:
-        held_until = offer.answer_until + self.constraints.patience_s
+    def _promise(self, offer: Message, patience_s: int) -> None:
+        held_until = offer.answer_until + patience_s
         self.state.promises[offer.id] = Promise(offer, offer.power, held_until)
 
     def _free_w(self, window: Window, most_w: int) -> int:

@@ -65,6 +65,15 @@ def due_lanes() -> list[str]:
     return list(due.order_by().values_list("lane", flat=True).distinct())
 
 
+def collect(channel: str, to: object = "") -> list[Outgoing]:
+    """For a receiver in this database: take a lane's messages, to handle in this transaction."""
+    now = clock.now()
+    due = Outgoing.objects.filter(lane=f"{channel}:{to}", due_at__lte=now, expires_at__gt=now)
+    messages = list(due.select_for_update(skip_locked=True))
+    Outgoing.objects.filter(pk__in=[each.pk for each in messages]).update(due_at=None, sent_at=now)
+    return messages
+
+
 @transaction.atomic
 def send_next(lane: str) -> bool:
     """Returns whether to go on: not if the lane is empty, or its far end is in trouble."""

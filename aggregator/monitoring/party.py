@@ -1,94 +1,47 @@
-"""Inter-matchmaking: each node's agent, with the node as its host and the outbox as its wire."""
+"""A node as a party to negotiation: the host of its agent."""
 
 import math
-from collections import defaultdict
 from copy import deepcopy
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from django.db.models import Max
 
-from aggregator.models import Incident, Peer
-from aggregator.monitoring.changes import Changes
+from aggregator.models import Incident
 from aggregator.monitoring.failures import latest_failure
 from aggregator.monitoring.node import Node, deal_schedule
 from aggregator.monitoring.situation import earliest_change
-from aggregator.monitoring.wire import peer_link, peer_of, save_and_send
+from aggregator.monitoring.wire import peer_link, peer_of, save, send
 from dvn.delivery.matchmaking import WATT, rebalance, spare_kw
 from dvn.models import Negotiator, Watch
 from dvn.negotiation.agent import Agent, Constraints
 from dvn.negotiation.messages import Type, Window
-from dvn.negotiation.overlay import overlay
 from dvn.negotiation.state import Deal, State, span_of
 from dvn.trust import trust_of
-from feids.models import SiteContract
 from grid.documents import Floats
 from timeseries import clock
+
+if TYPE_CHECKING:
+    from aggregator.monitoring.forum import Forum
 
 Kind = Incident.Kind
 ASK_AGAIN_AFTER_S = 180
 MOST_DEMANDS_AT_ONCE = 8
 # Intervals whose gaps are this alike share one demand.
 ALIKE = 0.1
-
-
-def answer_time(*, with_peers: bool) -> timedelta:
-    """However fast the clock runs, messages need about a real second."""
-    return timedelta(seconds=max(15 if with_peers else 5, clock.speed()))
-
-
-class Forum:
-    """All the parties to one event's negotiation."""
-
-    def __init__(self, changes: Changes) -> None:
-        self.changes, self.situation = changes, changes.situation
-        event = self.situation.event
-        # Help that was sold to a peer is not bought back from one.
-        peers = Peer.objects.filter(point=event.point_id, retired_at=None)
-        self.peers = [] if event.is_sale else list(peers.exclude(secret=""))
-        sections = defaultdict(list)
-        for watch in self.situation.watches:
-            sections[watch.node.section].append(watch.node.subject)
-        self.links = overlay(sections.values())
-        stored = {row.name: row for row in Negotiator.objects.filter(topic=event.pk)}
-        self.parties: dict[str, Party] = {}
-        for watch in self.situation.watches:
-            name = watch.node.subject
-            new = Negotiator(portfolio_id=event.portfolio_id, topic=event.pk, name=name)
-            self.parties[name] = Party(self, watch, stored.get(name, new))
-
-    @property
-    def border(self) -> "Party":
-        """The one node that is linked to the peers."""
-        return next(iter(self.parties.values()))
-
-    def label(self, name: str) -> str:
-        if party := self.parties.get(name):
-            return party.watch.node.name
-        return next((peer.name for peer in self.peers if peer.pk == peer_of(name)), "")
-
-    @cached_property
-    def max_cost(self) -> float:
-        """A peer may charge what a missed kWh would lose us, or what our dearest site does."""
-        if not self.peers:
-            return math.inf
-        event = self.situation.event
-        contracts = SiteContract.objects.filter(site__portfolio=event.portfolio_id, retired_at=None)
-        dearest = contracts.aggregate(price=Max("price_per_kwh", default=0))["price"]
-        return float(100 * max(self.situation.buyer_price * (1 + event.penalty_share), dearest))
-
-    def close(self) -> None:
-        for party in self.parties.values():
-            if "agent" in vars(party):
-                party.close()
+# Nodes answer within the round that asks them, and peers over the network.
+ANSWER_S, ANSWER_WITH_PEERS_S = 5, 15
+PATIENCE_S = 30
+# However fast the clock runs, a busy worker may take this many real seconds to come back.
+PATIENCE_WALL_S = 10
 
 
 class Party:
     """A node, and the host of its agent."""
 
-    def __init__(self, forum: Forum, watch: Watch, row: Negotiator) -> None:
+    def __init__(self, forum: "Forum", watch: Watch, row: Negotiator) -> None:
         self.forum, self.watch, self.row = forum, watch, row
         self.situation, self.changes = forum.situation, forum.changes
         self.now = int(self.situation.now.timestamp())
@@ -100,7 +53,7 @@ class Party:
         links = forum.links[self.row.name]
         if self is forum.border:
             links = [*links, *(peer_link(peer) for peer in forum.peers)]
-        patience_s = int(6 * answer_time(with_peers=False).total_seconds())
+        patience_s = int(max(PATIENCE_S, PATIENCE_WALL_S * clock.speed()))
         constraints = Constraints(max_cost=forum.max_cost, patience_s=patience_s)
         return Agent(self.row.name, links, self, state, constraints)
 
@@ -121,7 +74,7 @@ class Party:
     def announce_spare(self) -> None:
         """Before the event, so that the others know what there is without having to ask."""
         for window in self._windows(np.ones(len(self.situation.steps))):
-            self.agent.offer(window, self._answer_until, self.now)
+            self.agent.offer(window, self._answer_until, self.now, is_patient=False)
 
     def ask_for_help(self, gap_kw: Floats) -> None:
         """At once after a new failure, and otherwise now and then."""
@@ -140,13 +93,16 @@ class Party:
             is_new = index >= len(self._known_deals)
             if not deal.is_sale and (is_new or deal != self._known_deals[index]):
                 self._report(deal)
+        save(self.row, self.agent)
+
+    def post_outgoing(self) -> None:
         # A peer hears what we need of it, and nothing of what the nodes offer each other.
         outgoing = [
             each
             for each in self.agent.take_outgoing()
             if peer_of(each.link) is None or each.message.type in (Type.DEMAND, Type.ACCEPTED)
         ]
-        save_and_send(self.row, self.agent, outgoing, expires_at=self.situation.event.end)
+        send(self.row, outgoing, expires_at=self.situation.event.end)
 
     # What the agent asks of its host
 
@@ -180,7 +136,7 @@ class Party:
 
     @cached_property
     def _answer_until(self) -> int:
-        return self.now + int(answer_time(with_peers=bool(self.forum.peers)).total_seconds())
+        return self.now + (ANSWER_WITH_PEERS_S if self.forum.peers else ANSWER_S)
 
     def _during(self, window: Window) -> Floats:
         """One in each step ahead that the window touches, and zero in the others."""
