@@ -9,6 +9,8 @@ from rest_framework.viewsets import ViewSet
 
 from aggregator.peers.border import admit, find_peer
 
+BY_TOKEN: Any = [{"token": []}]
+
 
 class NegotiationViewSet(ViewSet):
     """A peer is no user, so its token is looked up here."""
@@ -20,7 +22,7 @@ class NegotiationViewSet(ViewSet):
     def get_authenticate_header(self, request: Request) -> str:
         return "Bearer"
 
-    @extend_schema(request=OpenApiTypes.OBJECT, responses={202: None}, auth=[{"token": []}])
+    @extend_schema(request=OpenApiTypes.OBJECT, responses={202: None}, auth=BY_TOKEN)
     def create(self, request: Request, **_: Any) -> Response:
         """Take one negotiation message from a peer installation, with the peer's token."""
         scheme, _space, token = request.headers.get("Authorization", "").partition(" ")

@@ -14,6 +14,7 @@ from django.utils.cache import add_never_cache_headers
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import CreateView, UpdateView
 from django.views.generic.detail import SingleObjectMixin
+from django.views.generic.edit import ModelFormMixin
 
 from aggregator.console.columns import FigureColumn
 from aggregator.console.pages import Action, RolePage, TablePage
@@ -77,14 +78,14 @@ class PeerForm(forms.ModelForm):
         widgets = {"certificate": forms.Textarea({"rows": 3})}
 
 
-class PeerPage(RolePage):
+class PeerPage(RolePage, ModelFormMixin):
     roles = ADMINS
     queryset = LIVE
     form_class = PeerForm
     template_name = "peers/peer.html"
 
     def get_form(self, form_class: Any = None) -> Any:
-        form = super().get_form()  # type: ignore[misc]
+        form = super().get_form()
         points = CongestionPoint.objects.filter(retired_at=None)
         form.fields["point"].queryset = self.permitted(points)
         return form

@@ -34,7 +34,7 @@ class Changes:
         """A line for the timeline."""
         event, at = self.situation.event, clock.now()
         self._incidents.append(
-            Incident(event=event, kind=kind, node=node and node.watch.node, at=at, **facts)
+            Incident(event=event, kind=kind, node=node.watch.node if node else None, at=at, **facts)
         )
 
     def record(self, kind: str, document: str, **facts: Any) -> None:

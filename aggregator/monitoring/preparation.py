@@ -11,6 +11,7 @@ from aggregator.bookings import bookings_of
 from aggregator.loading import usual_load_kw
 from aggregator.models import DrTransaction, Event
 from aggregator.offers import contracts_for
+from aggregator.selection import lock_sites
 from aggregator.track_record import counted_share, reliability_of
 from dvn.delivery.corrections import FEWEST_READINGS, correct, jitter_kw
 from dvn.membership import nodes_of
@@ -69,10 +70,11 @@ def prepare(event: Event, known: Sequence[Watch]) -> None:
     contracts = [contract for site_id, contract in by_site.items() if shares[site_id]]
     outlook = _outlook(event, contracts, shares)
 
+    lock_sites(event)
     node_of = nodes_of(event.portfolio, outlook.site_ids.tolist())
     node_of |= {site_id: watch.node_id for watch in known for site_id in watch.outlook["site_ids"]}
     node_of |= {site_id: booking.node_id for site_id, booking in bookings.items()}
-    rows_of = defaultdict(list, {watch.node_id: [] for watch in known})
+    rows_of: dict[int, list[int]] = defaultdict(list, {watch.node_id: [] for watch in known})
     intervals = event.ordered.intervals
     planned_kw = np.zeros((len(contracts), len(intervals)))
     for row, contract in enumerate(contracts):

@@ -73,7 +73,7 @@ class Problem:
                 raise InputError("Every interval needs a finite number.", field=name)
 
     def table(self, rows: Sequence[object], name: str) -> Floats:
-        """One power of all these units or resources, as rows × intervals."""
+        """One attribute of all these rows, as rows × intervals. None counts as zero."""
         table = np.empty((len(rows), len(self.hours)))
         for index, row in enumerate(rows):
             value = getattr(row, name)

@@ -44,7 +44,7 @@ class Programme:
         cost = _column(resources, "cost")
         self.cost = np.where(is_load, (cost + LEAST_LOAD_COST) / reliability[self.owner], cost)
         self.site_cost = _column(units, "price") / reliability
-        self.prices = np.zeros(len(self.hours)) + (0 if problem.prices is None else problem.prices)
+        self.prices = problem.table([problem], "prices")[0]
 
     def by_site(self, resource_kw: Floats) -> Floats:
         total = np.zeros(self.fixed_kw.shape)

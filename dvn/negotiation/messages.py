@@ -92,7 +92,8 @@ class Message:
         values = {_FIELDS[key][0]: _read(document, key) for key in _FIELDS if key in keys}
         if "accepted_offers" in values:
             values["accepted_offers"] = tuple(values["accepted_offers"])
-        message = cls(**values | {"type": kind})
+        values["type"] = kind
+        message = cls(**values)
         if message.window.end < message.window.start:
             raise InputError("validUntil must not be before validFrom.", field="validUntil")
         if "answerUntil" in keys and message.answer_until >= message.window.start:

@@ -61,7 +61,10 @@ def flexibility_under(
     assets = assets_of(site_ids, quarters, terms, generation_kw, known_at)
     is_measured = np.array([[_is_measured(each)] for each in load.fallbacks])
     p10_kw, p50_kw, p90_kw = np.where(is_measured, [load.p10_kw, load.p50_kw, load.p90_kw], np.nan)
-    fallbacks = tuple(frozenset(map(Fallback, each)) for each in load.fallbacks)
+    # Those of the PV forecast are stored among the load's.
+    fallbacks = tuple(
+        frozenset(kind for kind in Fallback if kind in each) for each in load.fallbacks
+    )
     found = forecast_flexibility(
         LoadForecast(quarters.span.start, 15, p10_kw, p50_kw, p90_kw, fallbacks),
         terms,

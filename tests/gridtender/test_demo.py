@@ -50,7 +50,10 @@ def test_an_operator_watches_the_page_change(demo, page):
     expect(page.locator("[data-status]")).to_have_text("Active", timeout=EVENT_MS)
     page.locator("h2 a").first.click()
     page.wait_for_url("**/events/*/")
+    with page.expect_navigation():
+        page.get_by_role("button", name="Fail this site").click()
     page.evaluate("window.wasNotReloaded = true")
+    expect(page.locator("[data-part=timeline]")).to_contain_text("Fell short", timeout=EVENT_MS)
 
     delivered = page.locator("[data-delivered]")
     expect(delivered).to_have_text(re.compile(r"−\d"), timeout=EVENT_MS)

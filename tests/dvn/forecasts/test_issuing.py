@@ -11,6 +11,7 @@ from dvn.forecasts import groups, issuing
 from dvn.forecasts.stored import node_forecasts
 from dvn.models import NodeForecast
 from feids.access.roles import Role
+from feids.forecasts.flexibility import flexibility_kw
 from feids.forecasts.history import undisturbed_kw
 from feids.forecasts.quarters import Quarters
 from feids.forecasts.stored import forecast_load_kw, site_forecasts
@@ -133,6 +134,7 @@ def test_pv_follows_the_sun_and_notices_that_yesterday_gave_nothing(scene):
     assert np.isnan(unknown_kw).all()
     reasons = [set(each) - {"no_model", "pv_no_model"} for each in found.fallbacks]
     assert reasons == [set(), {"pv_outage"}, {"pv_unknown_plant"}]
+    assert flexibility_kw([broken.pk], TOMORROW.split()[:1]).down_kw > 0
     page = scene.browser(Role.VIEWER).get(f"/sites/{broken.pk}/forecast/")
     assert "The PV gave far less yesterday" in page.text
     assert page.context["scores"].wape_percent < 5
