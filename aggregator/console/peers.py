@@ -12,9 +12,8 @@ from django.shortcuts import redirect, render
 from django.urls import path
 from django.utils.cache import add_never_cache_headers
 from django.utils.translation import gettext_lazy as _
-from django.views.generic import CreateView, UpdateView
+from django.views.generic import UpdateView
 from django.views.generic.detail import SingleObjectMixin
-from django.views.generic.edit import ModelFormMixin
 
 from aggregator.console.columns import FigureColumn
 from aggregator.console.pages import Action, RolePage, TablePage
@@ -78,7 +77,7 @@ class PeerForm(forms.ModelForm):
         widgets = {"certificate": forms.Textarea({"rows": 3})}
 
 
-class PeerPage(RolePage, ModelFormMixin):
+class PeerPage(RolePage, UpdateView):
     roles = ADMINS
     queryset = LIVE
     form_class = PeerForm
@@ -91,7 +90,7 @@ class PeerPage(RolePage, ModelFormMixin):
         return form
 
     @transaction.atomic
-    def form_valid(self, form: PeerForm) -> HttpResponse:
+    def form_valid(self, form: forms.ModelForm) -> HttpResponse:
         peer, is_new = form.instance, form.instance.pk is None
         # A token meant for one address must not be sent to another.
         peer.secret = form.cleaned_data["token"] or (
@@ -107,11 +106,12 @@ class PeerPage(RolePage, ModelFormMixin):
         return redirect(peer)
 
 
-class AddPeer(PeerPage, CreateView):
-    pass
+class AddPeer(PeerPage):
+    def get_object(self, queryset: Any = None) -> Any:
+        return None
 
 
-class EditPeer(PeerPage, UpdateView):
+class EditPeer(PeerPage):
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         link, rows = peer_link(self.object), Outgoing.objects
         sent, heard = (
