@@ -94,7 +94,7 @@ def post(
 
 def _posted(settlement: Settlement) -> dict[UUID | None, Charge]:
     """By booking. What a dispute awarded comes on top of the readings, and so stays."""
-    lines = settlement.lines.exclude(kind=Kind.DISPUTE).order_by().values_list("transaction")
+    lines: Any = settlement.lines.exclude(kind=Kind.DISPUTE).order_by().values_list("transaction")
     return {key: Charge(*sums) for key, *sums in lines.annotate(*map(Sum, FIGURES))}
 
 
