@@ -94,8 +94,9 @@ def post(
 
 def _posted(settlement: Settlement) -> dict[UUID | None, Charge]:
     """By booking. What a dispute awarded comes on top of the readings, and so stays."""
-    lines: Any = settlement.lines.exclude(kind=Kind.DISPUTE).order_by().values_list("transaction")
-    return {key: Charge(*sums) for key, *sums in lines.annotate(*map(Sum, FIGURES))}
+    lines = settlement.lines.exclude(kind=Kind.DISPUTE).order_by().values_list("transaction")
+    rows: Any = lines.annotate(*(Sum(name) for name in FIGURES))
+    return {key: Charge(*sums) for key, *sums in rows}
 
 
 def _carried(settlement: Settlement) -> dict[int | None, Decimal]:
