@@ -84,7 +84,7 @@ class PeerPage(RolePage, UpdateView):
     template_name = "peers/peer.html"
 
     def get_form(self, form_class: Any = None) -> Any:
-        form = super().get_form()
+        form: Any = super().get_form()
         points = CongestionPoint.objects.filter(retired_at=None)
         form.fields["point"].queryset = self.permitted(points)
         return form
