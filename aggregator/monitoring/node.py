@@ -17,7 +17,7 @@ from dvn.negotiation.state import Deal, span_of
 from feids.models import Setpoint, SiteContract
 from feids.readings.metered import metered
 from grid.documents import Flags, Floats
-from timeseries.intervals import MINUTE, Interval, floor_time
+from timeseries.intervals import MINUTE, Interval, ceil_time, floor_time
 from timeseries.schedule import Schedule
 
 # Beyond the interval at which a site reports.
@@ -40,16 +40,16 @@ class Node:
             noise_kw=outlook.noise_kw,
             reliability=outlook.reliability,
             counted=outlook.counted,
-            lag=outlook.report_minutes - 1 + RESPONSE_MINUTES * is_news,
+            lag=(outlook.report_minutes - 1 + RESPONSE_MINUTES) * is_news,
             is_silent=self._is_silent & outlook.is_explicit,
             has_opted_out=np.array([opt == Setpoint.Opt.OUT for opt, _ in answers], dtype=bool),
             was_failing=self._is_failing,
         )
         return assess(
             sites,
-            self._period(self.past),
+            self._period(self.past, self._asked_as_metered_kw()),
             self._metered_kw - self.baseline_kw[:, situation.columns_of(self.past)],
-            self._period(situation.steps),
+            self._period(situation.steps, self._asked_kw(situation.steps)),
             counts_energy=situation.counts_energy,
         )
 
@@ -137,7 +137,20 @@ class Node:
                 asked_kw[row] = booking.change.means(steps)
         return asked_kw
 
-    def _period(self, steps: list[Interval]) -> Period:
+    def _asked_as_metered_kw(self) -> Floats:
+        """A meter that reports seldom shows a mean, which is compared with the mean asked for."""
+        asked_kw = self._asked_kw(self.past)
+        for row in np.flatnonzero(self.outlook.report_minutes > 1).tolist():
+            if booking := self.situation.bookings.get(self.site_ids[row]):
+                length = int(self.outlook.report_minutes[row]) * MINUTE
+                reports = [
+                    Interval(floor_time(step.start, length), ceil_time(step.end, length))
+                    for step in self.past
+                ]
+                asked_kw[row] = booking.change.means(reports)
+        return asked_kw
+
+    def _period(self, steps: list[Interval], asked_kw: Floats) -> Period:
         direction, columns = self.situation.direction_in(steps), self.situation.columns_of(steps)
         traded_kw = np.zeros(len(steps))
         for deal in self.deals:
@@ -147,7 +160,7 @@ class Node:
             direction=direction,
             order_kw=self.watch.order.means(steps) + traded_kw,
             firm_kw=self.watch.firm.means(steps) + traded_kw,
-            asked_kw=self._asked_kw(steps),
+            asked_kw=asked_kw,
             unmoved_kw=np.nan_to_num(self.outlook.usual_kw - self.baseline_kw)[:, columns],
         )
 

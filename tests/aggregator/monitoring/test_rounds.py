@@ -15,8 +15,8 @@ from feids.models import Setpoint, Site, Standing
 from feids.setpoints import answer_setpoint
 from grid.store import add_version
 from tests.running import Running, join
-from tests.scene import FEEDER, REQUESTS
-from timeseries.intervals import MINUTE
+from tests.scene import FEEDER, REQUESTS, USUAL_KW, Scene, booked_kw
+from timeseries.intervals import HOUR, MINUTE, Interval
 
 
 def sites(scene, **prices):
@@ -101,10 +101,38 @@ def test_an_opt_out_is_replaced_at_once_however_early(scene):
     assert run.timeline() == [("opted_out", "a"), ("stepped_in", "spare")]
 
 
+def test_two_workers_replace_a_site_once(at_once, time):
+    scene = Scene(time)
+    sites(scene, a="0.05", b="0.06", spare="0.07", more="0.08")
+    event = scene.request(-80)
+    answer_setpoint(Setpoint.objects.get(site__reference="a").pk, Setpoint.Opt.OUT)
+    at_once(lambda: monitor(event.pk), lambda: monitor(event.pk))
+    assert booked_kw(event) == {"a": -40, "b": -40, "spare": -40}
+
+
+def test_a_meter_that_reports_by_the_quarter_hour_is_judged_on_whole_quarters(scene):
+    everyone = a, b, spare = sites(scene, a="0.05", b="0.06", spare="0.07")
+    event = scene.request(-80, Interval(scene.window.start, scene.window.start + HOUR))
+    scene.go_to(event.start + 5 * MINUTE)
+    answer_setpoint(Setpoint.objects.get(site=a).pk, Setpoint.Opt.OUT)
+    monitor(event.pk)
+    quarters = event.window.split()
+    for quarter, failing in zip(quarters, [(), (b,)], strict=False):
+        scene.go_to(quarter.end + MINUTE)
+        for site in everyone:
+            change_kw = Setpoint.objects.get(site=site).change.mean_over(quarter)
+            scene.meter(site, quarter, USUAL_KW + change_kw * (site not in (a, *failing)))
+        monitor(event.pk)
+        short = event.incidents.filter(kind__in=["short", "silent"])
+        assert [each.site_ids for each in short] == [[site.pk] for site in failing]
+    assert spare.setpoints.get().modification == 0
+
+
 def test_the_contracts_of_those_that_might_step_in_are_kept(scene):
     sites(scene, a="0.01", b="0.01", last="0.09")
     scene.add_site("needs-notice", price="0.02", notice_minutes=60)
     scene.add_site("asleep", price="0.02", windows="Sun")
+    scene.add_site("would-overload-afterwards", price="0.02", rebound_share=1)
     invited = scene.add_site("invited", price="0.02")
     Site.objects.filter(pk=invited.pk).update(control="implicit")
     scene.add_site("brief", max_kw=10, price="0.03", longest_minutes=15)
