@@ -4,7 +4,7 @@ from typing import Any
 from celery import shared_task
 from django.db import transaction
 
-from aggregator.console.live import broadcast_event, broadcast_move
+from aggregator.console.operations.live import broadcast_event, broadcast_move
 from aggregator.lifecycle import advance
 from aggregator.models import Event, Replan, Review
 from aggregator.replanning import carry_out, find_alternatives
@@ -40,13 +40,13 @@ def replan_event(replan_id: str) -> None:
     carry_out(int(replan_id))
 
 
-@shared_task(queue="bulk", **SOLVING)
+@shared_task(is_bulk=True, **SOLVING)
 @nudged
 def rank_alternatives(plan_id: str) -> None:
     find_alternatives(int(plan_id))
 
 
-@shared_task(queue="bulk", **SOLVING)
+@shared_task(is_bulk=True, **SOLVING)
 @nudged
 def review_settlement(event_id: str) -> None:
     review(event_id)
@@ -77,7 +77,7 @@ def sweep_events() -> None:
         nudge(review_settlement, event_id)
 
 
-@shared_task(queue="bulk")
+@shared_task(is_bulk=True)
 def expire_readings() -> None:
     apply_retention(readings_needed_from())
 

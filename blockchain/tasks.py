@@ -26,7 +26,7 @@ def seal_ledger() -> None:
         _report(str(error))
 
 
-@shared_task(queue="bulk")
+@shared_task(is_bulk=True)
 def audit_ledger() -> None:
     last = Audit.objects.last()
     if last and not last.fault and clock.now() < last.checked_at + DAY:

@@ -11,7 +11,7 @@ from timeseries import clock
 UPLOADS_KEPT = timedelta(days=30)
 
 
-@shared_task(queue="bulk")
+@shared_task(is_bulk=True)
 @nudged
 def work_on_upload(upload_id: str) -> None:
     from feids.imports.worker import work_on  # Only the worker that reads files needs pandas.
@@ -28,23 +28,23 @@ def sweep_uploads() -> None:
         nudge(work_on_upload, upload_id)
 
 
-@shared_task(queue="bulk")
+@shared_task(is_bulk=True)
 def forget_uploads() -> None:
     old = Upload.objects.filter(uploaded_at__lt=clock.now() - UPLOADS_KEPT)
     old.exclude(status=Upload.Status.STORING).only("pk").delete()
 
 
-@shared_task(queue="bulk")
+@shared_task(is_bulk=True)
 def check_recent_readings() -> None:
     check_readings(Site.objects.all(), RECENT_DAYS)
 
 
-@shared_task(queue="bulk")
+@shared_task(is_bulk=True)
 def check_older_readings() -> None:
     check_readings(Site.objects.all(), HISTORY_DAYS)
 
 
-@shared_task(queue="bulk")
+@shared_task(is_bulk=True)
 @nudged
 def check_portfolio(portfolio_id: str) -> None:
     check_readings(Site.objects.filter(portfolio=int(portfolio_id)), HISTORY_DAYS)

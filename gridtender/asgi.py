@@ -10,7 +10,7 @@ django.setup(set_prefix=False)
 from channels.auth import AuthMiddlewareStack  # noqa: E402
 from channels.routing import ProtocolTypeRouter, URLRouter  # noqa: E402
 
-from aggregator.console.sockets import socket_urlpatterns  # noqa: E402
+from aggregator.console.operations.sockets import socket_urlpatterns  # noqa: E402
 from gridtender.http.body_limit import limit_body  # noqa: E402
 from gridtender.http.handler import OneHopHandler  # noqa: E402
 from gridtender.http.origin import require_own_origin  # noqa: E402

@@ -13,6 +13,11 @@ app.config_from_object("django.conf:settings", namespace="CELERY")
 app.autodiscover_tasks()
 
 
+def route(name: str, *_: object, **__: object) -> dict[str, str]:
+    """Long work has a worker of its own, so that it never delays an event."""
+    return {"queue": "bulk" if getattr(app.tasks[name], "is_bulk", False) else "events"}
+
+
 def every(seconds: float, task: str) -> dict[str, object]:
     """A schedule entry, in seconds of the product's clock. Missed runs do not pile up."""
     wall_seconds = max(1.0, seconds / clock.speed())
@@ -34,4 +39,5 @@ SCHEDULE = {
     "feids.tasks.forget_uploads": 6 * 3600,
     "aggregator.tasks.expire_readings": 6 * 3600,
 }
+app.conf.task_routes = [route]
 app.conf.beat_schedule = {task: every(seconds, task) for task, seconds in SCHEDULE.items()}

@@ -1,1 +1,1 @@
-"""The pages. Each area is a module with its own views, tables and `urlpatterns`."""
+"""The pages. The modules here are what all of them share; each folder is one area."""

@@ -53,7 +53,7 @@ class PersonalPage(RolePage):
 
 
 class FormPage(RolePage, FormView):
-    """A form in a card. An `InputError` from `submit` is shown beside the field that it names."""
+    """A form in a card. An `InputError` is shown beside the field that it names."""
 
     template_name = "components/form_page.html"
     roles = ADMINS
@@ -61,8 +61,13 @@ class FormPage(RolePage, FormView):
     introduction: Any = ""
     button: Any = _("Save")
 
-    def submit(self, form: Any) -> HttpResponse:
+    def operate(self, fields: dict[str, Any]) -> Any:
+        """Returns where to go next: an address, or a row that has a page."""
         raise NotImplementedError
+
+    def submit(self, form: Any) -> HttpResponse:
+        """Override this rather than `operate` to have the form itself, or to choose the answer."""
+        return redirect(self.operate(form.cleaned_data))
 
     def form_valid(self, form: Any) -> HttpResponse:
         try:

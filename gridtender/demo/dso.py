@@ -12,10 +12,9 @@ from grid.network import Network
 from grid.powerflow import Flow, run_flow
 from gridtender.demo import world
 from timeseries import clock
-from timeseries.intervals import HOUR, QUARTER_HOUR, Interval, ceil_time, iso
+from timeseries.intervals import QUARTER_HOUR, Interval, ceil_time, iso
 
 SURGE_LOADING_PERCENT = 106
-CALM_SHARE = 0.55
 TARGET = Limits(max_loading_percent=98)
 SURGE = timedelta(minutes=30)
 NOTICE = timedelta(minutes=8)
@@ -38,11 +37,8 @@ class SimulatedDso:
         start = ceil_time(clock.now() + NOTICE, QUARTER_HOUR)
         surge = Interval(start, start + SURGE)
         surge_factor = self._surge_factor(surge)
-        calm = Interval(surge.end, surge.end + 6 * HOUR)
         forecast = [
-            {"start": iso(interval.start), "load_factor": factor}
-            for span, factor in ((surge, surge_factor), (calm, CALM_SHARE * surge_factor))
-            for interval in span.split()
+            {"start": iso(part.start), "load_factor": surge_factor} for part in surge.split()
         ]
         self._post("load-forecasts/", intervals=forecast)
         relief_kw = relief_needed_kw(self._flow(surge, surge_factor), world.POINT, TARGET)
@@ -68,7 +64,7 @@ class SimulatedDso:
                 self._flow(span, factor).loading_at(world.POINT).max() - SURGE_LOADING_PERCENT
             )
 
-        return round(brentq(excess, 0.01, 1.5, xtol=1e-4), 4)
+        return round(brentq(excess, 0, 15, xtol=1e-4), 4)
 
     def _flow(self, span: Interval, load_factor: float) -> Flow:
         starts = [interval.start for interval in span.split()]

@@ -1,6 +1,7 @@
 """The IEEE 33-bus feeder. It is published without line ratings, so the demo chooses some."""
 
 import math
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -13,6 +14,8 @@ WEEKDAY_NOON = datetime(2026, 1, 14, 12, tzinfo=ZONE)
 DESIGN_LOAD_FACTOR = 0.7
 HEADROOM = 1.5
 WEAK_LINE_KVA = 2400
+# Of the published loads, this much stays as other connections; the sites take the rest's place.
+OTHERS_SHARE = 0.1
 
 
 def rated_feeder() -> Network:
@@ -28,4 +31,8 @@ def rated_feeder() -> Network:
         branch.element: 100.0 * math.ceil(max(HEADROOM * kva, 400) / 100)
         for branch, kva in zip(network.branches, carried_kva, strict=True)
     }
-    return network.with_ratings(ratings | {POINT: WEAK_LINE_KVA})
+    buses = tuple(
+        replace(bus, load_kw=OTHERS_SHARE * bus.load_kw, load_kvar=OTHERS_SHARE * bus.load_kvar)
+        for bus in network.buses
+    )
+    return replace(network, buses=buses).with_ratings(ratings | {POINT: WEAK_LINE_KVA})

@@ -11,8 +11,7 @@ from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView, ListView
 
 from aggregator.console.charts import Chart, band, steps, time_chart
-from aggregator.console.operation_page import OperationPage
-from aggregator.console.pages import Action, RolePage
+from aggregator.console.pages import Action, FormPage, RolePage
 from aggregator.regrouping.proposals import apply_proposal, ask_for_proposal
 from aggregator.tasks import hurry_jobs
 from dvn.clustering.segmentation import DEFAULT_SIZES, Sizes
@@ -79,7 +78,7 @@ class ProposalForm(forms.Form):
     )
 
 
-class AskForProposal(OperationPage):
+class AskForProposal(FormPage):
     roles = ADMINS
     form_class = ProposalForm
     title = _("Propose DVNs")

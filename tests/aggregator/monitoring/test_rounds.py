@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 from django.core import mail
 
-from aggregator.console.live import snapshot
+from aggregator.console.operations.live import snapshot
 from aggregator.models import SettlementLine
 from aggregator.monitoring.rounds import monitor
 from blockchain.models import Entry

@@ -16,8 +16,8 @@ from django.test import Client
 from django.test.utils import CaptureQueriesContext
 from rest_framework.test import APIClient
 
+from aggregator.console.operations.sockets import socket_urlpatterns
 from aggregator.console.pages import PersonalPage, RolePage
-from aggregator.console.sockets import socket_urlpatterns
 from aggregator.register.operations import save_record
 from dvn.models import VirtualNode
 from feids.access.issuing import issue_for_machine

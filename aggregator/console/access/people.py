@@ -15,9 +15,9 @@ from django.urls import path, reverse, reverse_lazy
 from django.utils.cache import add_never_cache_headers
 from django.utils.translation import gettext_lazy as _
 
+from aggregator.console.access.role_forms import NewPersonForm, RoleForm
 from aggregator.console.columns import MomentColumn
 from aggregator.console.pages import Action, FormPage, RolePage, TablePage
-from aggregator.console.role_forms import NewPersonForm, RoleForm
 from aggregator.register.filters import SearchFilter
 from feids.access.passwords import reset_path
 from feids.access.people import (

@@ -11,7 +11,7 @@ from django.conf import settings
 from django.contrib.auth import get_user
 from django.urls import path
 
-from aggregator.console.live import event_group, portfolio_group, snapshot
+from aggregator.console.operations.live import event_group, portfolio_group, snapshot
 from aggregator.models import Event
 from feids.access.roles import STAFF
 from feids.access.rules import permitted

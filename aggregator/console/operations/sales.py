@@ -5,7 +5,7 @@ from django import forms
 from django.urls import path
 from django.utils.translation import gettext_lazy as _
 
-from aggregator.console.operation_page import OperationPage
+from aggregator.console.pages import FormPage
 from aggregator.models import Event
 from aggregator.models.dso import MAX_PRICE_PER_MWH
 from aggregator.requests import check_window
@@ -82,7 +82,7 @@ class SaleForm(forms.Form):
         return self.cleaned_data["power_kw"]
 
 
-class EnterSale(OperationPage):
+class EnterSale(FormPage):
     roles = OPERATORS
     form_class = SaleForm
     title = _("Enter a market sale")

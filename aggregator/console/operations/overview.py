@@ -4,10 +4,10 @@ from django.http import HttpResponseRedirect
 from django.urls import path
 from django.views.generic import TemplateView
 
-from aggregator.console.events import EventList, EventTable
 from aggregator.console.navigation import home_of
+from aggregator.console.operations.events import EventList, EventTable
 from aggregator.console.pages import RolePage
-from aggregator.console.setup import setup_steps
+from aggregator.console.register.setup import setup_steps
 from aggregator.models import Event
 from aggregator.monitoring.shortfall import shortfall_ahead_kw
 

@@ -11,8 +11,7 @@ from django.urls import path
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 
-from aggregator.console.operation_page import OperationPage
-from aggregator.console.pages import RolePage
+from aggregator.console.pages import FormPage, RolePage
 from aggregator.models import DsoContract, Event, Replan
 from aggregator.replanning import check_may_replan
 from aggregator.tasks import replan_event
@@ -51,7 +50,7 @@ class ReplanForm(forms.Form):
     )
 
 
-class AskReplan(OperationPage):
+class AskReplan(FormPage):
     roles = OPERATORS
     form_class = ReplanForm
     template_name = "plans/replan_form.html"

@@ -9,9 +9,9 @@ from django.utils.http import urlencode
 from django.utils.translation import gettext as _
 from django.views.generic import TemplateView
 
+from aggregator.console.access.people import person_url
 from aggregator.console.navigation import home_of
 from aggregator.console.pages import PersonalPage
-from aggregator.console.people import person_url
 from aggregator.models import Event
 from aggregator.register.filters import MAX_SEARCH_LENGTH, matching
 from aggregator.register.kinds import KINDS, kind_of, parent_of, url_of

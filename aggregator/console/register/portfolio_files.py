@@ -14,8 +14,8 @@ from django.urls import path
 from django.utils.text import slugify
 from django.utils.translation import gettext_lazy as _
 
-from aggregator.console.changes import ChangeTable
 from aggregator.console.pages import FormPage, RolePage
+from aggregator.console.register.changes import ChangeTable
 from aggregator.register.bulk.exporting import Format, export_portfolio, write_template
 from aggregator.register.bulk.importing import MAX_ERRORS, MAX_ROWS, import_portfolio
 from feids.changes import Author

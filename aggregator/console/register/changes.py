@@ -18,7 +18,7 @@ from django.utils.translation import gettext_lazy as _
 
 from aggregator.console.columns import MomentColumn, StateColumn
 from aggregator.console.pages import TablePage
-from aggregator.console.record_tables import shown
+from aggregator.console.register.record_tables import shown
 from aggregator.register.filters import IdFilter, SearchFilter
 from aggregator.register.kinds import KINDS
 from feids.models import Change

@@ -4,7 +4,7 @@ import django_tables2 as tables
 from django.urls import path
 from django.utils.translation import gettext_lazy as _
 
-from aggregator.console.events import EventList, EventTable
+from aggregator.console.operations.events import EventList, EventTable
 from feids.access.roles import Role
 
 

@@ -16,9 +16,9 @@ from django.urls import path, reverse_lazy
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import TemplateView
 
+from aggregator.console.access.tokens import token_table
 from aggregator.console.navigation import home_of
 from aggregator.console.pages import FormPage, PersonalPage
-from aggregator.console.tokens import token_table
 from feids.access.issuing import tokens_seen_by
 from feids.access.passwords import ResetTokens
 from feids.access.people import holdings, update_person

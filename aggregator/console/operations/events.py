@@ -7,7 +7,7 @@ from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 
 from aggregator.console.columns import FigureColumn, MomentColumn, StateColumn
-from aggregator.console.live import stage_of
+from aggregator.console.operations.live import stage_of
 from aggregator.console.pages import Action, RolePage, TablePage
 from aggregator.lifecycle import decide
 from aggregator.models import Event

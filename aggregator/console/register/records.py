@@ -13,9 +13,9 @@ from django.urls import reverse
 from django.utils.translation import gettext as _
 from django.views.generic import DetailView
 
-from aggregator.console.changes import recent_changes
 from aggregator.console.pages import Action, FormPage, RolePage, TablePage
-from aggregator.console.record_tables import facts_of, table_for
+from aggregator.console.register.changes import recent_changes
+from aggregator.console.register.record_tables import facts_of, table_for
 from aggregator.register.filters import MAX_SEARCH_LENGTH, filter_for, matching
 from aggregator.register.forms import form_for
 from aggregator.register.kinds import Kind, parent_of, url_of

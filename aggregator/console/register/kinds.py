@@ -15,10 +15,10 @@ from django.utils.translation import gettext_lazy as _
 
 from aggregator.console.charts import Chart, steps, time_chart
 from aggregator.console.columns import FigureColumn, MomentColumn, StateColumn
-from aggregator.console.events import EventList, EventTable
+from aggregator.console.operations.events import EventList, EventTable
 from aggregator.console.pages import FormPage, RolePage
-from aggregator.console.record_tables import link_to
-from aggregator.console.records import (
+from aggregator.console.register.record_tables import link_to
+from aggregator.console.register.records import (
     SHOWN_ROWS,
     AddRecord,
     EditRecord,

@@ -16,8 +16,8 @@ from django_htmx.http import HttpResponseClientRefresh
 
 from aggregator.console.charts import Chart, steps, time_chart
 from aggregator.console.columns import MomentColumn, StateColumn
+from aggregator.console.metering.upload_forms import MAX_UPLOAD_MIB, StatementForm, UploadForm
 from aggregator.console.pages import Action, FormPage, RolePage
-from aggregator.console.upload_forms import MAX_UPLOAD_MIB, StatementForm, UploadForm
 from feids.access.roles import ADMINS
 from feids.imports import uploads
 from feids.models import Portfolio, Upload

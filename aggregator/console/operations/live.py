@@ -9,7 +9,7 @@ from django.template.loader import render_to_string
 from django.utils.translation import gettext as _
 
 from aggregator.console.charts import Chart, steps, time_chart
-from aggregator.console.timeline import lines_of
+from aggregator.console.operations.timeline import lines_of
 from aggregator.models import Event
 from aggregator.monitoring.shortfall import shortfall_ahead_kw
 from aggregator.progress import Progress, progress_of

@@ -14,8 +14,7 @@ from django.urls import path, reverse
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 
-from aggregator.console.operation_page import OperationPage
-from aggregator.console.pages import RolePage, TablePage
+from aggregator.console.pages import FormPage, RolePage, TablePage
 from aggregator.models import CongestionPoint
 from aggregator.networks import import_network, revise_network, set_ratings
 from feids.access.roles import ADMINS, holds
@@ -98,7 +97,7 @@ def read_upload(upload: Any) -> ElectricalModel:
         raise InputError(str(error), field="file") from error
 
 
-class ImportNetwork(OperationPage):
+class ImportNetwork(FormPage):
     roles = ADMINS
     form_class = NewNetworkForm
     max_body_bytes = MAX_FILE_BYTES + 2**20
@@ -127,7 +126,7 @@ class ImportNetwork(OperationPage):
         return reverse("network", args=[network.pk])
 
 
-class ChangeNetwork(OperationPage):
+class ChangeNetwork(FormPage):
     roles = ADMINS
     button = _("Save as a new version")
 

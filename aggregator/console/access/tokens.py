@@ -13,9 +13,9 @@ from django.utils.cache import add_never_cache_headers
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.console import formats
+from aggregator.console.access.role_forms import MachineTokenForm, PersonalTokenForm
 from aggregator.console.columns import MomentColumn
 from aggregator.console.pages import Action, FormPage, PersonalPage, TablePage
-from aggregator.console.role_forms import MachineTokenForm, PersonalTokenForm
 from aggregator.register.filters import SearchFilter
 from feids.access.issuing import issue_for_machine, issue_for_person, revoke_token, tokens_seen_by
 from feids.access.people import Holding, holdings

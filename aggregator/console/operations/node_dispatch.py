@@ -4,8 +4,13 @@ from django import forms
 from django.urls import path
 from django.utils.translation import gettext_lazy as _
 
-from aggregator.console.operation_page import OperationPage
-from aggregator.console.sales import LocalTimeField, local_window, network_field, own_network
+from aggregator.console.operations.sales import (
+    LocalTimeField,
+    local_window,
+    network_field,
+    own_network,
+)
+from aggregator.console.pages import FormPage
 from aggregator.models import Event
 from aggregator.models.dso import MAX_PRICE_PER_MWH
 from aggregator.node_dispatch import Wish, start_dispatch
@@ -70,7 +75,7 @@ class DispatchForm(forms.Form):
         return fields
 
 
-class DispatchNode(OperationPage):
+class DispatchNode(FormPage):
     roles = OPERATORS
     form_class = DispatchForm
     title = _("Dispatch a DVN")

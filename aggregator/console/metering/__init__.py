@@ -1,0 +1,1 @@
+"""Readings, their quality and baselines, and importing them from files."""

@@ -1,0 +1,1 @@
+"""Running events: the overview, plans, the live view and the networks."""

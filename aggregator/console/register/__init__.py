@@ -1,0 +1,1 @@
+"""The records that admins keep, their bulk file, their change log and the search over them."""
