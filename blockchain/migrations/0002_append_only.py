@@ -8,6 +8,8 @@ REFUSE_CHANGES = """
     END $$;
     CREATE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON blockchain_entry
         FOR EACH STATEMENT EXECUTE FUNCTION blockchain_refuse_change();
+    CREATE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON blockchain_checkpoint
+        FOR EACH STATEMENT EXECUTE FUNCTION blockchain_refuse_change();
 """
 
 

@@ -58,5 +58,7 @@ def test_a_settled_event_shows_its_money_and_exports_its_sites(scene):
     assert "2.21\N{NO-BREAK SPACE}EUR" in page
     assert "<h1>&lt;script&gt;</h1>" in page
     export = viewer.get(f"/events/{event.pk}/sites/?export=csv").getvalue().decode()
-    assert export.splitlines()[1].startswith("'=cmd(),Main,completed,20.0,20.0,1.2")
+    cells = export.splitlines()[1].split(",")
+    assert cells[:3] == ["'=cmd()", "Main", "completed"]
+    assert [*map(float, cells[3:8])] == [20, 20, 1.2, 0, 1.2]
     assert "Settled" in viewer.get("/events/?sort=-delivered&status=settled").text

@@ -37,5 +37,5 @@ UNDO = """
 
 
 class Migration(migrations.Migration):
-    dependencies = [("aggregator", "0005_settlement"), ("blockchain", "0002_append_only")]
+    dependencies = [("aggregator", "0002_initial"), ("blockchain", "0002_append_only")]
     operations = [migrations.RunSQL([GUARDS], UNDO)]

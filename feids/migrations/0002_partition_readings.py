@@ -15,5 +15,5 @@ LEAVE_ROOM = "ALTER TABLE feids_rollup SET (fillfactor = 80)"
 
 
 class Migration(migrations.Migration):
-    dependencies = [("feids", "0003_readings_store")]
+    dependencies = [("feids", "0001_initial")]
     operations = [migrations.RunSQL([PARTITION, LEAVE_ROOM])]
