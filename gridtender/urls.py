@@ -6,18 +6,19 @@ from aggregator import admin_site
 from gridtender.http.probes import ready
 
 api: list[URLPattern | URLResolver] = [
+    # Routes are tried in order, and gateways call the most.
+    path("", include("feids.api.urls")),
+    path("", include("aggregator.api.urls")),
     path("", include("aggregator.api.ledger")),
     path("", include("aggregator.api.register")),
     path("", include("aggregator.api.statements")),
-    path("", include("aggregator.api.urls")),
-    path("", include("feids.api.urls")),
     path("schema/", SpectacularAPIView.as_view(), name="schema"),
 ]
 
 urlpatterns = [
+    path("api/v1/", include((api, "api"))),
     path("", include("aggregator.console.urls")),
     path("admin/", admin_site.site.urls),
-    path("api/v1/", include((api, "api"))),
     path("ready/", ready, name="ready"),
 ]
 if settings.IS_DEMO:

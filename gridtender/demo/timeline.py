@@ -16,9 +16,9 @@ from timeseries import clock
 from timeseries.intervals import DAY, MINUTE, ceil_time
 
 SPEED = 60
-# The simulated DSO asks for the first quarter of an hour that leaves it enough notice. Starting
-# on the quarter gives the processes some seconds to come up, with little waiting after that.
-FIRST_START = time(14, 0)
+# The simulated DSO asks for the first quarter of an hour that leaves it enough notice. This start
+# gives the processes eleven seconds to come up, with little waiting after that.
+FIRST_START = time(13, 56)
 
 
 def first_moment() -> datetime:
@@ -36,7 +36,10 @@ def readings_end(portfolio: Portfolio) -> datetime:
 
 def resuming_moment(portfolio: Portfolio) -> datetime:
     recorded_at = Entry.objects.order_by("-seq").values_list("recorded_at", flat=True).first()
-    return ceil_time(max(filter(None, [readings_end(portfolio), recorded_at])), MINUTE)
+    end = readings_end(portfolio)
+    if recorded_at is None:
+        recorded_at = datetime.combine(end.astimezone(ZONE).date(), FIRST_START, ZONE)
+    return ceil_time(max(end, recorded_at), MINUTE)
 
 
 def dso_free_from(portfolio: Portfolio) -> datetime | None:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Awaitable, Callable, MutableMapping
+from functools import lru_cache
 from typing import Any
 
 from django.urls import Resolver404, resolve
@@ -16,6 +17,7 @@ Application = Callable[..., Awaitable[None]]
 DEFAULT_MAX_BYTES = 256 * 1024
 
 
+@lru_cache(maxsize=256)
 def max_body_bytes(path: str) -> int:
     """A view that needs more than the default says so in a `max_body_bytes` attribute."""
     try:
