@@ -39,13 +39,24 @@ def metered_loading_percent(event: Event, delivery: Delivery) -> Floats:
     if version is None or element is None or element not in version.model or not intervals:
         return np.full(len(intervals), np.nan)
     loads = forecast_loads(version, intervals)
+    # Time with no readings gave no relief, or a site that fell silent would seem to carry on.
+    change_kw = np.nan_to_num(delivery.change_kw) * delivery.coverage
+    booked = {booking.site: row for row, booking in enumerate(delivery.bookings)}
     if version.network.loads_include_sites:
-        sites = [booking.site for booking in delivery.bookings]
-        loads = _with_sites(version, loads, sites, np.nan_to_num(delivery.change_kw))
+        loads = _with_sites(version, loads, [*booked], change_kw[[*booked.values()]])
         loads = _with_other_events(version, loads, intervals, event)
     else:
         sites = _sites_on(version)
-        loads = _with_sites(version, loads, sites, _metered_or_usual_kw(sites, intervals))
+        power_kw, proven_kw = (
+            _metered_or_usual_kw(sites, intervals),
+            delivery.baseline_kw + change_kw,
+        )
+        for site_kw, site in zip(power_kw, sites, strict=True):
+            if site in booked:
+                np.copyto(
+                    site_kw, proven_kw[booked[site]], where=~np.isnan(proven_kw[booked[site]])
+                )
+        loads = _with_sites(version, loads, sites, power_kw)
     try:
         return run_flow(version.model, loads).loading_at(element)
     except ConvergenceError:

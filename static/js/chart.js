@@ -72,6 +72,8 @@ function layout(chart) {
     xaxis: {
       ...axis,
       type: "date",
+      tickangle: 0,
+      nticks: 7,
       tickformat: chart.format,
       hoverformat: chart.format,
       range: [chart.times[0], chart.times.at(-1)],
