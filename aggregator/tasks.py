@@ -19,7 +19,7 @@ from timeseries import clock
 RETRY_AFTER = timedelta(seconds=30)
 # Well above the planner's own time limit.
 SOLVING: dict[str, Any] = {"soft_time_limit": 300, "time_limit": 330}
-LONG_JOBS: dict[str, Any] = {"queue": "bulk", "soft_time_limit": 3600, "time_limit": 3660}
+LONG_JOBS: dict[str, Any] = {"is_bulk": True, "soft_time_limit": 3600, "time_limit": 3660}
 
 
 @shared_task(**SOLVING)

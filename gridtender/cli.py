@@ -7,6 +7,7 @@ import sys
 import django
 from django.core.management import execute_from_command_line, get_commands
 
+from gridtender.runtime.database import require_tables
 from gridtender.runtime.health import check_services
 from gridtender.runtime.installation import DEMO, OWN, Installation
 from gridtender.runtime.services import Services
@@ -37,7 +38,9 @@ def execute(command: str, arguments: list[str], kind: str) -> None:
         os.environ.update(environment)
         django.setup()
         if command in get_commands():
-            check_services(must_be_migrated=command not in SERVERS | {"migrate"})
+            check_services()
+            if command not in SERVERS | {"migrate"}:
+                require_tables()
         execute_from_command_line(argv)
 
 

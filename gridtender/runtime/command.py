@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from django.conf import settings
-from django.core.management import BaseCommand, call_command
+from django.core.management import BaseCommand
 
-from gridtender.models import claim_database
 from gridtender.runtime.daemon import LOOPBACK
+from gridtender.runtime.database import migrate
 from gridtender.runtime.installation import Installation
 from gridtender.runtime.processes import Supervisor, listen
 from gridtender.runtime.services import Services
@@ -36,8 +36,7 @@ class ServerCommand(BaseCommand):
             listen(host, DEFAULT_PORT if port is None else port) as listener,
         ):
             self.progress("Preparing the database ...")
-            call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
-            claim_database(settings.KIND)
+            migrate()
             yield Supervisor(Services.of(installation), listener, web_processes)
 
     def progress(self, message: str) -> None:

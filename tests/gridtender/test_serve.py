@@ -39,6 +39,13 @@ def test_serve_makes_one_admin_survives_its_services_and_stops_everything(gridte
     assert gridtender.start("serve")["admin"] is None
 
 
+def test_a_command_sets_up_an_empty_installation(gridtender, tmp_path):
+    (sites := tmp_path / "sites.csv").write_text("site,customer_name\n0001,Bakery\n")
+    result = gridtender.run("import_portfolio", sites, "--portfolio=Valley", "--create")
+    assert result.returncode == 0, result.stderr
+    assert not (gridtender.data_dir / "installation" / "postgres.json").exists()
+
+
 def test_external_services_are_used_and_the_demo_stays_out_of_them(tmp_path):
     with psycopg.connect(os.environ["DATABASE_URL"], autocommit=True) as connection:
         connection.execute("CREATE DATABASE external")
