@@ -5,7 +5,7 @@ from typing import Any
 
 from django.conf import settings
 from django.http import HttpRequest
-from django.urls import NoReverseMatch, resolve, reverse
+from django.urls import resolve, reverse
 from django.utils.translation import gettext_lazy as _
 
 from feids.access.roles import STAFF, holds
@@ -66,15 +66,8 @@ def navigation(request: HttpRequest) -> dict[str, Any]:
     return {"menu": groups, "is_demo": settings.IS_DEMO, "clock_speed": clock.speed()}
 
 
-def optional_url(route: str, *args: Any) -> str:
-    try:
-        return reverse(route, args=args)
-    except NoReverseMatch:
-        return ""
-
-
 def home_of(user: Any) -> str:
-    return next(url for url in map(optional_url, HOMES) if url and _opens(url, user))
+    return next(url for url in map(reverse, HOMES) if _opens(url, user))
 
 
 def _opens(url: str, user: Any) -> bool:

@@ -86,3 +86,12 @@ def test_with_a_grid_and_no_energy_it_clears_the_violations(run, tmp_path):
 def test_bad_input_is_refused_with_its_place(run, old, new, arguments, message):
     with pytest.raises(InputError, match=message):
         run(PUBLISHED.replace(old, new, 1), arguments)
+
+
+def test_an_encoding_and_a_decimal_mark_can_be_stated(tmp_path, capsys):
+    (path := tmp_path / "offers.csv").write_bytes(
+        "site;price;max_kwh\n食堂;0,1;1.500\n".encode("gbk")
+    )
+    options = "--minutes 30 --energy-kwh 1200 --policy cheapest --encoding gbk --decimal , --json"
+    call_command("plan", str(path), *options.split())
+    assert json.loads(capsys.readouterr().out)["allocations"] == [{"site": "食堂", "kwh": 1200}]
