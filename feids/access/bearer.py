@@ -6,21 +6,17 @@ from rest_framework.authentication import BaseAuthentication
 from rest_framework.exceptions import AuthenticationFailed
 from rest_framework.request import Request
 
-from feids.access.roles import Role, narrow_to
-from feids.access.tokens import find_token
+from feids.access.callers import RefusedError, identify
 from feids.models import Token
 
 
 class BearerAuthentication(BaseAuthentication):
     def authenticate(self, request: Request) -> tuple[User, Token] | None:
-        scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
-        if scheme.lower() != "bearer":
-            return None
-        token = find_token(secret.strip())
-        if token is None:
-            raise AuthenticationFailed("The token is unknown, expired or revoked.")
-        narrow_to(token.user, Role(token.role))
-        return token.user, token
+        try:
+            token = identify(request._request)
+        except RefusedError as refusal:
+            raise AuthenticationFailed(str(refusal)) from None
+        return (token.user, token) if token else None
 
     def authenticate_header(self, request: Request) -> str:
         return "Bearer"

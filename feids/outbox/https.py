@@ -1,8 +1,11 @@
-"""Posting to an address that a user gave us, without letting it lead into our own network."""
+"""Calling an address that a user gave us, without letting it lead into our own network."""
 
 import ipaddress
 import socket
 import ssl
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import httpx
@@ -10,34 +13,76 @@ import httpx
 from feids.outbox.queue import NotSentError
 
 TIMEOUT_SECONDS = 3
-WORTH_RETRYING = {408, 425, 429}
+# For a whole answer, which a slow server could otherwise drip for ever.
+ANSWER_SECONDS = 15
+WORTH_RETRYING = frozenset({408, 425, 429})
 
 
-def post_json(
-    url: str, body: Any, *, token: str, certificate: str = "", allow_private: bool = False
-) -> None:
-    """Follows no redirect, and reads no answer but its status. `certificate` is trusted alone."""
+@dataclass(frozen=True)
+class Answer:
+    host: str
+    status: int
+    body: bytes
+
+    def require_success(self, worth_retrying: frozenset[int] = WORTH_RETRYING) -> "Answer":
+        if not 200 <= self.status < 300:
+            is_permanent = self.status < 500 and self.status not in worth_retrying
+            raise NotSentError(f"{self.host} answered {self.status}.", is_permanent=is_permanent)
+        return self
+
+
+def call(
+    method: str,
+    url: str,
+    *,
+    headers: Mapping[str, str],
+    certificate: str = "",
+    allow_private: bool = False,
+    max_answer_bytes: int = 0,
+    **body: Any,
+) -> Answer:
+    """Follows no redirect. `certificate` is trusted alone; `body` is `json`, `data` or `content`.
+
+    The answer's body is read only if `max_answer_bytes` is given.
+    """
     target = httpx.URL(url)
     if target.scheme != "https":
         raise NotSentError("Only https addresses are allowed.", is_permanent=True)
     host = target.raw_host.decode()
     # The connection goes to the address that was checked, whatever the name resolves to by then.
     pinned = target.copy_with(host=_address_of(host, allow_private))
-    headers = {"Host": target.netloc.decode(), "Authorization": f"Bearer {token}"}
+    sent = {**headers, "Host": target.netloc.decode(), "Accept-Encoding": "identity"}
     trusted = ssl.create_default_context(cadata=certificate or None)
     try:
         with (
             httpx.Client(verify=trusted, timeout=TIMEOUT_SECONDS, trust_env=False) as client,
             client.stream(
-                "POST", pinned, json=body, headers=headers, extensions={"sni_hostname": host}
+                method, pinned, headers=sent, extensions={"sni_hostname": host}, **body
             ) as answer,
         ):
-            status = answer.status_code
+            content = _read(answer, host, max_answer_bytes) if max_answer_bytes else b""
+            return Answer(host, answer.status_code, content)
     except httpx.HTTPError as error:
         raise NotSentError(f"{host} cannot be reached: {error}") from error
-    if not 200 <= status < 300:
-        is_permanent = status < 500 and status not in WORTH_RETRYING
-        raise NotSentError(f"{host} answered {status}.", is_permanent=is_permanent)
+
+
+def post_json(
+    url: str, body: Any, *, token: str, certificate: str = "", allow_private: bool = False
+) -> None:
+    headers = {"Authorization": f"Bearer {token}"}
+    guard: dict[str, Any] = {"certificate": certificate, "allow_private": allow_private}
+    call("POST", url, headers=headers, json=body, **guard).require_success()
+
+
+def _read(answer: httpx.Response, host: str, max_bytes: int) -> bytes:
+    content, deadline = bytearray(), time.monotonic() + ANSWER_SECONDS
+    for chunk in answer.iter_raw():
+        content += chunk
+        if len(content) > max_bytes:
+            raise NotSentError(f"{host} answered more than {max_bytes:,} bytes.", is_permanent=True)
+        if time.monotonic() > deadline:
+            raise NotSentError(f"{host} took too long to answer.")
+    return bytes(content)
 
 
 def _address_of(host: str, allow_private: bool) -> str:
