@@ -1,0 +1,1 @@
+"""The program that runs at a site: it plans, offers and delivers the site's flexibility."""
