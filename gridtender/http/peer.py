@@ -13,7 +13,7 @@ def behind_proxies(application: Any) -> Application:
 
     Uvicorn's own handling of that header must be off, because it would come first.
     """
-    trusted = os.environ.get("FORWARDED_ALLOW_IPS", "127.0.0.1")
+    trusted = os.environ.get("FORWARDED_ALLOW_IPS", "127.0.0.1,::1")
     forwarding: Any = ProxyHeadersMiddleware(application, trusted)
 
     async def noting(scope: Message, receive: Receive, send: Send) -> None:
