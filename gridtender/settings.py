@@ -2,6 +2,7 @@
 
 import gc
 import importlib.util
+import ipaddress
 import os
 import secrets
 import warnings
@@ -44,6 +45,7 @@ INSTALLED_APPS = [
     "aggregator",
     "dvn",
     "feids",
+    "feids.directory",
     "grid",
     "blockchain",
     "django.contrib.admin",
@@ -173,6 +175,13 @@ LOGIN_URL = "login"
 LOGIN_REDIRECT_URL = "overview"
 LOGOUT_REDIRECT_URL = "login"
 PASSWORD_RESET_TIMEOUT = 48 * 60 * 60
+try:
+    CERTIFICATE_PROXIES = [
+        ipaddress.ip_network(word)
+        for word in os.environ.get("GRIDTENDER_CERTIFICATE_PROXIES", "").replace(",", " ").split()
+    ]
+except ValueError as error:
+    raise InputError(f"GRIDTENDER_CERTIFICATE_PROXIES cannot be read: {error}") from error
 
 # Email
 

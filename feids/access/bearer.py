@@ -6,17 +6,16 @@ from rest_framework.authentication import BaseAuthentication
 from rest_framework.exceptions import AuthenticationFailed
 from rest_framework.request import Request
 
-from feids.access.callers import RefusedError, identify
-from feids.models import Token
+from feids.access.callers import Caller, RefusedError, identify
 
 
 class BearerAuthentication(BaseAuthentication):
-    def authenticate(self, request: Request) -> tuple[User, Token] | None:
+    def authenticate(self, request: Request) -> tuple[User, Caller] | None:
         try:
-            token = identify(request._request)
+            caller = identify(request._request)
         except RefusedError as refusal:
             raise AuthenticationFailed(str(refusal)) from None
-        return (token.user, token) if token else None
+        return (caller.user, caller) if caller else None
 
     def authenticate_header(self, request: Request) -> str:
         return "Bearer"

@@ -16,6 +16,7 @@ class Role(models.TextChoices):
     DSO = "dso", _("DSO")
     CUSTOMER = "customer", _("Customer")
     GATEWAY = "gateway", _("Gateway")
+    TECHNICIAN = "technician", _("Technician")
 
     @property
     def codename(self) -> str:

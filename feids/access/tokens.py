@@ -51,14 +51,19 @@ def issue_machine_token(
     read_only: bool = False,
     lifetime: timedelta = DEFAULT_LIFETIME,
 ) -> str:
-    """A token for a DSO's system or a gateway, under an account that nobody can sign in to."""
+    account = create_machine_account(role, *targets)
+    return issue_token(account, role, name, read_only=read_only, lifetime=lifetime)
+
+
+def create_machine_account(role: Role, *targets: models.Model) -> User:
+    """An account for a DSO's system or a gateway, which nobody can sign in to."""
     account = User.objects.create_user(f"{role.value}-{secrets.token_hex(6)}")
     for target in targets:
         grant(account, role, target)
     if targets:
         home = owner_of(targets[0], "portfolio")
         Account.objects.create(user=account, portfolio=home, is_machine=True)
-    return issue_token(account, role, name, read_only=read_only, lifetime=lifetime)
+    return account
 
 
 def find_token(secret: str) -> Token | None:

@@ -124,7 +124,7 @@ class CertificateQuerySet(models.QuerySet["Certificate"]):
 
 @reached_through(portfolio="node__portfolio")
 class Certificate(models.Model):
-    """Known by its fingerprint. These rows outlive an erasure, as the revocation list needs them."""
+    """Known by its fingerprint. It outlives an erasure, as the revocation list needs it."""
 
     node = models.ForeignKey(Node, models.PROTECT, related_name="certificates")
     fingerprint = models.CharField(max_length=64, unique=True, help_text="SHA-256, in hex.")

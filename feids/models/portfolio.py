@@ -56,7 +56,7 @@ class Portfolio(Pseudonymous, Retirable):
 
     class Meta:
         ordering = ["name"]
-        permissions = held_over(*STAFF, Role.GATEWAY)
+        permissions = held_over(*STAFF, Role.GATEWAY, Role.TECHNICIAN)
 
     def __str__(self) -> str:
         return self.name

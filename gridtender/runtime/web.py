@@ -5,9 +5,13 @@ import sys
 
 import uvicorn
 
+from gridtender.asgi import application
+from gridtender.http.peer import behind_proxies
+
 if __name__ == "__main__":
     config = uvicorn.Config(
-        "gridtender.asgi:application",
+        behind_proxies(application),
+        proxy_headers=False,
         lifespan="off",
         log_level="warning",
         server_header=False,

@@ -25,7 +25,10 @@ from feids.access.people import Holding, add_person
 from feids.access.roles import STAFF, Role
 from feids.access.tokens import issue_token
 from feids.changes import COMMAND_LINE
+from feids.directory.groups import save_group, set_member
+from feids.directory.models import Group
 from feids.models import Asset, Portfolio
+from tests.nodes import enrolled
 from tests.routes import all_routes, one_row_of_each_model
 from tests.scene import Scene
 
@@ -36,6 +39,7 @@ PUBLIC = {
     "password_reset_confirm",
     "ready",
     "api:schema",
+    *(f"api:directory-{name}" for name in ("enrolments", "authority", "crl", "jwks")),
     "admin:login",
     "admin:logout",
 }
@@ -57,6 +61,8 @@ def rows(scene):
     issue_for_machine(Holding(Role.GATEWAY, site), COMMAND_LINE, name=OURS, days=9)
     scene.deliver(scene.request(reference=OURS))
     VirtualNode.objects.update(name=OURS)
+    group = save_group(Group(portfolio=scene.portfolio, name=OURS), COMMAND_LINE)
+    set_member(group, enrolled(site).node, COMMAND_LINE)
     return one_row_of_each_model()
 
 
@@ -149,7 +155,7 @@ def test_each_role_gets_what_is_meant_for_it_and_no_more(scene, rows, role):
             and not (is_refused(answer) or is_sent_home),
             "viewer wrote": role is Role.VIEWER and wrote and not is_personal,
             "saw a neighbour": role not in STAFF and NEIGHBOURS in answer.seen,
-            "DSO saw a site": role is Role.DSO and site.reference in answer.seen,
+            "saw a site": role in (Role.DSO, Role.TECHNICIAN) and site.reference in answer.seen,
             "inline code": bool(
                 re.search(r"<style|<script>|<[^>]* (style|on[a-z]+)=", answer.seen)
             ),
@@ -157,7 +163,7 @@ def test_each_role_gets_what_is_meant_for_it_and_no_more(scene, rows, role):
         faults += [(route.name, method, fault) for fault, found in checks.items() if found]
         opened += answer.status_code == 200 and OURS in answer.seen
     assert faults == []
-    assert opened > (60 if role in STAFF else 2)
+    assert opened > (60 if role in STAFF else 0 if role is Role.TECHNICIAN else 2)
 
 
 @pytest.mark.parametrize("role", Role)
