@@ -8,6 +8,7 @@ from collections.abc import Callable
 from uuid import UUID
 
 from django.db import transaction
+from django.db.models import Max
 
 from aggregator.bookings import WorkedOut, issue_reserved, release_sites
 from aggregator.delivery import fix_baselines
@@ -19,6 +20,7 @@ from aggregator.steps import locked, move
 from blockchain import ledger
 from timeseries import clock
 from timeseries.errors import ConflictError, InputError
+from timeseries.intervals import MINUTE, iso
 
 Status = Event.Status
 State = DrTransaction.State
@@ -51,8 +53,8 @@ def follow_plan(
         return _reject(event, summary["reason"])
     if event.terms.needs_approval and not is_approved:
         deadline = event.start if event.start > clock.now() else event.end
-        return move(event, Status.AWAITING_APPROVAL, due_at=deadline)
-    return dispatch_event(event)
+        return move(event, Status.AWAITING_APPROVAL, due_at=event.offer_until or deadline)
+    return _offer_or_dispatch(event)
 
 
 @transaction.atomic
@@ -66,9 +68,36 @@ def decide(event_id: UUID, plan_id: int, *, approve: bool, operator_id: int) -> 
     kind = "plan.approved" if approve else "plan.declined"
     ledger.append(event_record(event, kind, "EiEvent", operatorID=operator_id))
     if approve:
-        dispatch_event(event)
+        _offer_or_dispatch(event)
     else:
         _reject(event, "The aggregator declined the request.")
+
+
+def _offer_or_dispatch(event: Event) -> None:
+    if event.offer_until is None:
+        return dispatch_event(event)
+    # An order at the last moment must still leave each site the notice that it is owed.
+    notices = event.transactions.values_list("start").annotate(Max("contract__notice_minutes"))
+    event.offer_until = min([event.offer_until, *(at - notice * MINUTE for at, notice in notices)])
+    move(event, Status.OFFERED, due_at=event.offer_until)
+    facts = {"intervals": event.ordered.to_json(), "validUntil": iso(event.offer_until)}
+    ledger.append(event_record(event, "offer.made", "EiQuote", **facts))
+    return None
+
+
+@transaction.atomic
+def order_offer(event_id: UUID) -> Event:
+    """The buyer takes the offer as it stands."""
+    event = locked(event_id)
+    if event.status != Status.OFFERED or not event.due_at or event.due_at <= clock.now():
+        raise ConflictError("The offer is no longer open.", field="status")
+    event.offer_until = None
+    dispatch_event(event)
+    return event
+
+
+def _expire(event: Event) -> None:
+    _reject(event, "The offer was not ordered in time.")
 
 
 def _lapse(event: Event) -> None:
@@ -109,6 +138,7 @@ def _end(event: Event) -> None:
 STEP_FROM: dict[str, Callable[[Event], None]] = {
     Status.RECEIVED: plan_event,
     Status.AWAITING_APPROVAL: _lapse,
+    Status.OFFERED: _expire,
     Status.SCHEDULED: _start,
     Status.ACTIVE: _end,
     Status.ENDED: settle_when_due,

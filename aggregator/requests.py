@@ -1,7 +1,7 @@
 """What a DSO can do: ask, amend and cancel. Every protocol calls these same operations."""
 
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
 
@@ -28,11 +28,15 @@ AMENDABLE = (Status.RECEIVED, Status.REJECTED, Status.AWAITING_APPROVAL, Status.
 
 @dataclass(frozen=True)
 class Terms:
-    """A change in kW for each interval; or, with `is_limit`, a limit on the flow at the point."""
+    """A change in kW for each interval; or, with `is_limit`, a limit on the flow at the point.
+
+    With `offer_until`, the plan is only offered, and holds its sites until then for an order.
+    """
 
     point: CongestionPoint
     requested: Schedule
     is_limit: bool = False
+    offer_until: datetime | None = None
 
     def describes(self, event: Event) -> bool:
         return self.to_json() == asked_of(event)
@@ -132,6 +136,7 @@ def _set_terms(event: Event, terms: Terms) -> None:
     event.contract = _contract_for(terms.point, window)
     event.point, event.requested, event.is_limit = terms.point, terms.requested, terms.is_limit
     event.start, event.end, event.network = window.start, window.end, terms.point.network
+    event.offer_until = terms.offer_until
 
 
 def _contract_for(point: CongestionPoint, window: Interval) -> DsoContract:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
@@ -41,9 +41,17 @@ def select_sites(event: Event) -> StoredPlan:
     lock_sites(event)
     case = pose(event)
     result = plan(case.problem)
+    if result.status is Status.SHORT and event.offer_until and not event.is_limit:
+        result = _plan_less(result)
     stored = store_plan(event, case, result)
     adopt_plan(event, case, result, stored)
     return stored
+
+
+def _plan_less(short: Plan) -> Plan:
+    """An offer, unlike an order, may be for less than was asked."""
+    most_kw = np.trunc((1000 * short.firm_kw).round(3)) / 1000
+    return plan(replace(short.problem, need=Need.change(most_kw))) if most_kw.any() else short
 
 
 def lock_sites(event: Event) -> None:

@@ -28,7 +28,7 @@ TONES = {
         "opted_out",
     },
     "bad": {"rejected", "failed", "silent"},
-    "info": {"ready", "scheduled", "ended", "opted_in", "issued"},
+    "info": {"ready", "offered", "scheduled", "ended", "opted_in", "issued"},
 }
 
 

@@ -38,6 +38,7 @@ class Event(models.Model):
         RECEIVED = "received", _("Received")
         REJECTED = "rejected", _("Rejected")
         AWAITING_APPROVAL = "awaiting_approval", _("Awaiting approval")
+        OFFERED = "offered", _("Offered")
         SCHEDULED = "scheduled", _("Scheduled")
         ACTIVE = "active", _("Active")
         ENDED = "ended", _("Ended")
@@ -62,6 +63,9 @@ class Event(models.Model):
     end = models.DateTimeField()
     requested = ScheduleField(help_text="A change, or with `is_limit` a limit on the flow.")
     is_limit = models.BooleanField(default=False)
+    offer_until = models.DateTimeField(
+        null=True, help_text="Set while the buyer has asked for an offer, and not yet ordered it."
+    )
     revision = models.PositiveIntegerField(default=0)
     first_request = models.JSONField(help_text="Kept so that a late repeat of it is harmless.")
 

@@ -29,7 +29,12 @@ BOOKED_THROUGH = {
     "dsocontract": "event__contract",
     "congestionpoint": "event__point",
 }
-UNDER_WAY = (Event.Status.AWAITING_APPROVAL, Event.Status.SCHEDULED, Event.Status.ACTIVE)
+UNDER_WAY = (
+    Event.Status.AWAITING_APPROVAL,
+    Event.Status.OFFERED,
+    Event.Status.SCHEDULED,
+    Event.Status.ACTIVE,
+)
 
 
 def lock_register(portfolio: Portfolio | None) -> None:

@@ -77,7 +77,10 @@ class Decide(Action):
             raise InputError(str(_("Choose Approve or Decline.")))
         approve = answer == "approve"
         decide(event.pk, int(plan[:18]), approve=approve, operator_id=self.request.user.pk or 0)
-        return str(_("Approved and dispatched.") if approve else _("Declined."))
+        approved = (
+            _("Approved and offered.") if event.offer_until else _("Approved and dispatched.")
+        )
+        return str(approved if approve else _("Declined."))
 
 
 class Cancel(Action):
