@@ -15,7 +15,7 @@ def pytest_configure(config):
     stack = ExitStack()
     config.add_cleanup(stack.close)
     for name in [*os.environ]:
-        if name.startswith("GRIDTENDER_") or name in ("DATABASE_URL", "REDIS_URL"):
+        if name.startswith("GRIDTENDER_") or name in ("DATABASE_URL", "REDIS_URL", "MQTT_URL"):
             del os.environ[name]
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridtender-test-")))
     os.environ["GRIDTENDER_DATA_DIR"] = str(folder)
@@ -23,3 +23,4 @@ def pytest_configure(config):
     os.environ["DJANGO_SETTINGS_MODULE"] = "tests.settings"
     django.setup()
     config.pluginmanager.import_plugin("tests.fixtures")
+    config.pluginmanager.import_plugin("tests.mosquitto")
