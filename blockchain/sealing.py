@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from django.db import transaction
-from django.db.models import Max
+from django.db.models import Max, QuerySet
 
 from blockchain import keys
 from blockchain.format import Document
@@ -62,6 +62,15 @@ def audit() -> int:
     _walk(chain, _stored_checkpoints(kept), keep_subtrees=False)
     _check_signed_here(latest_checkpoint())
     return chain.tree.size
+
+
+def unsealed_entries() -> QuerySet[Entry]:
+    return Entry.objects.filter(seq__gt=(latest_checkpoint() or {}).get("size", 0))
+
+
+def is_signed_elsewhere() -> bool:
+    """Of the machines that share a database, the first to sign holds the keys."""
+    return not (keys.folder() / keys.KEY_FILE).exists() and Checkpoint.objects.exists()
 
 
 def _check_signed_here(checkpoint: Document | None) -> None:

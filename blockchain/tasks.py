@@ -5,17 +5,19 @@ import logging
 from celery import shared_task
 from django.db import transaction
 
-from blockchain.models import Audit
-from blockchain.sealing import audit, seal
+from blockchain.models import Audit, Entry
+from blockchain.sealing import audit, seal, unsealed_entries
 from blockchain.signals import ledger_broken
 from blockchain.verifier import BrokenLedgerError
 from timeseries import clock
-from timeseries.intervals import DAY
+from timeseries.intervals import DAY, HOUR
+
+UNSEALED = "No checkpoint has been signed for an hour. Start the machine with the ledger's keys."
 
 logger = logging.getLogger(__name__)
 
 
-@shared_task
+@shared_task(needs_ledger_keys=True)
 def seal_ledger() -> None:
     last = Audit.objects.last()
     if last and last.fault:
@@ -26,7 +28,7 @@ def seal_ledger() -> None:
         _report(str(error))
 
 
-@shared_task(is_bulk=True)
+@shared_task(is_bulk=True, needs_ledger_keys=True)
 def audit_ledger() -> None:
     last = Audit.objects.last()
     if last and not last.fault and clock.now() < last.checked_at + DAY:
@@ -37,6 +39,18 @@ def audit_ledger() -> None:
         is_told = last and last.fault == str(error) and clock.now() < last.checked_at + DAY
         if not is_told:
             _report(str(error))
+
+
+@shared_task
+def watch_sealing() -> None:
+    """For when no machine that runs has the keys, so that neither task above is ever taken up."""
+    last, now = Audit.objects.last(), clock.now()
+    if last and last.fault and now < last.checked_at + DAY:
+        return
+    # Between entries, not up to now: a platform that was stopped has not failed to sign.
+    waited = unsealed_entries().values_list("recorded_at", flat=True).first()
+    if waited and Entry.objects.latest("seq").recorded_at > waited + HOUR:
+        _report(UNSEALED)
 
 
 @transaction.atomic

@@ -3,29 +3,54 @@
 import base64
 from typing import Any
 
-from cryptography.fernet import Fernet, InvalidToken
+from cryptography.fernet import Fernet, InvalidToken, MultiFernet
+from django.apps import apps
 from django.conf import settings
 from django.core.exceptions import ImproperlyConfigured
-from django.db import models
+from django.db import models, transaction
+from django.db.models.functions import Cast
 from django.utils.crypto import salted_hmac
 
+from timeseries.errors import InputError
 
-def _cipher() -> Fernet:
-    key = salted_hmac("feids.sealed", "", settings.SECRET_KEY, algorithm="sha256").digest()
-    return Fernet(base64.urlsafe_b64encode(key))
+OTHER_KEY = (
+    "The database holds secrets that were sealed under another secret key. Give every machine "
+    "the same GRIDTENDER_SECRET_KEY; to change it, give the former as GRIDTENDER_OLD_SECRET_KEY."
+)
 
 
 class SealedField(models.TextField):
     """Text that is stored encrypted under the installation's secret key. It cannot be searched."""
 
     def get_prep_value(self, value: Any) -> Any:
-        return _cipher().encrypt(str(value).encode()).decode() if value else value
+        if not value:
+            return value
+        return _cipher(settings.SECRET_KEY).encrypt(str(value).encode()).decode()
 
     def from_db_value(self, value: Any, expression: Any, connection: Any) -> Any:
         try:
-            return _cipher().decrypt(value).decode() if value else value
+            return _cipher(settings.SECRET_KEY).decrypt(value).decode() if value else value
         except InvalidToken:
-            raise ImproperlyConfigured(
-                "The database holds secrets that were sealed under another secret key. "
-                "Give every process the same GRIDTENDER_SECRET_KEY, or restore secret.key."
-            ) from None
+            raise ImproperlyConfigured(OTHER_KEY) from None
+
+
+@transaction.atomic
+def reseal(old_secret_key: str) -> None:
+    """Move every secret from the old key to the present one. With none, only check the present."""
+    either = MultiFernet([_cipher(settings.SECRET_KEY), _cipher(old_secret_key)])
+    for model in apps.get_models():
+        for name in (f.name for f in model._meta.fields if isinstance(f, SealedField)):
+            rows = model._base_manager.annotate(stored=Cast(name, models.TextField()))
+            sealed = rows.filter(stored__gt="").values_list("pk", "stored")
+            for key, stored in sealed if old_secret_key else sealed[:1]:
+                try:
+                    secret = either.decrypt(stored).decode()
+                except InvalidToken:
+                    raise InputError(OTHER_KEY) from None
+                if old_secret_key:
+                    model._base_manager.filter(pk=key).update(**{name: secret})
+
+
+def _cipher(secret_key: str) -> Fernet:
+    key = salted_hmac("feids.sealed", "", secret_key, algorithm="sha256").digest()
+    return Fernet(base64.urlsafe_b64encode(key))

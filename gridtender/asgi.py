@@ -14,10 +14,11 @@ from aggregator.console.operations.sockets import socket_urlpatterns  # noqa: E4
 from gridtender.http.body_limit import limit_body  # noqa: E402
 from gridtender.http.handler import OneHopHandler  # noqa: E402
 from gridtender.http.origin import require_own_origin  # noqa: E402
+from gridtender.telemetry.requests import observe  # noqa: E402
 
 application = ProtocolTypeRouter(
     {
-        "http": limit_body(OneHopHandler()),
+        "http": observe(limit_body(OneHopHandler())),
         "websocket": require_own_origin(AuthMiddlewareStack(URLRouter(socket_urlpatterns))),
     }
 )

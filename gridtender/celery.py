@@ -12,10 +12,15 @@ app = Celery("gridtender")
 app.config_from_object("django.conf:settings", namespace="CELERY")
 app.autodiscover_tasks()
 
+# Only the machine that holds the ledger's keys serves the last two.
+QUEUES = ("events", "bulk", "events-keys", "bulk-keys")
+
 
 def route(name: str, *_: object, **__: object) -> dict[str, str]:
     """Long work has a worker of its own, so that it never delays an event."""
-    return {"queue": "bulk" if getattr(app.tasks[name], "is_bulk", False) else "events"}
+    task = app.tasks[name]
+    usual = "bulk" if getattr(task, "is_bulk", False) else "events"
+    return {"queue": f"{usual}-keys" if getattr(task, "needs_ledger_keys", False) else usual}
 
 
 def every(seconds: float, task: str) -> dict[str, object]:
@@ -31,6 +36,7 @@ SCHEDULE = {
     "aggregator.tasks.sweep_events": 5,
     "blockchain.tasks.audit_ledger": 3600,
     "blockchain.tasks.seal_ledger": 60,
+    "blockchain.tasks.watch_sealing": 600,
     "aggregator.tasks.sweep_jobs": 120,
     "dvn.tasks.sweep_orders": 15,
     "feids.tasks.sweep_uploads": 30,

@@ -16,6 +16,7 @@ from timeseries.errors import InputError
 SERVERS = {"demo", "serve"}
 WORK_ON_FILES = {"backtest", "inspect_readings", "negotiate", "plan", "powerflow"}
 NEED_NO_DATABASE = WORK_ON_FILES | {"check", "help", "makemigrations", "spectacular", "version"}
+TAKE_ANY_TABLES = SERVERS | {"backup", "migrate", "restore"}
 INTERRUPTED = 130
 
 
@@ -39,7 +40,7 @@ def execute(command: str, arguments: list[str], kind: str) -> None:
         django.setup()
         if command in get_commands():
             check_services()
-            if command not in SERVERS | {"migrate"}:
+            if command not in TAKE_ANY_TABLES:
                 require_tables()
         execute_from_command_line(argv)
 

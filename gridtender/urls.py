@@ -3,7 +3,7 @@ from django.urls import URLPattern, URLResolver, include, path
 from drf_spectacular.views import SpectacularAPIView
 
 from aggregator import admin_site
-from gridtender.http.probes import ready
+from gridtender.http.probes import health, metrics, ready
 
 api: list[URLPattern | URLResolver] = [
     # Routes are tried in order, and gateways call the most.
@@ -20,7 +20,9 @@ urlpatterns = [
     path("api/v1/", include((api, "api"))),
     path("", include("aggregator.console.urls")),
     path("admin/", admin_site.site.urls),
+    path("health/", health, name="health"),
     path("ready/", ready, name="ready"),
+    path("metrics", metrics, name="metrics"),
 ]
 if settings.IS_DEMO:
     urlpatterns.append(path("demo/", include("gridtender.demo.fault_page")))

@@ -5,6 +5,7 @@ AREAS = [
     "access.api_docs",
     "access.peers",
     "access.people",
+    "access.second_factor",
     "access.tokens",
     "forecasts",
     "metering.readings",

@@ -1,29 +1,16 @@
 """Refuses an oversized body as it arrives. Django would first store all of it."""
 
 import json
-from collections.abc import Awaitable, Callable, MutableMapping
-from functools import lru_cache
-from typing import Any
-
-from django.urls import Resolver404, resolve
 
 from feids.api.problems import MEDIA_TYPE, problem
-
-Message = MutableMapping[str, Any]
-Receive = Callable[[], Awaitable[Message]]
-Send = Callable[[Message], Awaitable[None]]
-Application = Callable[..., Awaitable[None]]
+from gridtender.http.asgi import Application, Message, Receive, Send, answer, route_at
 
 DEFAULT_MAX_BYTES = 256 * 1024
 
 
-@lru_cache(maxsize=256)
 def max_body_bytes(path: str) -> int:
     """A view that needs more than the default says so in a `max_body_bytes` attribute."""
-    try:
-        view = resolve(path).func
-    except Resolver404:
-        return DEFAULT_MAX_BYTES
+    view = getattr(route_at(path), "func", None)
     owner = getattr(view, "cls", None) or getattr(view, "view_class", view)
     return getattr(owner, "max_body_bytes", DEFAULT_MAX_BYTES)
 
@@ -52,6 +39,4 @@ def limit_body(application: Application) -> Application:
 
 async def _refuse(send: Send, limit: int) -> None:
     document = problem(413, [("body", f"The body may be at most {limit:,} bytes.")])
-    headers = [(b"content-type", MEDIA_TYPE.encode())]
-    await send({"type": "http.response.start", "status": 413, "headers": headers})
-    await send({"type": "http.response.body", "body": json.dumps(document).encode()})
+    await answer(send, 413, MEDIA_TYPE, json.dumps(document).encode())

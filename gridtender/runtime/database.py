@@ -1,26 +1,42 @@
 """Bringing the database's tables up to this version."""
 
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from django.apps import apps
 from django.conf import settings
 from django.core.management import call_command
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
 from gridtender.runtime.installation import Installation
+from gridtender.runtime.services import Services
 from timeseries.errors import InputError
 
+logger = logging.getLogger(__name__)
 
-def migrate() -> None:
-    from gridtender.models import claim_database  # Needs Django set up; the command line does not.
 
-    with Installation.of_kind(settings.KIND).locked("migrate"):
-        call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
+def migrate(*, is_backed_up: bool = False) -> None:
+    # These need Django set up; the command line imports this module before it is.
+    from feids.sealed import reseal
+    from gridtender.models import claim_database
+
+    with setting_up():
+        executor = MigrationExecutor(connection)
+        if _is_behind(executor):
+            if executor.loader.applied_migrations and not is_backed_up:
+                _back_up_embedded(len(executor.loader.applied_migrations))
+            call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
         claim_database(settings.KIND)
+        reseal(os.environ.get("GRIDTENDER_OLD_SECRET_KEY", ""))
 
 
 def require_tables() -> None:
     """An empty installation is set up on the spot. An upgrade waits for the server's restart."""
     executor = MigrationExecutor(connection)
-    if not executor.migration_plan(executor.loader.graph.leaf_nodes()):
+    if not _is_behind(executor):
         return
     if executor.loader.applied_migrations or settings.IS_DEMO:
         command = "demo" if settings.IS_DEMO else "serve"
@@ -29,3 +45,33 @@ def require_tables() -> None:
             f"Start `gridtender {command}` once."
         )
     migrate()
+
+
+@contextmanager
+def setting_up() -> Iterator[None]:
+    """Machines that share a database, and start together, take turns."""
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT pg_advisory_lock(hashtext('setting up'))")
+        try:
+            yield
+        finally:
+            if connection.is_usable():
+                cursor.execute("SELECT pg_advisory_unlock(hashtext('setting up'))")
+
+
+def _is_behind(executor: MigrationExecutor) -> bool:
+    loader = executor.loader
+    unknown = loader.applied_migrations.keys() - loader.disk_migrations.keys()
+    if any(label in apps.app_configs for label, _ in unknown):
+        raise InputError("A newer Gridtender has upgraded this database. Upgrade this machine too.")
+    return bool(executor.migration_plan(loader.graph.leaf_nodes()))
+
+
+def _back_up_embedded(migrations: int) -> None:
+    """Named by how far the database has come, so that a failed upgrade keeps its first backup."""
+    from gridtender.backups.archive import write_backup
+
+    installation = Installation.of_kind(settings.KIND)
+    if "DATABASE_URL" in Services.of(installation).daemons and not settings.IS_DEMO:
+        write_backup(path := installation.path(f"before-upgrade-{migrations}.zip"))
+        logger.warning("Upgrading the database. Its backup is %s.", path)

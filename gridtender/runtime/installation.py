@@ -13,6 +13,7 @@ from timeseries.errors import InputError
 
 OWN = "installation"
 DEMO = "demo"
+SECRET_KEY_FILE = "secret.key"
 
 
 def data_root() -> Path:
@@ -27,7 +28,10 @@ def write_private(path: Path, text: str) -> None:
     """Replace a file in one step, readable by its owner alone."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     draft.touch(mode=0o600)
-    draft.write_text(text)
+    with draft.open("w") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
     draft.replace(path)
 
 

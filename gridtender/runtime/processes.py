@@ -1,7 +1,9 @@
 """Starts the web server, the workers and the scheduler, and keeps them running."""
 
 import ctypes
+import logging
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -9,6 +11,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import NoReturn
 
 import httpx
@@ -20,7 +23,11 @@ from timeseries.errors import InputError
 PR_SET_PDEATHSIG = 1
 GRACE_SECONDS = 10
 NO_ROOT_WARNING = "ignore:You're running the worker with superuser"
-WATCH_SECONDS = 2
+WATCH_SECONDS = 1
+CELERY = ("celery", "--app=gridtender.celery", "--quiet")
+METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
+
+logger = logging.getLogger(__name__)
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -32,18 +39,32 @@ def listen(host: str, port: int) -> socket.socket:
         raise InputError(f"Cannot listen on {host}:{port} ({error}). Try --port.") from error
 
 
-def command_lines(
-    listener: socket.socket, schedule_file: str, web_processes: int
-) -> dict[str, list[str]]:
+@dataclass(frozen=True)
+class Crew:
+    """How many processes of each kind this machine runs."""
+
+    web: int = 1
+    workers: int = 2
+    bulk_workers: int = 1
+    has_ledger_keys: bool = True
+
+
+def command_lines(listener: socket.socket, schedule_file: str, crew: Crew) -> dict[str, list[str]]:
     web = ["gridtender.runtime.web", str(listener.fileno())]
-    celery = ["celery", "--app=gridtender.celery", "--quiet"]
-    worker = [*celery, "worker", "--without-gossip", "--without-mingle", "--without-heartbeat"]
-    return {
-        **{f"web-{number + 1}": web for number in range(web_processes)},
-        "worker": [*worker, "--queues=events", "--concurrency=2", "--hostname=events@%h"],
-        "bulk-worker": [*worker, "--queues=bulk", "--concurrency=1", "--hostname=bulk@%h"],
-        "scheduler": [*celery, "beat", f"--schedule={schedule_file}"],
-    }
+    commands = {f"web-{number + 1}": web for number in range(crew.web)}
+    if crew.workers:
+        commands["worker"] = _worker("events", crew.workers, crew)
+    if crew.bulk_workers:
+        commands["bulk-worker"] = _worker("bulk", crew.bulk_workers, crew)
+    commands["scheduler"] = [*CELERY, "beat", f"--schedule={schedule_file}"]
+    return commands
+
+
+def _worker(queue: str, count: int, crew: Crew) -> list[str]:
+    queues = f"{queue},{queue}-keys" if crew.has_ledger_keys else queue
+    alone = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
+    serving = [f"--queues={queues}", f"--concurrency={count}", f"--hostname={queue}@%h"]
+    return [*CELERY, "worker", *alone, *serving]
 
 
 def _stop_with_parent() -> None:
@@ -52,13 +73,13 @@ def _stop_with_parent() -> None:
 
 
 class Supervisor:
-    def __init__(self, services: Services, listener: socket.socket, web_processes: int) -> None:
+    def __init__(self, services: Services, listener: socket.socket, crew: Crew) -> None:
         self.services = services
         self.listener = listener
         self.children: dict[str, subprocess.Popen[bytes]] = {}
-        # The schedule holds nothing worth keeping, and a killed scheduler can leave it unreadable.
-        self.schedule = services.installation.path("schedule")
-        self.commands = command_lines(listener, str(self.schedule), web_processes)
+        # Nothing in it is worth keeping: the counters behind the metrics, and the schedule.
+        self.scratch = services.installation.path("scratch")
+        self.commands = command_lines(listener, str(self.scratch / "schedule"), crew)
 
     @property
     def url(self) -> str:
@@ -68,6 +89,8 @@ class Supervisor:
 
     @contextmanager
     def running(self) -> Iterator[None]:
+        shutil.rmtree(self.scratch, ignore_errors=True)
+        self.scratch.mkdir()
         try:
             for name in self.commands:
                 self._spawn(name)
@@ -83,21 +106,26 @@ class Supervisor:
             self.restart_the_dead()
 
     def restart_the_dead(self) -> None:
-        self.services.start()
+        try:
+            self.services.start()
+        except (InputError, OSError) as error:
+            # On a full disk, for one. The web server goes on, and tells its callers to wait.
+            logger.error("%s It will be tried again.", error)
         for name in self._dead():
-            print(f"The {name} process stopped; starting it again.", file=sys.stderr)
+            logger.warning("The %s process stopped; starting it again.", name)
             self._end_group(self.children[name])
             self._spawn(name)
 
     def _spawn(self, name: str) -> None:
         if name == "scheduler":
-            for stale in self.schedule.parent.glob(f"{self.schedule.name}*"):
+            # A scheduler that was killed can leave it unreadable.
+            for stale in self.scratch.glob("schedule*"):
                 stale.unlink()
         self.children[name] = subprocess.Popen(
             [sys.executable, "-P", "-W", NO_ROOT_WARNING, "-m", *self.commands[name]],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,  # Logs go to standard error; this is Celery's chatter.
-            env={**os.environ, "C_FORCE_ROOT": "1"},
+            env={**os.environ, "C_FORCE_ROOT": "1", METRICS_FOLDER: str(self.scratch)},
             pass_fds=[self.listener.fileno()] if name.startswith("web") else [],
             start_new_session=True,
             preexec_fn=_stop_with_parent,

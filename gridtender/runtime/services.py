@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 
 from gridtender.runtime.daemon import Daemon
-from gridtender.runtime.installation import Installation
+from gridtender.runtime.installation import SECRET_KEY_FILE, Installation
 from gridtender.runtime.postgres import Postgres
 from gridtender.runtime.valkey import Valkey
 
@@ -39,7 +39,7 @@ class Services:
         return {
             **urls,
             "GRIDTENDER_KIND": self.installation.kind,
-            "GRIDTENDER_SECRET_KEY": secret_key or self.installation.secret("secret.key"),
+            "GRIDTENDER_SECRET_KEY": secret_key or self.installation.secret(SECRET_KEY_FILE),
         }
 
     @contextmanager

@@ -24,6 +24,8 @@ from feids.access.passwords import ResetTokens
 from feids.access.people import holdings, update_person
 from feids.access.throttle import WINDOW_MINUTES, login_allowances, reset_allowances
 from feids.changes import Author
+from feids.second_factor.devices import has_device, needs_code
+from feids.second_factor.sessions import await_code
 from timeseries.errors import InputError
 
 TOO_MANY = _("Too many attempts. Try again in %(minutes)d minutes.")
@@ -47,6 +49,12 @@ class Login(auth.LoginView):
 
     def get_default_redirect_url(self) -> str:
         return home_of(self.request.user)
+
+    def form_valid(self, form: Any) -> HttpResponse:
+        if not needs_code(person := form.get_user()):
+            return super().form_valid(form)
+        await_code(self.request, person, self.get_redirect_url() or home_of(person))
+        return redirect("login-code" if has_device(person) else "login-second-factor")
 
     def form_invalid(self, form: Any) -> HttpResponse:
         status = 429 if form.has_error("__all__", "throttled") else 200
@@ -119,6 +127,7 @@ class AccountPage(PersonalPage, TemplateView):
         person: Any = self.request.user
         tokens = token_table(tokens_seen_by(person).filter(user=person), self.request)
         roles = holdings([person.pk])[person.pk]
+        context["has_second_factor"] = has_device(person)
         return super().get_context_data(roles=roles, tokens=tokens, **context)
 
 

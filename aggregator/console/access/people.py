@@ -35,6 +35,7 @@ from feids.access.people import (
 from feids.access.roles import ADMINS, Role
 from feids.changes import Author
 from feids.models import Change
+from feids.second_factor.devices import has_device
 from timeseries.errors import InputError
 
 
@@ -123,6 +124,7 @@ class PersonPage(RoleFormPage):
         return super().get_context_data(
             person=person,
             roles=holdings([person.pk], seen_by=admin)[person.pk],
+            has_second_factor=has_device(person),
             is_managed=users_managed_by(admin).filter(pk=person.pk).exists(),
             **context,
         )

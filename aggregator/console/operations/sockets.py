@@ -16,6 +16,7 @@ from aggregator.models import Event
 from feids.access.roles import STAFF
 from feids.access.rules import permitted
 from feids.models import Portfolio
+from feids.second_factor.sessions import lacks_code
 
 RECHECK_SECONDS = 10
 
@@ -55,7 +56,8 @@ class Watcher(AsyncJsonWebsocketConsumer):
         key = self.scope["session"].session_key
         session = import_module(settings.SESSION_ENGINE).SessionStore(key)
         request: Any = SimpleNamespace(session=session)
-        return self.groups_for(get_user(request))
+        user = get_user(request)
+        return [] if lacks_code(session, user) else self.groups_for(user)
 
 
 class EventWatcher(Watcher):

@@ -7,6 +7,7 @@ from aggregator.management.access import AccessCommand, Facts, find_holding, fin
 from feids.access.passwords import reset_path
 from feids.access.people import add_person, grant_role, holdings, people, revoke_role, update_person
 from feids.changes import COMMAND_LINE
+from feids.second_factor.devices import remove_devices
 from timeseries.errors import InputError
 
 
@@ -21,6 +22,7 @@ class Command(AccessCommand):
             "grant": "give a role",
             "revoke": "take a role away",
             "reset-link": "print a link that sets a new password",
+            "reset-second-factor": "remove a second factor that was lost",
             "deactivate": "stop their sign-in and their tokens",
             "activate": "let them in again",
         }.items():
@@ -51,6 +53,10 @@ class Command(AccessCommand):
 
     def do_reset_link(self, options: Facts) -> Facts:
         return {"link": settings.PUBLIC_URL + reset_path(find_person(options["username"]))}
+
+    def do_reset_second_factor(self, options: Facts) -> Facts:
+        remove_devices(person := find_person(options["username"]), COMMAND_LINE)
+        return _described(person)[0]
 
     def do_activate(self, options: Facts) -> Facts:
         person = find_person(options["username"])

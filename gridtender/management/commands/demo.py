@@ -9,6 +9,7 @@ from gridtender.demo.seeding import seed_demo
 from gridtender.demo.simulation import Simulation
 from gridtender.demo.world import POINT_NAME
 from gridtender.runtime.command import ServerCommand
+from gridtender.runtime.processes import Crew
 from timeseries import clock
 from timeseries.errors import InputError
 from timeseries.intervals import iso
@@ -41,7 +42,7 @@ class Command(ServerCommand):
         if options["seed"] < 0:
             raise InputError("--seed must not be negative.")
         port = 0 if options["headless"] and options["port"] is None else options["port"]
-        with self.prepared(options["host"], port) as server:
+        with self.prepared(options["host"], port, Crew()) as server:
             portfolio = Portfolio.objects.order_by("pk").first() or self.seed()
             installation = server.services.installation
             credentials = demo_credentials(portfolio, installation.path("credentials.json"))

@@ -5,8 +5,11 @@ from typing import Any
 from django.contrib.auth.models import User
 
 from gridtender.runtime.command import ServerCommand
+from gridtender.runtime.database import setting_up
+from gridtender.runtime.processes import Crew
 
 
+@setting_up()
 def create_first_admin() -> dict[str, str] | None:
     if User.objects.filter(is_superuser=True).exists():
         return None
@@ -20,13 +23,20 @@ class Command(ServerCommand):
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         super().add_arguments(parser)
-        parser.add_argument(
-            "--web-processes", type=int, default=1, choices=range(1, 9), help="each uses one core"
-        )
+        counts = {
+            "--web-processes": (Crew.web, range(1, 9), "that serve pages and the API"),
+            "--workers": (Crew.workers, range(33), "that plan, dispatch, monitor and settle"),
+            "--bulk-workers": (Crew.bulk_workers, range(33), "that import and train"),
+        }
+        for flag, (default, choices, purpose) in counts.items():
+            text = f"processes {purpose}; default {default}"
+            parser.add_argument(
+                flag, type=int, default=default, choices=choices, metavar="N", help=text
+            )
 
     def handle(self, *args: Any, **options: Any) -> None:
-        prepared = self.prepared(options["host"], options["port"], options["web_processes"])
-        with prepared as server, server.running():
+        crew = Crew(options["web_processes"], options["workers"], options["bulk_workers"])
+        with self.prepared(options["host"], options["port"], crew) as server, server.running():
             # Only now, so that a failed start cannot swallow the one showing of the password.
             admin = create_first_admin()
             text = f"Gridtender is at {server.url}. Ctrl-C stops it."

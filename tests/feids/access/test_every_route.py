@@ -34,9 +34,12 @@ from tests.scene import Scene
 
 PUBLIC = {
     "login",
+    "login-code",
+    "login-second-factor",
     "logout",
     "password_reset",
     "password_reset_confirm",
+    "health",
     "ready",
     "api:schema",
     *(f"api:directory-{name}" for name in ("enrolments", "authority", "crl", "jwks")),
