@@ -1,0 +1,1 @@
+"""The platform's side of community mode: who belongs, the signed caps, and what agents report."""
