@@ -12,10 +12,11 @@ def available_intervals(
     contract: SiteContract,
     intervals: Sequence[Interval],
     bookings: Sequence[Interval],
+    absences: Sequence[Interval],
     now: datetime,
     zone: tzinfo,
 ) -> list[bool]:
-    """`bookings` are the site's in other events."""
+    """`bookings` are the site's in other events; `absences`, what its gateway opted out of."""
     first = intervals[0].start.astimezone(zone)
     this_month = sum(
         (start.year, start.month) == (first.year, first.month)
@@ -31,6 +32,6 @@ def available_intervals(
         (not notice or interval.start >= now + notice)
         and contract.is_in_force_on(interval.start.astimezone(zone).date())
         and windows.covers(interval, zone)
-        and not any(interval.overlap(span) for span in resting)
+        and not any(interval.overlap(span) for span in (*resting, *absences))
         for interval in intervals
     ]

@@ -15,6 +15,7 @@ from aggregator.planning import Offer, Offers
 from aggregator.track_record import prior_of, track_record
 from feids.forecasts.flexibility import flexibility_kw
 from feids.models import Flag, SiteContract
+from feids.openadr2.absences import absences
 from timeseries import clock
 from timeseries.intervals import DAY, Interval
 
@@ -50,9 +51,12 @@ def offers_for(
         unsettled[site_id] += state in (State.RESERVED, State.ISSUED, State.ACTIVE)
     intervals, now, zone = event.requested.intervals, clock.now(), event.portfolio.zone
     offers, excluded, unreachable = [], set(event.excluded_sites), _unreachable_sites(event)
+    absent = absences([contract.site_id for contract in contracts], event.start)
     for contract, most_kw in zip(contracts, _most_kw(event, contracts, increase), strict=True):
         site, price = contract.site, contract.price_at(buyer_price)
-        is_free = available_intervals(contract, intervals, bookings[site.pk], now, zone)
+        is_free = available_intervals(
+            contract, intervals, bookings[site.pk], absent[site.pk], now, zone
+        )
         can_serve = [
             free and site.pk not in unreachable and kw > 0 and kw >= contract.min_kw
             for free, kw in zip(is_free, most_kw, strict=True)

@@ -10,7 +10,7 @@ from django.db.models import QuerySet
 from blockchain import ledger
 from feids.invitations import invite
 from feids.models import Setpoint
-from feids.signals import setpoints_changed
+from feids.signals import setpoints_changed, setpoints_distributed
 from timeseries import clock
 from timeseries.errors import ConflictError
 from timeseries.intervals import iso
@@ -24,6 +24,7 @@ def distribute_setpoints(issued: Sequence[Setpoint], modified: Sequence[Setpoint
     Setpoint.objects.bulk_update(modified, changing, batch_size=500)
     Setpoint.objects.bulk_create(issued, batch_size=2000)
     invite([*issued, *modified])
+    setpoints_distributed.send(Setpoint, setpoints=[*issued, *modified])
     ledger.append(
         *(_distribution("setpoint.issued", setpoint) for setpoint in issued),
         *(_distribution("setpoint.modified", setpoint) for setpoint in modified),
@@ -38,6 +39,7 @@ def cancel_setpoints(setpoints: QuerySet[Setpoint]) -> None:
         setpoint.modification += 1
     Setpoint.objects.bulk_update(open_ones, ["cancelled_at", "modification"], batch_size=1000)
     invite([setpoint for setpoint in open_ones if setpoint.opt != Setpoint.Opt.OUT])
+    setpoints_distributed.send(Setpoint, setpoints=open_ones)
     ledger.append(*(_distribution("setpoint.cancelled", setpoint) for setpoint in open_ones))
 
 

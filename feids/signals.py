@@ -7,3 +7,6 @@ readings_stored = Signal()
 
 # With `event_ids`: a gateway fetched or answered setpoints of these events.
 setpoints_changed = Signal()
+
+# With `setpoints`, which were issued, modified or cancelled.
+setpoints_distributed = Signal()

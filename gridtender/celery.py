@@ -32,6 +32,8 @@ def every(seconds: float, task: str) -> dict[str, object]:
 SCHEDULE = {
     "aggregator.monitoring.tasks.sweep_monitoring": 30,
     "aggregator.peers.desk.clear_desks": 3600,
+    "aggregator.dso_ven.tasks.sweep_links": 5,
+    "feids.openadr3.notifications.forget_documents": 3600,
     "feids.outbox.queue.sweep_outbox": 5,
     "aggregator.tasks.sweep_events": 5,
     "blockchain.tasks.audit_ledger": 3600,

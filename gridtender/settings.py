@@ -48,9 +48,12 @@ SESSION_COOKIE_NAME = f"gridtender_{KIND}"
 INSTALLED_APPS = [
     "gridtender",
     "aggregator",
+    "aggregator.dso_ven",
     "dvn",
     "feids",
     "feids.directory",
+    "feids.openadr2",
+    "feids.openadr3",
     "feids.second_factor",
     "grid",
     "blockchain",

@@ -42,6 +42,7 @@ MENU = {
         ("people", _("People")),
         ("tokens", _("Tokens")),
         ("peers", _("Peers")),
+        ("openadr-vens", _("OpenADR")),
         ("changes", _("Change log")),
         ("admin:index", _("Django admin")),
     ],

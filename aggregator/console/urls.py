@@ -15,6 +15,8 @@ AREAS = [
     "money.ledger",
     "money.portal",
     "money.statements",
+    "openadr.links",
+    "openadr.vens",
     "operations.dso_requests",
     "operations.event_sites",
     "operations.events",

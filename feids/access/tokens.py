@@ -17,7 +17,7 @@ HINT_LENGTH = len(PREFIX) + 6
 DEFAULT_LIFETIME = timedelta(days=365)
 
 
-def _digest(secret: str) -> str:
+def digest_of(secret: str) -> str:
     # A fast hash is enough: the secret is 256 random bits, not a password.
     return hashlib.sha256(secret.encode()).hexdigest()
 
@@ -37,7 +37,7 @@ def issue_token(
         name=name,
         read_only=read_only,
         hint=secret[:HINT_LENGTH],
-        digest=_digest(secret),
+        digest=digest_of(secret),
         expires_at=clock.now() + lifetime,
     )
     return secret
@@ -66,6 +66,11 @@ def create_machine_account(role: Role, *targets: models.Model) -> User:
     return account
 
 
-def find_token(secret: str) -> Token | None:
+def valid_tokens() -> models.QuerySet[Token]:
+    """`feids.openadr2.empty_polls` repeats these conditions in SQL."""
     valid = Token.objects.filter(revoked_at=None, expires_at__gt=clock.now(), user__is_active=True)
-    return valid.select_related("user").filter(digest=_digest(secret)).first()
+    return valid.select_related("user")
+
+
+def find_token(secret: str) -> Token | None:
+    return valid_tokens().filter(digest=digest_of(secret)).first()

@@ -42,6 +42,8 @@ PUBLIC = {
     "health",
     "ready",
     "api:schema",
+    "openadr3:auth-server",
+    "openadr3:token",
     *(f"api:directory-{name}" for name in ("enrolments", "authority", "crl", "jwks")),
     "admin:login",
     "admin:logout",

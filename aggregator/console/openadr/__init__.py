@@ -1,0 +1,1 @@
+"""OpenADR: the sites' VENs, and the DSOs' VTNs."""

@@ -1,0 +1,151 @@
+"""Answers a poll that has nothing to fetch ahead of Django, with one query and no thread.
+
+Nearly every request of a fleet is such a poll. Nothing is cached, so a revoked token fails at its
+next one. Whatever the query does not vouch for goes on to the ordinary view, which alone refuses.
+"""
+
+import logging
+from collections.abc import Awaitable, Callable, MutableMapping
+from functools import lru_cache
+from typing import Any
+
+import psycopg
+from django.db import connection
+from psycopg_pool import AsyncConnectionPool
+
+from feids.access.roles import Role
+from feids.access.tokens import digest_of
+from feids.openadr.credentials import HEARD_EVERY, basic_login
+from feids.openadr2.views import MEDIA_TYPE, PREFIX
+from feids.openadr2.wire import nothing_new, read_message, write_message
+from timeseries import clock
+from timeseries.errors import InputError
+
+Message = MutableMapping[str, Any]
+Application = Callable[..., Awaitable[None]]
+
+PATH = f"/{PREFIX}/OadrPoll"
+MAX_POLL_BYTES = 4096
+CONNECTIONS = 4
+WAIT_SECONDS = 2
+IS_IDLE = f"""
+    WITH idle AS (
+        SELECT ven.id, ven.heard_at
+        FROM feids_token token
+        JOIN auth_user holder ON holder.id = token.user_id AND holder.is_active
+        JOIN openadr2_ven ven ON ven.ven_id = %(ven_id)s
+        JOIN feids_site site ON site.id = ven.site_id AND site.retired_at IS NULL
+        WHERE token.digest = %(digest)s AND token.role = '{Role.GATEWAY.value}'
+        AND token.revoked_at IS NULL AND token.expires_at > %(now)s AND NOT token.read_only
+        AND EXISTS (
+            SELECT FROM guardian_userobjectpermission held
+            JOIN auth_permission role ON role.id = held.permission_id
+            JOIN django_content_type over ON over.id = held.content_type_id
+            WHERE held.user_id = holder.id AND role.codename = '{Role.GATEWAY.codename}'
+            AND held.object_pk = CASE over.model
+                WHEN 'site' THEN site.id::text WHEN 'portfolio' THEN site.portfolio_id::text
+            END
+        )
+        AND (ven.is_report_only OR NOT EXISTS (
+            SELECT FROM feids_setpoint setpoint
+            LEFT JOIN openadr2_receipt receipt ON receipt.setpoint_id = setpoint.id
+            WHERE setpoint.site_id = site.id AND setpoint."end" > %(now)s
+            AND coalesce(
+                receipt.modification <> setpoint.modification OR NOT receipt.is_answered,
+                setpoint.cancelled_at IS NULL
+            )
+        ))
+    ), heard AS (
+        UPDATE openadr2_ven SET heard_at = %(now)s
+        WHERE id = (SELECT id FROM idle WHERE heard_at <= %(stale)s)
+    )
+    SELECT FROM idle
+"""
+
+logger = logging.getLogger(__name__)
+
+
+class EmptyPolls:
+    def __init__(self, application: Application) -> None:
+        self.application = application
+        self.pool: AsyncConnectionPool | None = None
+
+    async def __call__(self, scope: Message, receive: Application, send: Application) -> None:
+        if (scope["path"], scope["method"]) != (PATH, "POST"):
+            return await self.application(scope, receive, send)
+        headers = dict(scope["headers"])
+        if not 0 < int(headers.get(b"content-length", 0)) <= MAX_POLL_BYTES:
+            return await self.application(scope, receive, send)
+        received = await _whole_body(receive)
+        ven_id = _ven_polling(b"".join(part.get("body", b"") for part in received))
+        secret = _secret_in(headers.get(b"authorization", b"").decode("latin-1"))
+        if ven_id and secret and await self.is_idle(ven_id, secret):
+            return await _answer(send, ven_id)
+
+        async def receive_again() -> Any:
+            return received.pop(0) if received else await receive()
+
+        return await self.application(scope, receive_again, send)
+
+    async def is_idle(self, ven_id: str, secret: str) -> bool:
+        now = clock.now()
+        facts = {"ven_id": ven_id, "digest": digest_of(secret), "now": now}
+        try:
+            async with (await self._opened()).connection() as database:
+                found = await database.execute(
+                    IS_IDLE, facts | {"stale": now - HEARD_EVERY}, prepare=True
+                )
+        except psycopg.Error as error:
+            logger.warning("A poll takes the slow way: %s", error)
+            return False
+        return found.rowcount == 1
+
+    async def _opened(self) -> AsyncConnectionPool:
+        if self.pool is None:
+            options = connection.get_connection_params()
+            for name in ("cursor_factory", "context", "prepare_threshold"):
+                options.pop(name, None)
+            self.pool = AsyncConnectionPool(
+                kwargs={**options, "autocommit": True},
+                min_size=1,
+                max_size=CONNECTIONS,
+                timeout=WAIT_SECONDS,
+                open=False,
+            )
+        if self.pool.closed:
+            await self.pool.open()
+        return self.pool
+
+
+async def _whole_body(receive: Callable[[], Any]) -> list[Message]:
+    parts = [await receive()]
+    while parts[-1].get("more_body"):
+        parts.append(await receive())
+    return parts
+
+
+def _ven_polling(body: bytes) -> str:
+    try:
+        message = read_message(body)
+        return message.text("ei:venID") if message.name == "oadrPoll" else ""
+    except InputError:
+        return ""
+
+
+def _secret_in(authorization: str) -> str:
+    scheme, _, secret = authorization.partition(" ")
+    if scheme.lower() == "bearer":
+        return secret.strip()
+    return (basic_login(authorization) or ("", ""))[1]
+
+
+@lru_cache(maxsize=16_384)
+def _nothing_new(ven_id: str) -> bytes:
+    return write_message(nothing_new(ven_id))
+
+
+async def _answer(send: Application, ven_id: str) -> None:
+    body = _nothing_new(ven_id)
+    headers = [(b"content-type", MEDIA_TYPE.encode()), (b"content-length", b"%d" % len(body))]
+    await send({"type": "http.response.start", "status": 200, "headers": headers})
+    await send({"type": "http.response.body", "body": body})
