@@ -1,0 +1,1 @@
+"""From a plan to commands, within comfort and under the safety rules."""

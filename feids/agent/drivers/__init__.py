@@ -1,0 +1,1 @@
+"""Ways to read a site's sensors and to command its assets."""

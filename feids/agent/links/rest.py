@@ -1,0 +1,162 @@
+"""The platform's REST API: readings, forecasts and status out; setpoints, prices and weather in."""
+
+import logging
+import threading
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+import httpx
+
+from feids.agent.afm import Vector
+from feids.agent.agent import Agent
+from feids.agent.commitments import Order
+from feids.agent.config import Platform
+from feids.agent.credentials import problem_in
+from feids.agent.files import trusting
+from feids.agent.links.reports import forecast_rows, reading_row, status
+from feids.agent.offer import Offer
+from feids.agent.running import repeat
+from timeseries import clock
+from timeseries.errors import InputError
+from timeseries.intervals import MINUTE, QUARTER_HOUR, Interval, floor_time
+from timeseries.schedule import Schedule
+
+TIMEOUT_SECONDS = 8
+BATCH_ROWS = 2000
+STATUS_EVERY = 5 * MINUTE
+CONDITIONS = {
+    "price_per_kwh": "price_per_kwh",
+    "temperature_c": "outdoor_c",
+    "irradiance_w_m2": "sun_w_m2",
+}
+
+logger = logging.getLogger(__name__)
+
+
+def api_client(platform: Platform, token: str | None = None) -> httpx.Client:
+    return httpx.Client(
+        base_url=f"{platform.url}/api/v1/",
+        headers={"Authorization": f"Bearer {token}"} if token else {},
+        verify=trusting(platform.ca_file, "platform.ca_file"),
+        timeout=TIMEOUT_SECONDS,
+        trust_env=False,
+    )
+
+
+class RestLink:
+    """Beside an MQTT link it carries only what the AFM messages cannot: status and conditions."""
+
+    def __init__(self, agent: Agent, api: httpx.Client, site: str, poll_seconds: float) -> None:
+        self._agent, self._api, self._site, self._poll_seconds = agent, api, site, poll_seconds
+        self._forecast_sent: Offer | None = None
+        self._status_sent: object = None
+        self._conditions_at: datetime | None = None
+        self._complaints: dict[object, str] = {}
+
+    def run(self, stop: threading.Event) -> None:
+        repeat(self.exchange, self._poll_seconds, stop)
+        self._api.close()
+
+    def exchange(self) -> None:
+        """A job that the platform refuses does not hold up the others."""
+        jobs: list[Callable[[datetime], None]] = [self._fetch_conditions, self._send_status]
+        if not self._agent.config.mqtt:
+            jobs = [self._fetch_setpoints, self._send_readings, self._send_forecast, *jobs]
+        for job in jobs:
+            try:
+                job(clock.now())
+                self._complaints.pop(job, None)
+            except httpx.HTTPError as error:
+                self._complain(job, f"Cannot reach the platform: {error}")
+                return
+            except InputError as error:
+                self._complain(job, str(error))
+            except (ValueError, KeyError, TypeError) as error:
+                self._agent.bad_messages += 1
+                self._complain(job, f"Cannot read the platform's answer: {error!r}")
+
+    def _fetch_setpoints(self, now: datetime) -> None:
+        listed = self._call("GET", "setpoints/", params={"limit": 1000})["results"]
+        self._agent.note_contact(now)
+        orders: dict[str, Order | None] = {}
+        for setpoint in listed:
+            if setpoint["site"] == self._site:
+                order = None if setpoint["cancelled_at"] else _order(setpoint)
+                opt = order and (setpoint["opt"] or self._answer(setpoint["id"], order))
+                orders[setpoint["id"]] = order if opt == "in" else None
+        self._agent.accept(orders, now)
+
+    def _answer(self, setpoint: str, order: Order) -> str | None:
+        if (offer := self._agent.offer) is None:
+            return None
+        opt = "out" if _is_beyond(offer, order.change) else "in"
+        self._call("POST", f"setpoints/{setpoint}/opt/", json={"opt": opt})
+        return opt
+
+    def _send_readings(self, now: datetime) -> None:
+        if batch := self._agent.store.buffered(now, BATCH_ROWS):
+            electric = (each for each in batch.values() if each.vector == Vector.ELECTRICITY)
+            if rows := [{"site": self._site, **reading_row(reading)} for reading in electric]:
+                self._call("POST", "readings/", json=rows)
+            self._agent.store.mark_sent([*batch])
+
+    def _send_forecast(self, now: datetime) -> None:
+        if (offer := self._agent.offer) and offer is not self._forecast_sent:
+            if rows := [
+                {"site": self._site, **r} for r in forecast_rows(self._agent.config, offer)
+            ]:
+                self._call("POST", "gateway-forecasts/", json=rows)
+            self._forecast_sent = offer
+
+    def _send_status(self, now: datetime) -> None:
+        if offer := self._agent.offer:
+            news = (offer.plan.made_at, floor_time(now, STATUS_EVERY))
+            if news != self._status_sent:
+                body = {"site": self._site, **status(self._agent, offer)}
+                self._call("POST", "agent-status/", json=body)
+                self._status_sent = news
+
+    def _fetch_conditions(self, now: datetime) -> None:
+        if (quarter := floor_time(now, QUARTER_HOUR)) == self._conditions_at:
+            return
+        rows = self._call("GET", "agent-conditions/", params={"site": self._site})
+        self._agent.note_conditions(
+            {
+                int(datetime.fromisoformat(row["start"]).timestamp()): {
+                    ours: float(row[theirs])
+                    for theirs, ours in CONDITIONS.items()
+                    if row[theirs] is not None
+                }
+                for row in rows
+            }
+        )
+        self._conditions_at = quarter
+
+    def _call(self, method: str, path: str, **content: Any) -> Any:
+        answer = self._api.request(method, path, **content)
+        if not answer.is_success:
+            raise InputError(f"The platform refused {path}: {problem_in(answer)}")
+        return answer.json()
+
+    def _complain(self, job: object, complaint: str) -> None:
+        if complaint != self._complaints.get(job):
+            logger.warning("%s", complaint)
+        self._complaints[job] = complaint
+
+
+def _order(setpoint: dict[str, Any]) -> Order | None:
+    change, level = Schedule.from_json(setpoint["change"]), Schedule.from_json(setpoint["level"])
+    rebound_not_before = datetime.fromisoformat(setpoint["rebound_not_before"])
+    return Order(Vector.ELECTRICITY, change, level, (), rebound_not_before) if change else None
+
+
+def _is_beyond(offer: Offer, change: Schedule) -> bool:
+    """Whether the offer covers the change's time, and has nothing to give in its direction."""
+    if change.span.end > offer.plan.problem.steps[-1].slot.end:
+        return False
+    asked = (
+        (row, change.mean_over(Interval(row.timestamp, row.timestamp + offer.step)))
+        for row in offer.rows[Vector.ELECTRICITY]
+    )
+    return not any(row.down if kw < 0 else row.up for row, kw in asked if kw)

@@ -1,0 +1,1 @@
+"""The energy planner: model-predictive, by tree search or as a MILP."""

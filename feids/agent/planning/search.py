@@ -1,0 +1,173 @@
+"""Monte Carlo tree search over one asset's setpoints: UCT, with rollouts at a fixed setpoint.
+
+A twin is deterministic, so the search remembers the best course that any rollout took. The root
+moves down that course step by step, keeping its subtree, so that the far end of a plan is searched
+too. Most of the budget goes to the first steps, which are the ones that will be carried out.
+"""
+
+import math
+import random
+import time
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import accumulate
+
+from feids.agent.planning.problem import Problem
+from feids.agent.twins.base import TOLERANCE, Move, State
+
+EXPLORATION = 1 / math.sqrt(2)
+# A reward of one is a saving of this share of what the default policy spends.
+REWARD_SHARE = 0.25
+# Whatever the budget in seconds, memory stays bounded.
+MOST_ITERATIONS = 20_000
+# What was learnt under older forecasts counts for no more visits than this.
+INHERITED_VISITS = 4
+
+
+@dataclass(frozen=True)
+class Budget:
+    """With `iterations` the clock is ignored, and the search repeats exactly."""
+
+    seconds: float
+    iterations: int | None = None
+
+    def share(self, parts: int) -> "Budget":
+        return Budget(self.seconds / parts, self.iterations and self.iterations // parts)
+
+
+@dataclass(slots=True)
+class Node:
+    move: Move
+    cost: float = 0.0
+    visits: int = 0
+    mean_reward: float = 0.0
+    children: list["Node"] = field(default_factory=list)
+    # Whether the children's states follow from the present forecasts.
+    is_expanded: bool = False
+
+
+@dataclass(frozen=True)
+class Tree:
+    """What one search leaves to the next: the nodes along its plan, by their slots' ends."""
+
+    nodes: dict[datetime, Node]
+    reward: float
+
+
+class Search:
+    def __init__(self, problem: Problem, name: str, seed: int = 0) -> None:
+        self.problem, self.name = problem, name
+        self.twin, self.terms = problem.twins[name], problem.terms[name]
+        self.random = random.Random(seed)
+        self.root = Node(Move(0.0, problem.states[name], 0.0))
+        self.best_cost, self.best = self._rollout(self.root.move.state, 0)
+        self.default_cost = self.best_cost
+        energy_kwh = sum(
+            (abs(move.electric_kw) + move.district_kw) * step.slot.hours
+            for move, step in zip(self.best, problem.steps, strict=True)
+        )
+        self.scale = REWARD_SHARE * problem.price_scale * max(energy_kwh, 1.0)
+        self.inherited_shift = 0.0
+
+    def run(self, budget: Budget, earlier: Tree | None = None) -> tuple[list[Move], Tree]:
+        started, steps = time.monotonic(), self.problem.steps
+        kept_cost, kept = self._inherit(earlier) if earlier else (math.inf, [])
+        most = MOST_ITERATIONS if budget.iterations is None else budget.iterations
+        effort = list(accumulate(1 / (depth + 1) for depth in range(len(steps))))
+        path, done = [self.root], 0
+        for depth, so_far in enumerate(effort):
+            share = so_far / effort[-1]
+            deadline = started + share * budget.seconds if budget.iterations is None else math.inf
+            while done < share * most and time.monotonic() < deadline:
+                self._iterate(path)
+                done += 1
+            path.append(self._child(path[-1], depth, self.best[depth]))
+        # Of two plans as good, the one that was already published stays.
+        course = kept if kept_cost <= self.best_cost + TOLERANCE else self.best
+        path = [self.root]
+        for depth, move in enumerate(course):
+            path.append(self._child(path[-1], depth, move))
+        nodes = {step.slot.end: node for step, node in zip(steps, path[1:], strict=True)}
+        return course, Tree(nodes, self._reward(min(kept_cost, self.best_cost)))
+
+    def _inherit(self, earlier: Tree) -> tuple[float, list[Move]]:
+        """Take over the subtree under the steps since carried out, and price the earlier plan."""
+        steps, moves, cost, state = self.problem.steps, [], 0.0, self.root.move.state
+        for depth, step in enumerate(steps):
+            node = earlier.nodes.get(step.slot.end)
+            if node and node.move.setpoint in self.terms[depth].choices:
+                move = self.twin.move(state, node.move.setpoint, step.slot)
+            else:
+                move = self._default(state, depth)
+            moves.append(move)
+            cost, state = cost + self._cost(move, depth), move.state
+        if passed := [node for end, node in earlier.nodes.items() if end <= steps[0].slot.start]:
+            self.root.children = passed[-1].children
+            # Rewards were measured from another start; the earlier plan is known in both measures.
+            self.inherited_shift = self._reward(cost) - earlier.reward
+        return cost, moves
+
+    def _iterate(self, committed: list[Node]) -> None:
+        path = committed.copy()
+        while len(path) <= len(self.terms):
+            path.append(node := self._select(path[-1], len(path) - 1))
+            if not node.visits:
+                break
+        cost, rest = self._rollout(path[-1].move.state, len(path) - 1)
+        cost += path[-1].cost
+        if cost < self.best_cost - TOLERANCE:
+            self.best_cost, self.best = cost, [node.move for node in path[1:]] + rest
+        reward = self._reward(cost)
+        for node in path[len(committed) :]:
+            node.visits += 1
+            node.mean_reward += (reward - node.mean_reward) / node.visits
+
+    def _select(self, parent: Node, depth: int) -> Node:
+        children = self._children(parent, depth)
+        if untried := [child for child in children if not child.visits]:
+            return self.random.choice(untried)
+        doubt = math.log(sum(child.visits for child in children))
+        return max(children, key=lambda c: c.mean_reward + EXPLORATION * (doubt / c.visits) ** 0.5)
+
+    def _children(self, parent: Node, depth: int) -> list[Node]:
+        if not parent.is_expanded:
+            slot, terms = self.problem.steps[depth].slot, self.terms[depth]
+            inherited = {child.move.setpoint: child for child in parent.children}
+            parent.children, parent.is_expanded = [], True
+            for move in self.twin.moves_within(
+                parent.move.state, slot, terms.choices, terms.limits
+            ):
+                child = Node(move, parent.cost + self._cost(move, depth))
+                if old := inherited.get(move.setpoint):
+                    child.visits, child.children = min(old.visits, INHERITED_VISITS), old.children
+                    child.mean_reward = old.mean_reward + self.inherited_shift
+                parent.children.append(child)
+        return parent.children
+
+    def _child(self, parent: Node, depth: int, move: Move) -> Node:
+        known = (c for c in self._children(parent, depth) if c.move.setpoint == move.setpoint)
+        return next(known, None) or Node(move, parent.cost + self._cost(move, depth))
+
+    def _rollout(self, state: State, first: int) -> tuple[float, list[Move]]:
+        cost, moves = 0.0, []
+        for depth in range(first, len(self.terms)):
+            moves.append(move := self._default(state, depth))
+            cost, state = cost + self._cost(move, depth), move.state
+        return cost, moves
+
+    def _default(self, state: State, depth: int) -> Move:
+        """A thermostat that is set to the lowest level that plans may keep."""
+        slot, terms = self.problem.steps[depth].slot, self.terms[depth]
+        for setpoint in terms.choices:
+            move = self.twin.move(state, setpoint, slot)
+            if move.state[0] >= terms.floor - TOLERANCE and move.electric_kw >= 0:
+                break
+        return move
+
+    def _cost(self, move: Move, depth: int) -> float:
+        step = self.problem.steps[depth]
+        own = self.problem.asset_cost(self.twin, self.terms[depth], move, step.slot.hours)
+        return own + self.problem.site_cost(step, move.electric_kw, move.district_kw)
+
+    def _reward(self, cost: float) -> float:
+        return math.tanh((self.default_cost - cost) / self.scale)

@@ -1,0 +1,1 @@
+"""Digital twins: what each asset does with a setpoint."""
