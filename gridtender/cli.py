@@ -4,13 +4,7 @@ import os
 import signal
 import sys
 
-import django
-from django.core.management import execute_from_command_line, get_commands
-
-from gridtender.runtime.database import require_tables
-from gridtender.runtime.health import check_services
-from gridtender.runtime.installation import DEMO, OWN, Installation
-from gridtender.runtime.services import Services
+from gridtender.runtime.installation import DEMO, OWN, Installation, data_root
 from timeseries.errors import InputError
 
 SERVERS = {"demo", "serve"}
@@ -30,7 +24,21 @@ def needs_services(command: str, arguments: list[str]) -> bool:
     )
 
 
+def run_agent(arguments: list[str]) -> None:
+    from feids.agent import command
+
+    command.main(arguments, data_root() / "agents")
+
+
 def execute(command: str, arguments: list[str], kind: str) -> None:
+    # Imported here, so that the site agent runs without Django.
+    import django
+    from django.core.management import execute_from_command_line, get_commands
+
+    from gridtender.runtime.database import require_tables
+    from gridtender.runtime.health import check_services
+    from gridtender.runtime.services import Services
+
     argv = ["gridtender", command, *arguments]
     if not needs_services(command, arguments):
         execute_from_command_line(argv)
@@ -55,7 +63,10 @@ def main() -> None:
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         signal.signal(signal.SIGHUP, signal.default_int_handler)
     try:
-        execute(command, arguments, DEMO if is_demo else OWN)
+        if command == "agent":
+            run_agent(arguments)
+        else:
+            execute(command, arguments, DEMO if is_demo else OWN)
     except InputError as error:
         sys.exit(f"Error: {error}")
     except KeyboardInterrupt:
