@@ -113,9 +113,8 @@ class Flexibility(Message):
 class Activation(Message):
     """Message B: change the load by `delta` against the baseline; negative is less.
 
-    `accepted` names the appliances that may be run outside their user's preferences. Since a
-    baseline holds the earlier activations, they add up: the opposite `delta` withdraws one. An
-    identical repeat counts once.
+    `accepted` names the appliances that may be run outside their user's preferences. Where two
+    overlap, the one sent later wins; so a repeat changes nothing, and a `delta` of zero withdraws.
     """
 
     start_time: Moment = Field(validation_alias="startTime", serialization_alias="startTime")

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property
+from itertools import pairwise, starmap
 from typing import Any, Self
 
 from feids.agent.afm import Vector
@@ -16,7 +17,7 @@ from timeseries.errors import InputError
 from timeseries.intervals import Interval, floor_time, iso
 from timeseries.schedule import Schedule
 
-MAX_ORDERS = 500
+MAX_ORDERS = 300
 # An asset that was let out of its user's preferences has this long to get back into them.
 RECOVERY = timedelta(hours=2)
 
@@ -25,13 +26,17 @@ Baselines = Mapping[tuple[Vector, datetime], float]
 
 @dataclass(frozen=True)
 class Order:
-    """Change the load by `change`; or, with a `level`, hold it at that."""
+    """Change the load by `change`; or, with a `level`, hold it at that.
+
+    Orders add up, except that of those with a `sent_at`, a later one displaces an earlier.
+    """
 
     vector: Vector
     change: Schedule
     level: Schedule = field(default_factory=Schedule)
     accepted: tuple[str, ...] = ()
     rebound_not_before: datetime | None = None
+    sent_at: datetime | None = None
 
     @property
     def span(self) -> Interval:
@@ -39,13 +44,34 @@ class Order:
         start, end = self.change.span.start, self.change.span.end
         return Interval(start, max(end, self.rebound_not_before or end))
 
+    def displaced_by(self, others: Iterable["Order"]) -> Self:
+        covered = [
+            part
+            for other in others
+            if self.sent_at and other.sent_at and other.sent_at > self.sent_at
+            for part in other.change.intervals
+            if other.vector is self.vector and part.overlap(self.change.span)
+        ]
+        if not covered:
+            return self
+        edges = {
+            edge for part in (*self.change.intervals, *covered) for edge in (part.start, part.end)
+        }
+        left = [
+            part
+            for part in starmap(Interval, pairwise(sorted(edges)))
+            if any(map(part.overlap, self.change.intervals)) and not any(map(part.overlap, covered))
+        ]
+        return replace(self, change=Schedule.of(left, self.change.sample(left)))
+
     def to_json(self) -> dict[str, Any]:
         return {
             "vector": self.vector.value,
             "change": self.change.to_json(),
             "level": self.level.to_json(),
             "accepted": self.accepted,
-            "rebound_not_before": iso(self.span.end),
+            "rebound_not_before": self.rebound_not_before and iso(self.rebound_not_before),
+            "sent_at": self.sent_at and iso(self.sent_at),
         }
 
     @classmethod
@@ -55,7 +81,8 @@ class Order:
             Schedule.from_json(kept["change"]),
             Schedule.from_json(kept["level"]),
             tuple(kept["accepted"]),
-            datetime.fromisoformat(kept["rebound_not_before"]),
+            kept["rebound_not_before"] and datetime.fromisoformat(kept["rebound_not_before"]),
+            kept["sent_at"] and datetime.fromisoformat(kept["sent_at"]),
         )
 
 
@@ -67,8 +94,9 @@ class Commitments:
 
     def revised(self, orders: Mapping[str, Order | None], now: datetime) -> Self:
         """An order replaces the one with its key, and None withdraws it."""
-        merged = {**self.orders, **orders}
-        live = {key: o for key, o in merged.items() if o and o.span.end + RECOVERY > now}
+        merged = {key: order for key, order in {**self.orders, **orders}.items() if order}
+        standing = {key: order.displaced_by(merged.values()) for key, order in merged.items()}
+        live = {key: o for key, o in standing.items() if o.change and o.span.end + RECOVERY > now}
         if len(live) > MAX_ORDERS:
             raise InputError(f"The site already holds {MAX_ORDERS} activations.")
         revised = replace(self, orders=live)
@@ -109,9 +137,8 @@ class Commitments:
         return frozenset(
             asset
             for order in self.orders.values()
-            if order.accepted
-            and self._is_activated(order.vector, ordered := order.change.span)
-            and span.overlap(Interval(ordered.start, ordered.end + RECOVERY))
+            for part, change_kw in order.change
+            if change_kw and span.overlap(Interval(part.start, part.end + RECOVERY))
             for asset in order.accepted
         )
 

@@ -17,7 +17,7 @@ FILE_NAME = "credentials.pem"
 
 
 class Enrolment(BaseModel):
-    node: str | int
+    node: str
     site: str
     certificate: str
     authority: str
@@ -66,7 +66,7 @@ def enrol(api: httpx.Client, code: str, folder: Path) -> Enrolment:
         raise InputError("platform.url: The answer is not that of a node directory.") from None
     plain = (serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     key_pem = key.private_bytes(pem, *plain).decode()
-    kept = enrolment.model_dump() | {"node": str(enrolment.node), "key": key_pem}
+    kept = enrolment.model_dump() | {"key": key_pem}
     # One file, so that key and certificate always match. PEM readers skip the line of JSON.
     replace_file(folder / FILE_NAME, f"{json.dumps(kept)}\n{key_pem}{enrolment.certificate}")
     return enrolment

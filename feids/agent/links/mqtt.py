@@ -36,7 +36,7 @@ logger = logging.getLogger(__name__)
 
 class MqttLink:
     def __init__(self, agent: Agent, broker: Broker, credentials: "Credentials | None" = None):
-        self._agent, self._id = agent, agent.config.site.id
+        self._agent, self._id = agent, credentials.node if credentials else agent.config.site.id
         topics = [str(Topic(self._id, vector, "activation")) for vector in agent.config.vectors]
         self._connection = Connection(
             broker,
@@ -63,11 +63,8 @@ class MqttLink:
         try:
             topic, activation = afm.decode(message.topic, message.payload)
             if isinstance(activation, afm.Activation):
-                span = Interval(activation.start_time, activation.end_time)
-                change = Schedule.of([span], [activation.delta])
-                order = Order(Vector(topic.subject), change, accepted=tuple(activation.accepted))
                 key = hashlib.sha256(topic.subject.encode() + activation.encode()).hexdigest()
-                self._agent.accept({key: order}, clock.now())
+                self._agent.accept({key: _order(Vector(topic.subject), activation)}, clock.now())
         except InputError as error:
             self._agent.bad_messages += 1
             count = self._agent.bad_messages
@@ -120,3 +117,8 @@ class MqttLink:
     def _publish(self, subject: str, kind: str, message: afm.Message) -> MQTTMessageInfo:
         topic = str(Topic(self._id, subject, kind))
         return self._connection.client.publish(topic, message.encode(), afm.QOS)
+
+
+def _order(vector: Vector, activation: afm.Activation) -> Order:
+    change = Schedule.of([Interval(activation.start_time, activation.end_time)], [activation.delta])
+    return Order(vector, change, accepted=tuple(activation.accepted), sent_at=activation.sent_at)
