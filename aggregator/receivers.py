@@ -10,7 +10,7 @@ from aggregator.models import Event
 from aggregator.settlement.closing import ask_for_reviews
 from aggregator.steps import event_moved
 from aggregator.tasks import advance_event, review_settlement, show_event, show_move
-from feids.background import nudge
+from feids.background import nudge, nudge_paced
 from feids.signals import readings_stored, setpoints_changed
 from timeseries import clock
 from timeseries.intervals import Interval
@@ -30,13 +30,13 @@ def _take_next_step(event: Event, **_: Any) -> None:
 @receiver(setpoints_changed)
 def _show_answers(event_ids: Collection[UUID], **_: Any) -> None:
     for event_id in event_ids:
-        nudge(show_event, event_id, after_seconds=GATHER_SECONDS)
+        nudge_paced(show_event, event_id, after_seconds=GATHER_SECONDS)
 
 
 @receiver(readings_stored)
 def _review_settlements(site_ids: Collection[int], span: Interval, **_: Any) -> None:
     for event_id in ask_for_reviews(site_ids, span):
-        nudge(review_settlement, event_id, after_seconds=GATHER_SECONDS)
+        nudge_paced(review_settlement, event_id, after_seconds=GATHER_SECONDS)
 
 
 @receiver(readings_stored)
@@ -48,4 +48,4 @@ def _show_readings(site_ids: Collection[int], span: Interval, **_: Any) -> None:
         transactions__site__among=site_ids,
     )
     for event_id in running.order_by().values_list("pk", flat=True).distinct():
-        nudge(show_event, event_id, after_seconds=GATHER_SECONDS)
+        nudge_paced(show_event, event_id, after_seconds=GATHER_SECONDS)

@@ -52,13 +52,13 @@ def review_settlement(event_id: str) -> None:
     review(event_id)
 
 
-@shared_task
+@shared_task(runs_in="watch")
 @nudged
 def show_event(event_id: str) -> None:
     broadcast_event(event_id)
 
 
-@shared_task
+@shared_task(runs_in="watch")
 @nudged
 def show_move(portfolio_id: str) -> None:
     broadcast_move(portfolio_id)

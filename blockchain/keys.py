@@ -5,7 +5,6 @@ Whoever writes here holds the `checkpoints` lock.
 
 import json
 import os
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -84,11 +83,13 @@ def _read(name: str) -> Any:
 
 def _write(name: str, document: Document) -> None:
     folder().mkdir(mode=0o700, parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile("w", dir=folder(), delete=False) as draft:
-        json.dump(document, draft)
-        draft.flush()
-        os.fsync(draft.fileno())
-    Path(draft.name).replace(folder() / name)
+    # One name for every draft, so that a full disk does not also fill with failed ones.
+    (draft := folder() / "draft").touch(mode=0o600)
+    with draft.open("w") as file:
+        json.dump(document, file)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(folder() / name)
 
 
 def _damaged(name: str) -> BrokenLedgerError:

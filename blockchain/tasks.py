@@ -17,7 +17,7 @@ UNSEALED = "No checkpoint has been signed for an hour. Start the machine with th
 logger = logging.getLogger(__name__)
 
 
-@shared_task(needs_ledger_keys=True)
+@shared_task(runs_in="events-keys")
 def seal_ledger() -> None:
     last = Audit.objects.last()
     if last and last.fault:
@@ -28,7 +28,7 @@ def seal_ledger() -> None:
         _report(str(error))
 
 
-@shared_task(is_bulk=True, needs_ledger_keys=True)
+@shared_task(runs_in="bulk-keys")
 def audit_ledger() -> None:
     last = Audit.objects.last()
     if last and not last.fault and clock.now() < last.checked_at + DAY:

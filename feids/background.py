@@ -5,7 +5,10 @@ for one row can be one task.
 """
 
 import logging
-from collections.abc import Callable
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any
 
@@ -15,8 +18,13 @@ from django.db import transaction
 from kombu.exceptions import OperationalError
 from redis import RedisError
 
+from timeseries import clock
+
 # A worker that died with a nudge in hand delays the next one by this much.
 NUDGE_SECONDS = 10
+# The most that one row may take of a worker's time through `nudge_paced`.
+PACED_SHARE = 0.04
+LONGEST_PAUSE_SECONDS = 30
 
 logger = logging.getLogger(__name__)
 
@@ -24,22 +32,49 @@ logger = logging.getLogger(__name__)
 def nudge(task: Task, key: object, *, after_seconds: float | None = None) -> None:
     """Once this transaction commits, run the `@nudged` task on `key`, unless it is queued."""
 
+    @_if_redis_answers(task.name)
     def send() -> None:
-        try:
-            if cache.add(f"nudge:{task.name}:{key}", True, NUDGE_SECONDS):
-                task.apply_async([str(key)], countdown=after_seconds)
-        except (RedisError, OperationalError) as error:
-            logger.warning("Redis is away, so %s waits for the sweep: %s", task.name, error)
+        if cache.add(f"nudge:{task.name}:{key}", True, NUDGE_SECONDS):
+            task.apply_async([str(key)], countdown=after_seconds)
+
+    transaction.on_commit(send)
+
+
+def nudge_paced(task: Task, key: object, *, after_seconds: float) -> None:
+    """For news that never stops, such as a fleet's readings: the dearer the task, the rarer."""
+
+    @_if_redis_answers(task.name)
+    def send() -> None:
+        if cache.add(paced := f"paced:{task.name}:{key}", True, NUDGE_SECONDS):
+            began, took = cache.get(f"ran:{task.name}:{key}", (0, 0))
+            pause = min(took / PACED_SHARE, LONGEST_PAUSE_SECONDS) / (clock.speed() or 1)
+            wait = max(after_seconds, began + pause - time.time())
+            cache.touch(paced, math.ceil(wait) + NUDGE_SECONDS)
+            task.apply_async([str(key)], countdown=wait)
 
     transaction.on_commit(send)
 
 
 def nudged(function: Callable[[str], Any]) -> Callable[[str], None]:
     """Put under `@shared_task`. Lets the next nudge through as soon as this one is taken up."""
+    name = f"{function.__module__}.{function.__name__}"
 
     @wraps(function)
     def run(key: str) -> None:
-        cache.delete(f"nudge:{function.__module__}.{function.__name__}:{key}")
+        ran, began = f"ran:{name}:{key}", time.time()
+        with _if_redis_answers(name):
+            cache.set(ran, (began, cache.get(ran, (0, 0))[1]))
+            cache.delete_many([f"nudge:{name}:{key}", f"paced:{name}:{key}"])
         function(key)
+        with _if_redis_answers(name):
+            cache.set(ran, (began, time.time() - began))
 
     return run
+
+
+@contextmanager
+def _if_redis_answers(task_name: str) -> Iterator[None]:
+    try:
+        yield
+    except (RedisError, OperationalError) as error:
+        logger.warning("Redis is away, so %s relies on the sweep: %s", task_name, error)

@@ -13,13 +13,14 @@ from channels.routing import ProtocolTypeRouter, URLRouter  # noqa: E402
 from aggregator.console.operations.sockets import socket_urlpatterns  # noqa: E402
 from feids.openadr2.empty_polls import EmptyPolls  # noqa: E402
 from gridtender.http.body_limit import limit_body  # noqa: E402
+from gridtender.http.gathering import gather_routine  # noqa: E402
 from gridtender.http.handler import OneHopHandler  # noqa: E402
 from gridtender.http.origin import require_own_origin  # noqa: E402
 from gridtender.telemetry.requests import observe  # noqa: E402
 
 application = ProtocolTypeRouter(
     {
-        "http": observe(EmptyPolls(limit_body(OneHopHandler()))),
+        "http": observe(limit_body(EmptyPolls(gather_routine(OneHopHandler())))),
         "websocket": require_own_origin(AuthMiddlewareStack(URLRouter(socket_urlpatterns))),
     }
 )

@@ -12,15 +12,12 @@ app = Celery("gridtender")
 app.config_from_object("django.conf:settings", namespace="CELERY")
 app.autodiscover_tasks()
 
-# Only the machine that holds the ledger's keys serves the last two.
-QUEUES = ("events", "bulk", "events-keys", "bulk-keys")
-
 
 def route(name: str, *_: object, **__: object) -> dict[str, str]:
     """Long work has a worker of its own, so that it never delays an event."""
     task = app.tasks[name]
     usual = "bulk" if getattr(task, "is_bulk", False) else "events"
-    return {"queue": f"{usual}-keys" if getattr(task, "needs_ledger_keys", False) else usual}
+    return {"queue": getattr(task, "runs_in", usual)}
 
 
 def every(seconds: float, task: str) -> dict[str, object]:

@@ -17,7 +17,7 @@ from aggregator.monitoring.wire import deadline_set
 from aggregator.steps import event_moved
 from dvn.models import Negotiator
 from dvn.trust import close_watches
-from feids.background import nudge, nudged
+from feids.background import nudge, nudge_paced, nudged
 from feids.signals import readings_stored, setpoints_changed
 from timeseries import clock
 from timeseries.intervals import Interval
@@ -26,7 +26,7 @@ from timeseries.intervals import Interval
 GATHER_SECONDS = 0.1
 
 
-@shared_task(soft_time_limit=120, time_limit=150)
+@shared_task(runs_in="watch", soft_time_limit=120, time_limit=150)
 @nudged
 def monitor_event(event_id: str) -> None:
     monitor(event_id)
@@ -56,13 +56,13 @@ def sweep_monitoring() -> None:
 @receiver(readings_stored)
 def _judge_readings(site_ids: Collection[int], span: Interval, **_: Any) -> None:
     for event_id in _monitored(start__lt=span.end, portfolio__sites__in=site_ids):
-        nudge(monitor_event, event_id, after_seconds=GATHER_SECONDS)
+        nudge_paced(monitor_event, event_id, after_seconds=GATHER_SECONDS)
 
 
 @receiver(setpoints_changed)
 def _judge_answers(event_ids: Collection[UUID], **_: Any) -> None:
     for event_id in _monitored(pk__in=event_ids):
-        nudge(monitor_event, event_id, after_seconds=GATHER_SECONDS)
+        nudge_paced(monitor_event, event_id, after_seconds=GATHER_SECONDS)
 
 
 @receiver(deadline_set)

@@ -8,6 +8,8 @@ from django.core.cache import cache
 from redis import RedisError
 from rest_framework.exceptions import Throttled
 
+from feids.cache import redis_client
+
 ROWS_PER_MINUTE = 3_000_000
 # So a token has 30,000 requests a minute: three times what 10,000 sites posting singly need.
 ROWS_PER_REQUEST = 100
@@ -38,8 +40,8 @@ class RateLimit:
 
 def _count(key: str, rows: int) -> int:
     """In one round trip, where the cache's own `add` and `incr` take three."""
-    redis, key = cache._cache.get_client(write=True), cache.make_key(key)  # type: ignore[attr-defined]
-    return redis.pipeline().incrby(key, rows).expire(key, 120).execute()[0]
+    key = cache.make_key(key)
+    return redis_client().pipeline().incrby(key, rows).expire(key, 120).execute()[0]
 
 
 rate_limit = RateLimit()

@@ -82,18 +82,7 @@ class ReadingViewSet(SeriesViewSet):
     def create(self, request: Request) -> Response:
         """Store one reading, or a list of up to 10,000: all of them, or none."""
         rows = self.columns(SentReadingSerializer)
-        site_ids = self.sites_of(rows)
-        is_early = rows["start"] > clock.now().timestamp() + MAX_DRIFT_SECONDS
-        rows.refuse(is_early, "start", "The reading is in the future. Check the gateway's clock.")
-        batch = Batch(
-            site_id=site_ids,
-            start=rows.integers("start"),
-            minutes=rows.integers("minutes"),
-            power_kw=_net_power(rows),
-            consumption_kw=rows["consumption_kw"],
-            generation_kw=rows["generation_kw"],
-            stored_kwh=rows["stored_kwh"],
-        )
+        batch = batch_of(rows, self.sites_of(rows))
         return Response(asdict(store_readings(batch, author=str(request.auth))))
 
     @extend_schema(parameters=[SiteQuerySerializer])
@@ -137,6 +126,20 @@ class ReadingViewSet(SeriesViewSet):
         span = self.span(query)
         rows = rows.filter(site=self.site_of(query), start__gte=span.start, start__lt=span.end)
         return self.get_paginated_response(serializer(self.paginate_queryset(rows), many=True).data)
+
+
+def batch_of(rows: Columns, site_ids: np.ndarray) -> Batch:
+    is_early = rows["start"] > clock.now().timestamp() + MAX_DRIFT_SECONDS
+    rows.refuse(is_early, "start", "The reading is in the future. Check the gateway's clock.")
+    return Batch(
+        site_id=site_ids,
+        start=rows.integers("start"),
+        minutes=rows.integers("minutes"),
+        power_kw=_net_power(rows),
+        consumption_kw=rows["consumption_kw"],
+        generation_kw=rows["generation_kw"],
+        stored_kwh=rows["stored_kwh"],
+    )
 
 
 def _net_power(rows: Columns) -> np.ndarray:

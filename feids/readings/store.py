@@ -20,6 +20,7 @@ from timeseries.errors import InputError
 
 EARLIEST = datetime(2000, 1, 1, tzinfo=UTC)
 MAX_DRIFT_SECONDS = 180
+REPEATED, NEW, REPLACING = range(3)
 # Sites share locks, because PostgreSQL has room for only some thousands.
 LOCKS = 64
 _LOCK = """
@@ -57,6 +58,17 @@ def store_readings(batch: Batch, *, source: Source = Source.GATEWAY, author: str
     """Store all or none. `author` goes on the record of any reading that these replace."""
     if not len(batch.start):
         return Counts()
+    repeated, new, replacing = np.bincount(_store(batch, source, author), minlength=3).tolist()
+    return Counts(new, replacing, repeated)
+
+
+def store_if_new(batch: Batch) -> NDArray[np.bool_]:
+    """Store those of gateways' readings that meet no stored one, and say which they were."""
+    return _store(batch, Source.GATEWAY, author=None) == NEW
+
+
+def _store(batch: Batch, source: Source, author: str | None) -> np.ndarray:
+    """What became of each reading. With no author, none may replace another."""
     rows, origin = without_overlaps(_rows(batch, source))
     parts = Parts.of(rows)
     ensure_partitions(months_of(parts.quarter * QUARTER % spans.TIMELINE))
@@ -67,17 +79,16 @@ def store_readings(batch: Batch, *, source: Source = Source.GATEWAY, author: str
         clashes[parts.row[blocks.are_taken(parts)]] = True
         raw.append(fresh := rows.compress(~clashes))
         blocks.add(rows, parts.where(~clashes[parts.row]))
-        corrected = _correct(rows.compress(clashes), blocks, author)
+        corrected = rows[:0] if author is None else _correct(rows.compress(clashes), blocks, author)
         if len(changed := np.concatenate([fresh, corrected]) if len(corrected) else fresh):
             blocks.save()
             site_ids = np.unique(changed["owner"]).tolist()
             readings_stored.send(Reading, site_ids=site_ids, span=spans.extent(changed))
 
-    outcome = np.zeros(len(batch.start), np.int8)
-    outcome[origin[~clashes]] = 1
-    outcome[origin[np.searchsorted(spans.ticks(rows), spans.ticks(corrected))]] = 2
-    repeated, new, replacing = np.bincount(outcome, minlength=3).tolist()
-    return Counts(new, replacing, repeated)
+    outcome = np.full(len(batch.start), REPEATED, np.int8)
+    outcome[origin[~clashes]] = NEW
+    outcome[origin[np.searchsorted(spans.ticks(rows), spans.ticks(corrected))]] = REPLACING
+    return outcome
 
 
 def lock_sites(site_ids: np.ndarray) -> None:

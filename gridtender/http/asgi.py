@@ -24,3 +24,15 @@ async def answer(send: Send, status: int, media_type: str, body: bytes) -> None:
     headers = [(b"content-type", media_type.encode()), (b"content-length", b"%d" % len(body))]
     await send({"type": "http.response.start", "status": status, "headers": headers})
     await send({"type": "http.response.body", "body": body})
+
+
+async def read_body(receive: Receive) -> tuple[bytes, Receive]:
+    """The whole body, and a `receive` that tells the next layer of it again."""
+    parts = [await receive()]
+    while parts[-1].get("more_body"):
+        parts.append(await receive())
+
+    async def receive_again() -> Message:
+        return parts.pop(0) if parts else await receive()
+
+    return b"".join(part.get("body", b"") for part in parts), receive_again

@@ -25,6 +25,11 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((LOOPBACK, port)) == 0
+
+
 def wait_until(condition: Callable[[], bool], seconds: float = PATIENCE_SECONDS) -> bool:
     deadline = time.monotonic() + seconds
     while not condition():
@@ -65,13 +70,12 @@ class Daemon(ABC):
         """Start the server unless it runs already, and return its URL."""
         if not (record := self._read_record()):
             return self._start_on(free_port())
-        if self.answers(record["port"]):
-            return self.url(record["port"])
+        port = record["port"]
+        # One that is recovering, or overloaded, answers late, and must not be started twice.
+        if self.answers(port) or self._comes_round(record):
+            return self.url(port)
         # After a crash, return on the port that the other processes know, if it is still free.
-        try:
-            return self._start_on(record["port"])
-        except InputError:
-            return self._start_on(free_port())
+        return self._start_on(free_port() if is_listening(port) else port)
 
     def stop(self) -> None:
         record = self._read_record()
@@ -87,8 +91,8 @@ class Daemon(ABC):
             self._child.poll()  # A dead server that nobody has reaped still owns its pid file.
         with self.log.open("ab") as log:
             child = self._child = self.spawn(port, log)
-        write_private(self._record, json.dumps({"port": port, "pid": child.pid}))
         try:
+            write_private(self._record, json.dumps({"port": port, "pid": child.pid}))
             wait_until(lambda: child.poll() is not None or self.answers(port))
         except BaseException:
             child.terminate()
@@ -97,6 +101,13 @@ class Daemon(ABC):
             child.terminate()
             raise InputError(f"The embedded {self.name} server did not start. See {self.log}.")
         return self.url(port)
+
+    def _comes_round(self, record: dict[str, int]) -> bool:
+        def is_gone() -> bool:
+            return self._has_exited(record["pid"]) or not is_listening(record["port"])
+
+        wait_until(lambda: is_gone() or self.answers(record["port"]))
+        return self.answers(record["port"])
 
     def _read_record(self) -> dict[str, int] | None:
         return json.loads(self._record.read_text()) if self._record.exists() else None
@@ -108,5 +119,5 @@ class Daemon(ABC):
             os.kill(pid, 0)
             status = Path(f"/proc/{pid}/status")
             return status.exists() and "\nState:\tZ" in status.read_text()
-        except (ProcessLookupError, FileNotFoundError):
+        except (ProcessLookupError, FileNotFoundError, PermissionError):
             return True

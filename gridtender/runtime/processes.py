@@ -25,6 +25,8 @@ GRACE_SECONDS = 10
 NO_ROOT_WARNING = "ignore:You're running the worker with superuser"
 WATCH_SECONDS = 1
 CELERY = ("celery", "--app=gridtender.celery", "--quiet")
+# By worker, which takes from its queues in alphabetical order: dispatch goes before monitoring.
+QUEUES = {"events": ("events", "events-keys", "watch"), "bulk": ("bulk", "bulk-keys")}
 METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 
 logger = logging.getLogger(__name__)
@@ -60,10 +62,10 @@ def command_lines(listener: socket.socket, schedule_file: str, crew: Crew) -> di
     return commands
 
 
-def _worker(queue: str, count: int, crew: Crew) -> list[str]:
-    queues = f"{queue},{queue}-keys" if crew.has_ledger_keys else queue
+def _worker(name: str, count: int, crew: Crew) -> list[str]:
+    queues = ",".join(q for q in QUEUES[name] if crew.has_ledger_keys or not q.endswith("-keys"))
     alone = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
-    serving = [f"--queues={queues}", f"--concurrency={count}", f"--hostname={queue}@%h"]
+    serving = [f"--queues={queues}", f"--concurrency={count}", f"--hostname={name}@%h"]
     return [*CELERY, "worker", *alone, *serving]
 
 
@@ -107,10 +109,15 @@ class Supervisor:
 
     def restart_the_dead(self) -> None:
         try:
-            self.services.start()
+            environment = self.services.start()
         except (InputError, OSError) as error:
             # On a full disk, for one. The web server goes on, and tells its callers to wait.
-            logger.error("%s It will be tried again.", error)
+            logger.error("A service is down, and will be tried again: %s", error)
+        else:
+            if not environment.items() <= os.environ.items():
+                logger.warning("A service had to move to another port; starting all again.")
+                os.environ.update(environment)
+                self._stop()
         for name in self._dead():
             logger.warning("The %s process stopped; starting it again.", name)
             self._end_group(self.children[name])

@@ -4,6 +4,7 @@ import logging
 import re
 import secrets
 import time
+from contextlib import suppress
 from http import HTTPMethod
 
 from gridtender.http.asgi import Application, Message, Receive, Send, route_at
@@ -40,8 +41,9 @@ def _record(scope: Message, status: int, seconds: float) -> None:
     match = route_at(scope["path"])
     route = f"/{match.route}".replace("^", "").rstrip("$") if match else "other"
     method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
-    REQUESTS.labels(route, method, status).inc()
-    REQUEST_SECONDS.labels(route).observe(seconds)
+    with suppress(OSError):  # The counters are in files, and the disk may be full.
+        REQUESTS.labels(route, method, status).inc()
+        REQUEST_SECONDS.labels(route).observe(seconds)
     if logger.isEnabledFor(logging.INFO):
         facts = {"method": method, "route": route, "status": status, "seconds": round(seconds, 4)}
         logger.info("%s %s %s", method, route, status, extra={"facts": facts})

@@ -2,20 +2,22 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 from django.conf import settings
 from django.db.models import Count, Max, Min, QuerySet
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
-from redis import Redis, RedisError
+from redis import RedisError
 
 from aggregator.models import Event
 from blockchain.models import Audit, Entry
 from blockchain.sealing import unsealed_entries
 from dvn.models import Order
+from feids.cache import redis_client
 from feids.models import Outgoing
-from gridtender.celery import QUEUES
+from gridtender.runtime.processes import QUEUES
 from timeseries import clock
 
 
@@ -44,8 +46,9 @@ class State(Collector):
 
 def queued_tasks() -> dict[str, int]:
     """Empty while Redis is away."""
-    with suppress(RedisError), Redis.from_url(settings.REDIS_URL, socket_timeout=2) as redis:
-        lengths: Any = {queue: redis.llen(f"{settings.REDIS_PREFIX}:{queue}") for queue in QUEUES}
+    with suppress(RedisError):
+        redis, queues = redis_client(), chain(*QUEUES.values())
+        lengths: Any = {queue: redis.llen(f"{settings.REDIS_PREFIX}:{queue}") for queue in queues}
         return lengths
     return {}
 

@@ -1,4 +1,7 @@
+from itertools import chain
+
 from gridtender.celery import SCHEDULE, app
+from gridtender.runtime.processes import QUEUES
 
 
 def queue_of(task):
@@ -9,4 +12,10 @@ def test_every_scheduled_task_exists_and_long_work_stays_away_from_events():
     app.loader.import_default_modules()
     assert set(SCHEDULE) <= set(app.tasks)
     assert queue_of("aggregator.tasks.advance_event") == "events"
+    assert queue_of("aggregator.monitoring.tasks.monitor_event") == "watch"
     assert queue_of("aggregator.tasks.rank_alternatives") == "bulk"
+
+
+def test_some_worker_serves_every_queue():
+    app.loader.import_default_modules()
+    assert set(map(queue_of, app.tasks)) == set(chain(*QUEUES.values()))

@@ -7,17 +7,12 @@ import httpx
 import psycopg
 import pytest
 
-from gridtender.runtime.daemon import LOOPBACK
+from gridtender.runtime.daemon import LOOPBACK, is_listening
 from tests.processes import Gridtender, eventually
 
 
 def embedded(gridtender, name):
     return json.loads((gridtender.data_dir / "installation" / f"{name}.json").read_text())
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex((LOOPBACK, port)) == 0
 
 
 def test_serve_makes_one_admin_survives_its_services_and_stops_everything(gridtender):

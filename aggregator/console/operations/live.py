@@ -5,6 +5,7 @@ from uuid import UUID
 
 from asgiref.sync import async_to_sync
 from channels.layers import get_channel_layer
+from django.conf import settings
 from django.template.loader import render_to_string
 from django.utils.translation import gettext as _
 
@@ -13,6 +14,7 @@ from aggregator.console.operations.timeline import lines_of
 from aggregator.models import Event
 from aggregator.monitoring.shortfall import shortfall_ahead_kw
 from aggregator.progress import Progress, progress_of
+from feids.cache import redis_client
 from timeseries import clock
 from timeseries.schedule import Schedule
 
@@ -30,7 +32,8 @@ def portfolio_group(portfolio_id: int) -> str:
 
 
 def broadcast_event(event_id: str) -> None:
-    _send(event_group(event_id), snapshot(event_id))
+    if _is_watched(group := event_group(event_id)):
+        _send(group, snapshot(event_id))
 
 
 def broadcast_move(portfolio_id: str) -> None:
@@ -95,6 +98,12 @@ def _charts(event: Event, progress: Progress) -> dict[str, Chart]:
             steps(_("Limit"), limit, tone="ink", style="dash"),
         )
     return charts
+
+
+def _is_watched(group: str) -> bool:
+    """Asks Redis who listens, under the name that the channel layer gives the group there."""
+    counts: Any = redis_client().pubsub_numsub(f"{settings.REDIS_PREFIX}__group__{group}")
+    return counts[0][1] > 0
 
 
 def _send(group: str, message: dict[str, Any]) -> None:

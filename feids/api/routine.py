@@ -1,0 +1,115 @@
+"""What every gateway does every minute, done for many at once.
+
+On its own such a request costs some 20 ms, nearly all of it queries that serve a hundred as
+cheaply as one. These functions answer only what plainly succeeds: a token for one site that posts
+a fresh reading, or asks for its setpoints. They give None for anything else, and the ordinary
+view then says what is wrong.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+from guardian.models import UserObjectPermission
+from rest_framework.renderers import JSONRenderer
+
+from feids.access.roles import Role
+from feids.access.tokens import digest_of, valid_tokens
+from feids.api.columns import Columns
+from feids.api.pagination import Pagination
+from feids.api.readings import SentReadingSerializer, batch_of
+from feids.api.setpoints import SetpointSerializer, SetpointViewSet
+from feids.models import Site
+from feids.readings.store import Batch, Counts, store_if_new
+from feids.setpoints import mark_fetched
+from timeseries import clock
+from timeseries.errors import InputError
+
+# Older ones may bear on a settled event, and would have the others' events reviewed with theirs.
+FRESH_SECONDS = 300
+ONE_NEW = JSONRenderer().render(asdict(Counts(new=1)))
+
+
+class Call(NamedTuple):
+    secret: str
+    body: bytes
+
+
+class Gateway(NamedTuple):
+    site_id: int
+    reference: str
+    read_only: bool
+
+
+def store_single_readings(calls: Sequence[Call]) -> list[bytes | None]:
+    sent = {}
+    for index, gateway in _gateways(calls).items():
+        reading = _single_reading(calls[index].body)
+        is_own = reading and reading.get("site", gateway.reference) == gateway.reference
+        if is_own and not gateway.read_only:
+            sent[index] = (gateway.site_id, reading)
+    if _fresh_batch([*sent.values()]) is None:
+        sent = {index: each for index, each in sent.items() if _fresh_batch([each])}
+    batch = _fresh_batch([*sent.values()])
+    stored = dict(zip(sent, store_if_new(batch), strict=True)) if batch else {}
+    return [ONE_NEW if stored.get(index) else None for index in range(len(calls))]
+
+
+def list_setpoints(calls: Sequence[Call]) -> list[bytes | None]:
+    gateways, by_site = _gateways(calls), defaultdict(list)
+    site_ids = [gateway.site_id for gateway in gateways.values()]
+    current = list(SetpointViewSet.queryset.filter(site__among=site_ids, end__gt=clock.now()))
+    for setpoint, shown in zip(current, SetpointSerializer(current, many=True).data, strict=True):
+        by_site[setpoint.site_id].append(shown)
+    if current:
+        mark_fetched(current)
+    answers: list[bytes | None] = [None] * len(calls)
+    for index, gateway in gateways.items():
+        if len(results := by_site[gateway.site_id]) <= Pagination.default_limit:
+            page = {"count": len(results), "next": None, "previous": None, "results": results}
+            answers[index] = JSONRenderer().render(page)
+    return answers
+
+
+def _gateways(calls: Sequence[Call]) -> dict[int, Gateway]:
+    """By the call's index. A site gets one turn here; its further calls meet the rate limit."""
+    indices = {digest_of(call.secret): index for index, call in enumerate(calls)}
+    valid = valid_tokens().filter(digest__in=indices, role=Role.GATEWAY)
+    tokens = list(valid.values_list("digest", "user", "read_only"))
+    held = defaultdict(list)
+    for user_id, *target in UserObjectPermission.objects.filter(
+        user__in=[user_id for _, user_id, _ in tokens], permission__codename=Role.GATEWAY.codename
+    ).values_list("user", "content_type__model", "object_pk"):
+        held[user_id].append(target)
+    sole = {
+        user: int(key) for user, [(kind, key), *more] in held.items() if kind == "site" and not more
+    }
+    sites = Site.objects.filter(pk__in=sole.values(), customer__erased_at=None).order_by()
+    references = dict(sites.values_list("pk", "reference"))
+    return {
+        indices[digest]: Gateway(sole[user_id], references.pop(sole[user_id]), read_only)
+        for digest, user_id, read_only in tokens
+        if sole.get(user_id) in references
+    }
+
+
+def _single_reading(body: bytes) -> Any:
+    with suppress(ValueError, RecursionError):
+        match json.loads(body):
+            case dict(reading) | [dict(reading)]:
+                return reading
+    return None
+
+
+def _fresh_batch(sent: Sequence[tuple[int, Any]]) -> Batch | None:
+    """None unless there are readings, and each is valid and fresh."""
+    with suppress(InputError):
+        rows = Columns([reading for _, reading in sent], SentReadingSerializer)
+        batch = batch_of(rows, np.array([site_id for site_id, _ in sent], np.int64))
+        ages = clock.now().timestamp() - batch.start - 60 * batch.minutes
+        return batch if sent and (ages <= FRESH_SECONDS).all() else None
+    return None

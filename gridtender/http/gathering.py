@@ -1,0 +1,91 @@
+"""Gathers gateways' routine requests that arrive together, and has them served as one."""
+
+import asyncio
+import contextvars
+import logging
+import time
+from collections.abc import Callable, Sequence
+
+from django.db import close_old_connections
+
+from feids.api.routine import Call, list_setpoints, store_single_readings
+from gridtender.http.asgi import Application, Message, Receive, Send, answer, read_body
+
+Serve = Callable[[Sequence[Call]], list[bytes | None]]
+
+MAX_BODY_BYTES = 1024
+MAX_TOGETHER = 2000
+# After a group, the next one gathers for this many times as long as it took, within a limit.
+PAUSE_FACTOR = 8
+LONGEST_PAUSE_SECONDS = 0.25
+
+logger = logging.getLogger(__name__)
+
+
+class Gathering:
+    """One group at a time, in a thread. Each caller is answered after its group has committed."""
+
+    def __init__(self, serve: Serve) -> None:
+        self.serve = serve
+        self.waiting: list[tuple[Call, asyncio.Future[bytes | None]]] = []
+        self.runner: asyncio.Task[None] | None = None
+
+    async def join(self, call: Call) -> bytes | None:
+        result = asyncio.get_running_loop().create_future()
+        self.waiting.append((call, result))
+        if self.runner is None or self.runner.done():
+            # In a context of its own, or it would share the first caller's connection and id.
+            self.runner = asyncio.create_task(self._run(), context=contextvars.Context())
+        return await result
+
+    async def _run(self) -> None:
+        while self.waiting:
+            group, self.waiting = self.waiting[:MAX_TOGETHER], self.waiting[MAX_TOGETHER:]
+            began = time.monotonic()
+            answers = await asyncio.to_thread(self._serve, [call for call, _ in group])
+            for (_, result), body in zip(group, answers, strict=True):
+                if not result.done():
+                    result.set_result(body)
+            if 1 < len(group) < MAX_TOGETHER:
+                took = time.monotonic() - began
+                await asyncio.sleep(min(PAUSE_FACTOR * took, LONGEST_PAUSE_SECONDS))
+
+    def _serve(self, calls: Sequence[Call]) -> list[bytes | None]:
+        try:
+            return self.serve(calls)
+        except Exception as error:
+            logger.warning("%d requests will be served one by one: %s", len(calls), error)
+            return [None] * len(calls)
+        finally:
+            close_old_connections()
+
+
+def gather_routine(application: Application) -> Application:
+    gatherings = {
+        ("POST", "/api/v1/readings/"): Gathering(store_single_readings),
+        ("GET", "/api/v1/setpoints/"): Gathering(list_setpoints),
+    }
+
+    async def gathered(scope: Message, receive: Receive, send: Send) -> None:
+        gathering = gatherings.get((scope["method"], scope["path"]))
+        if gathering and (secret := _secret_if_plain(scope)):
+            body, receive = await read_body(receive)
+            if served := await gathering.join(Call(secret, body)):
+                return await answer(send, 200, "application/json", served)
+        return await application(scope, receive, send)
+
+    return gathered
+
+
+def _secret_if_plain(scope: Message) -> str:
+    """The bearer token of a small JSON request that asks for nothing special."""
+    headers = dict(scope["headers"])
+    length = int(headers.get(b"content-length", 0))
+    is_json = headers.get(b"content-type", b"").partition(b";")[0] == b"application/json"
+    is_plain = (
+        (is_json and 0 < length <= MAX_BODY_BYTES if scope["method"] == "POST" else not length)
+        and not (scope["query_string"] or b"transfer-encoding" in headers)
+        and headers.get(b"accept", b"*/*") in (b"*/*", b"application/json")
+    )
+    scheme, _, secret = headers.get(b"authorization", b"").decode("latin-1").partition(" ")
+    return secret.strip() if is_plain and scheme.lower() == "bearer" else ""
