@@ -51,6 +51,7 @@ INSTALLED_APPS = [
     "aggregator.dso_ven",
     "dvn",
     "feids",
+    "feids.agent_status",
     "feids.directory",
     "feids.openadr2",
     "feids.openadr3",

@@ -8,6 +8,7 @@ from gridtender.http.probes import health, metrics, ready
 api: list[URLPattern | URLResolver] = [
     # Routes are tried in order, and gateways call the most.
     path("", include("feids.api.urls")),
+    path("", include("feids.agent_status.api")),
     path("", include("aggregator.api.urls")),
     path("", include("aggregator.api.ledger")),
     path("", include("aggregator.api.register")),

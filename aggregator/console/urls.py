@@ -9,6 +9,7 @@ AREAS = [
     "access.tokens",
     "forecasts",
     "metering.readings",
+    "metering.site_agent",
     "metering.site_baseline",
     "metering.uploads",
     "money.disputes",

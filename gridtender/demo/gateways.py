@@ -1,5 +1,6 @@
 """Simulated gateways. They know the platform only through its public API."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -46,14 +47,23 @@ class GatewayFleet:
     """The gateways of one section, behind one vendor's cloud and so with one token."""
 
     def __init__(
-        self, api: httpx.Client, section: str, since: datetime, random: np.random.Generator
+        self,
+        api: httpx.Client,
+        section: str,
+        since: datetime,
+        random: np.random.Generator,
+        without: Collection[str] = (),
     ) -> None:
         self.api = api
         self.random = random
         self.reported_until = since
         self.duties: dict[str, Duty] = {}
         sites = world.simulated_sites()
-        self.rows = [row for row, site in enumerate(sites) if site.section == section]
+        self.rows = [
+            row
+            for row, site in enumerate(sites)
+            if site.section == section and site.reference not in without
+        ]
         self.sites = {sites[row].reference: sites[row] for row in self.rows}
 
     def tick(self) -> None:
@@ -67,7 +77,7 @@ class GatewayFleet:
     def _fetch_setpoints(self) -> None:
         listing = self.api.get("setpoints/", params={"limit": 1000}).raise_for_status().json()
         now = clock.now()
-        for setpoint in listing["results"]:
+        for setpoint in (each for each in listing["results"] if each["site"] in self.sites):
             if setpoint["id"] not in self.duties:
                 self._take_on(setpoint, now)
             duty = self.duties[setpoint["id"]]

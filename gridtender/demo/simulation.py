@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 
@@ -24,8 +24,16 @@ logger = logging.getLogger(__name__)
 
 class Simulation:
     def __init__(
-        self, url: str, credentials: Credentials, network: Network, since: datetime, seed: int
+        self,
+        url: str,
+        credentials: Credentials,
+        network: Network,
+        since: datetime,
+        seed: int,
+        without: Collection[str] = (),
     ) -> None:
+        """It leaves the sites in `without` to gateways of their own."""
+
         def api(token: str) -> httpx.Client:
             headers = {"Authorization": f"Bearer {token}"}
             return httpx.Client(
@@ -35,7 +43,7 @@ class Simulation:
         self.random = np.random.default_rng(seed)
         self.dso = SimulatedDso(api(credentials.dso_token), network, since)
         self.fleets = [
-            GatewayFleet(api(token), section, since, self.random.spawn(1)[0])
+            GatewayFleet(api(token), section, since, self.random.spawn(1)[0], without)
             for section, token in credentials.gateway_tokens.items()
         ]
 

@@ -3,6 +3,7 @@ from typing import Any
 
 from feids.models import Portfolio
 from gridtender.demo import timeline
+from gridtender.demo.agents import AGENT_SITES, running_agents
 from gridtender.demo.credentials import Credentials, demo_credentials
 from gridtender.demo.headless import run_one_event
 from gridtender.demo.seeding import seed_demo
@@ -19,6 +20,7 @@ WELCOME = """The demo is at {url}. Ctrl-C stops it.
   Admin:     {admin[username]} / {admin[password]}
   Customer:  {customer[username]} / {customer[password]}
   DSO token: {dso_token} (congestion point {congestion_point})
+  Sites run by site agents: {agents}
 Its sites and its DSO are simulated, on a fast clock that now shows {now}."""
 
 
@@ -52,6 +54,7 @@ class Command(ServerCommand):
                 portfolio.networks.earliest("pk").current_version().model,
                 since=timeline.readings_end(portfolio),
                 seed=options["seed"],
+                without=() if options["headless"] else AGENT_SITES,
             )
             if free_from := timeline.dso_free_from(portfolio):
                 simulation.dso.free_from = free_from
@@ -63,7 +66,8 @@ class Command(ServerCommand):
                     text = "\n".join(f"{key}: {value}" for key, value in outcome.items())
                     self.announce(outcome, text, as_json=options["json"])
                     return
-                with simulation.running(with_dso=True):
+                agents = running_agents(server.url, credentials.gateway_tokens)
+                with simulation.running(with_dso=True), agents:
                     self.welcome(server.url, credentials, as_json=options["json"])
                     server.watch()
 
@@ -77,9 +81,12 @@ class Command(ServerCommand):
             "now": iso(clock.now().replace(microsecond=0)),
             "clock_speed": clock.speed(),
             "congestion_point": POINT_NAME,
+            "agent_sites": AGENT_SITES,
             "dso_token": credentials.dso_token,
             "operator": credentials.operator,
             "admin": credentials.admin,
             "customer": credentials.customer,
         }
-        self.announce(facts, WELCOME.format(**facts), as_json=as_json)
+        self.announce(
+            facts, WELCOME.format(**facts, agents=", ".join(AGENT_SITES)), as_json=as_json
+        )
