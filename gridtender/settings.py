@@ -226,6 +226,7 @@ TEMPLATES = [
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
                 "aggregator.console.navigation.navigation",
+                "aggregator.console.shell.shell",
             ],
         },
     }

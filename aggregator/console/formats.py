@@ -5,6 +5,7 @@ from datetime import datetime, tzinfo
 from decimal import Decimal
 
 from django import template
+from django.templatetags.static import static
 from django.utils.html import format_html
 from django.utils.safestring import SafeString
 
@@ -95,3 +96,10 @@ def tone(state: str) -> str:
 @register.simple_tag
 def badge(state: str, label: str) -> SafeString:
     return format_html('<span class="badge {}">{}</span>', tone(state), label)
+
+
+@register.simple_tag
+def icon(name: str) -> SafeString:
+    """One of static/icons.svg. It only decorates, so a text must stand beside it."""
+    drawing = '<svg class="icon" aria-hidden="true"><use href="{}#{}"/></svg>'
+    return format_html(drawing, static("icons.svg"), name)

@@ -1,54 +1,122 @@
-"""The menu. A user sees the links whose pages their roles open."""
+"""The menu lists areas, and an area's pages are its tabs. A user sees those that their roles open.
 
+To keep the menu short, add a new page to the area that it belongs in.
+"""
+
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from django.conf import settings
 from django.http import HttpRequest
 from django.urls import resolve, reverse
 from django.utils.translation import gettext_lazy as _
 
 from feids.access.roles import STAFF, holds
-from timeseries import clock
 
-# Each group lists (route name, label).
+
+@dataclass(frozen=True)
+class Area:
+    label: Any
+    icon: str  # in static/icons.svg
+    pages: list[tuple[str, Any]]  # route name and label
+
+
+def _page(route: str, label: Any, icon: str) -> Area:
+    return Area(label, icon, [(route, label)])
+
+
 MENU = {
     _("Operate"): [
-        ("overview", _("Overview")),
-        ("events", _("Events")),
-        ("sale", _("Market sale")),
-        ("node-dispatch", _("Dispatch a DVN")),
-        ("networks", _("Networks")),
-        ("forecasts", _("Forecasts")),
-        ("dso-requests", _("Your requests")),
-        ("portal", _("Your flexibility")),
+        _page("overview", _("Overview"), "overview"),
+        Area(
+            _("Events"),
+            "events",
+            [
+                ("events", _("All events")),
+                ("sale", _("Market sale")),
+                ("node-dispatch", _("Dispatch a DVN")),
+            ],
+        ),
+        Area(
+            _("Grid"),
+            "grid",
+            [
+                ("networks", _("Networks")),
+            ],
+        ),
+        _page("forecasts", _("Forecasts"), "forecasts"),
+        _page("dso-requests", _("Your requests"), "events"),
+        _page("portal", _("Your flexibility"), "sites"),
     ],
     _("Settle"): [
-        ("statements", _("Statements")),
-        ("disputes", _("Disputes")),
-        ("ledger", _("Ledger")),
+        Area(
+            _("Money"),
+            "money",
+            [
+                ("statements", _("Statements")),
+                ("disputes", _("Disputes")),
+            ],
+        ),
+        _page("ledger", _("Ledger"), "ledger"),
     ],
-    _("Portfolio"): [
-        ("portfolios", _("Portfolios")),
-        ("customers", _("Customers")),
-        ("sites", _("Sites")),
-        ("dvns", _("DVNs")),
-        ("clusters", _("Clusters")),
-        ("dsos", _("DSOs")),
-        ("reading-imports", _("Import data")),
-        ("data-quality", _("Data quality")),
+    _("Manage"): [
+        Area(
+            _("Portfolio"),
+            "sites",
+            [
+                ("portfolios", _("Portfolios")),
+                ("customers", _("Customers")),
+                ("sites", _("Sites")),
+                ("dvns", _("DVNs")),
+                ("clusters", _("Clusters")),
+            ],
+        ),
+        Area(
+            _("Meter data"),
+            "meter",
+            [
+                ("reading-imports", _("Import data")),
+                ("data-quality", _("Data quality")),
+            ],
+        ),
+        Area(
+            _("Gateways"),
+            "gateways",
+            [
+                ("openadr-vens", _("OpenADR")),
+            ],
+        ),
+        Area(
+            _("Partners"),
+            "partners",
+            [
+                ("dsos", _("DSOs")),
+                ("peers", _("Peers")),
+            ],
+        ),
     ],
-    _("Administer"): [
-        ("people", _("People")),
-        ("tokens", _("Tokens")),
-        ("peers", _("Peers")),
-        ("openadr-vens", _("OpenADR")),
-        ("changes", _("Change log")),
-        ("admin:index", _("Django admin")),
+    _("System"): [
+        Area(
+            _("Administration"),
+            "people",
+            [
+                ("people", _("People")),
+                ("tokens", _("Tokens")),
+                ("changes", _("Change log")),
+                ("admin:index", _("Django admin")),
+            ],
+        ),
+        _page("api-docs", _("API docs"), "code"),
     ],
-    _("Help"): [
-        ("api-docs", _("API docs")),
-    ],
+}
+# Pages whose address does not begin with that of their tab.
+FILED_UNDER = {
+    "/plans/": "events",
+    "/replans/": "events",
+    "/assets/": "sites",
+    "/site-contracts/": "sites",
+    "/dso-contracts/": "dsos",
+    "/congestion-points/": "dsos",
 }
 # After signing in, a person lands on the first of these that opens for them.
 HOMES = ("overview", "portal", "dso-requests", "account")
@@ -56,19 +124,39 @@ HOMES = ("overview", "portal", "dso-requests", "account")
 
 def navigation(request: HttpRequest) -> dict[str, Any]:
     user = getattr(request, "user", None)
-    groups = {}
-    for group, entries in MENU.items() if user and user.is_authenticated else ():
-        links = [(reverse(route), label) for route, label in entries]
-        groups[group] = [
-            {"url": url, "label": label, "is_current": _is_within(request.path, url)}
-            for url, label in links
-            if _opens(url, user)
-        ]
-    return {"menu": groups, "is_demo": settings.IS_DEMO, "clock_speed": clock.speed()}
+    if not (user and user.is_authenticated):
+        return {}
+    here = _tab_of(request.path)
+    menu: dict[Any, list[dict[str, Any]]] = {}
+    area_tabs: list[dict[str, Any]] = []
+    for group, areas in MENU.items():
+        for area in areas:
+            links = [(_address(route), label) for route, label in area.pages]
+            tabs = [
+                {"url": url, "label": label, "is_current": url == here}
+                for url, label in links
+                if _opens(url, user)
+            ]
+            if not tabs:
+                continue
+            is_current = any(tab["is_current"] for tab in tabs)
+            entry = {"label": area.label, "icon": area.icon, "tabs": tabs, "is_current": is_current}
+            menu.setdefault(group, []).append(entry | {"url": tabs[0]["url"]})
+            if is_current and len(tabs) > 1:
+                area_tabs = tabs
+    return {"menu": menu, "area_tabs": area_tabs}
 
 
 def home_of(user: Any) -> str:
-    return next(url for url in map(reverse, HOMES) if _opens(url, user))
+    return next(url for url in map(_address, HOMES) if _opens(url, user))
+
+
+def _tab_of(path: str) -> str | None:
+    """The address of the tab that a page lies under: the longest that fits."""
+    areas = [area for group in MENU.values() for area in group]
+    tabs = {_address(route): route for area in areas for route, _label in area.pages} | FILED_UNDER
+    fitting = [url for url in tabs if path == url or (url != "/" and path.startswith(url))]
+    return _address(tabs[max(fitting, key=len)]) if fitting else None
 
 
 def _opens(url: str, user: Any) -> bool:
@@ -77,10 +165,11 @@ def _opens(url: str, user: Any) -> bool:
 
 
 @cache
+def _address(route: str) -> str:
+    return reverse(route)
+
+
+@cache
 def _page_at(url: str) -> Any:
     """None for Django admin, whose views are functions."""
     return getattr(resolve(url).func, "view_class", None)
-
-
-def _is_within(path: str, url: str) -> bool:
-    return path == url or (url != "/" and path.startswith(url))

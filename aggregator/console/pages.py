@@ -13,6 +13,7 @@ from django.views import View
 from django.views.generic import FormView
 from django.views.generic.detail import SingleObjectMixin
 from django_filters.views import FilterView
+from django_htmx.http import HttpResponseClientRefresh
 from django_tables2 import SingleTableMixin
 
 from feids.access.roles import ADMINS, OPERATORS, STAFF, Role, holds
@@ -31,9 +32,12 @@ class RolePage(AccessMixin, View):
         return holds(user, cls.roles)
 
     def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponseBase:
-        if not self.opens_for(request.user):
-            return self.handle_no_permission()
-        return super().dispatch(request, *args, **kwargs)
+        if self.opens_for(request.user):
+            return super().dispatch(request, *args, **kwargs)
+        if "HX-Request" in request.headers:
+            # A page that refreshes a part of itself must not go on showing the old one.
+            return HttpResponseClientRefresh()
+        return self.handle_no_permission()
 
     def get_queryset(self) -> QuerySet[Any]:
         return self.permitted(super().get_queryset())  # type: ignore[misc]

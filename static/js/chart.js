@@ -87,9 +87,19 @@ class TimeChart extends HTMLElement {
   connectedCallback() {
     const source = document.getElementById(this.getAttribute("source"));
     if (source) this.show(JSON.parse(source.textContent));
+    document.addEventListener("themechange", this);
+  }
+
+  disconnectedCallback() {
+    document.removeEventListener("themechange", this);
+  }
+
+  handleEvent() {
+    if (this.chart) this.show(this.chart);
   }
 
   show(chart) {
+    this.chart = chart;
     if (!this.plot) {
       this.plot = document.createElement("div");
       this.plot.style.height = "100%";

@@ -90,6 +90,7 @@ def test_from_an_empty_installation_to_a_scheduled_event(gridtender, page, tmp_p
     page.locator("main").get_by_role("link", name="0001").click()
     expect(page.get_by_role("link", name="first")).to_be_visible()
 
+    page.get_by_role("link", name="Administration").click()
     page.get_by_role("link", name="Django admin").click()
     page.get_by_role("link", name="Sites", exact=True).click()
     page.get_by_role("link", name="0001").click()

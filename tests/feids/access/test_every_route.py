@@ -177,7 +177,8 @@ def test_each_role_lands_on_a_page_that_opens_and_so_does_its_menu(scene, role):
     target = target_of(role, scene, site)
     browser = scene.browser(role, target)
     home = browser.get("/", follow=True)
-    links = [link["url"] for group in home.context["menu"].values() for link in group]
+    areas = [area for group in home.context["menu"].values() for area in group]
+    links = [tab["url"] for area in areas for tab in area["tabs"]]
     assert {browser.get(url, follow=True).status_code for url in ["/", *links]} == {200}
 
 

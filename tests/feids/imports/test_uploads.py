@@ -143,7 +143,7 @@ def test_an_admin_uploads_a_file_and_sees_it_stored(gridtender, page, tmp_path):
     (path := tmp_path / "bakery.csv").write_text(LOCAL)
     page.set_default_timeout(90_000)
     sign_in(page, server["url"], server["admin"])
-    page.get_by_role("link", name="Import data").click()
+    page.get_by_role("link", name="Meter data").click()
     page.locator("input[type=file]").set_input_files(path)
     page.get_by_role("button", name="Preview").click()
     page.get_by_role("button", name="Read again").wait_for()
