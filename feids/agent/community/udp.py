@@ -13,32 +13,15 @@ from feids.agent.community.channel import MAX_DATAGRAM_BYTES, Channel, Credentia
 from feids.agent.community.messages import Message, Outgoing
 from feids.agent.community.peer import Peer
 from feids.agent.community.signing import Fault, Refused
-from feids.agent.community.wire import Address
+from feids.agent.community.addresses import Address, format_address
 from timeseries.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-DEFAULT_ADDRESS = "127.0.0.1:0"
 GREET_EVERY = 5
 # A peer that has restarted cannot read us until it has our card again.
 UNANSWERED_BEFORE_CARD = 3
 MAX_HEARSAY = 256
-
-
-def parse_address(text: str) -> Address:
-    host, _, port = text.rpartition(":")
-    try:
-        address = str(ip_address(host.removeprefix("[").removesuffix("]"))), int(port)
-        if 0 <= address[1] < 2**16:
-            return address
-    except ValueError:
-        pass
-    raise InputError(f"{text[:80]!r} is not an IP address and a port, such as 127.0.0.1:7946.")
-
-
-def format_address(address: Address) -> str:
-    host, port = address
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def bind(address: Address) -> socket.socket:

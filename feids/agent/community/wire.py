@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from feids.agent.community.addresses import Address
 from feids.agent.community.caps import Cap
 from feids.agent.community.membership import MAX_REFERRALS
 from feids.agent.community.messages import Beacon, Kind, Message, Referral
 from feids.agent.community.peer import WIDTH
 from feids.agent.community.signing import Fault, Refused
-
-Address = tuple[str, int]
 
 HEAD = struct.Struct("!BQIHB")
 REFERRAL = struct.Struct("!BH")

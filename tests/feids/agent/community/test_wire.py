@@ -23,7 +23,8 @@ from feids.agent.community.passes import Pass, sign_pass
 from feids.agent.community.peer import WIDTH, Peer
 from feids.agent.community.shares import Demand
 from feids.agent.community.signing import Fault, Refused
-from feids.agent.community.udp import Transport, bind, parse_address
+from feids.agent.community.udp import Transport, bind
+from feids.agent.community.addresses import parse_address
 from timeseries.errors import InputError
 
 NOW = datetime.now(UTC)

@@ -1,0 +1,1 @@
+"""REST: communities for operators, and briefings and reports for agents."""
