@@ -31,6 +31,7 @@ SCHEDULE = {
     "aggregator.peers.desk.clear_desks": 3600,
     "aggregator.dso_ven.tasks.sweep_links": 5,
     "feids.openadr3.notifications.forget_documents": 3600,
+    "feids.communities.tasks.sweep_communities": 15,
     "feids.outbox.queue.sweep_outbox": 5,
     "aggregator.tasks.sweep_events": 5,
     "blockchain.tasks.audit_ledger": 3600,

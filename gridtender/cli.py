@@ -8,7 +8,14 @@ from gridtender.runtime.installation import DEMO, OWN, Installation, data_root
 from timeseries.errors import InputError
 
 SERVERS = {"demo", "serve"}
-WORK_ON_FILES = {"backtest", "inspect_readings", "negotiate", "plan", "powerflow"}
+WORK_ON_FILES = {
+    "backtest",
+    "inspect_readings",
+    "negotiate",
+    "plan",
+    "powerflow",
+    "simulate_community",
+}
 NEED_NO_DATABASE = WORK_ON_FILES | {"check", "help", "makemigrations", "spectacular", "version"}
 TAKE_ANY_TABLES = SERVERS | {"backup", "migrate", "restore"}
 INTERRUPTED = 130

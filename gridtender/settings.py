@@ -52,6 +52,7 @@ INSTALLED_APPS = [
     "dvn",
     "feids",
     "feids.agent_status",
+    "feids.communities",
     "feids.directory",
     "feids.openadr2",
     "feids.openadr3",

@@ -13,6 +13,7 @@ api: list[URLPattern | URLResolver] = [
     path("", include("aggregator.api.ledger")),
     path("", include("aggregator.api.register")),
     path("", include("aggregator.api.statements")),
+    path("", include("feids.communities.api.urls")),
     path("directory/", include("feids.directory.api.urls")),
     path("schema/", SpectacularAPIView.as_view(), name="schema"),
 ]

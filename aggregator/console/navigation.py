@@ -42,6 +42,7 @@ MENU = {
             "grid",
             [
                 ("networks", _("Networks")),
+                ("communities", _("Communities")),
             ],
         ),
         _page("forecasts", _("Forecasts"), "forecasts"),

@@ -18,6 +18,8 @@ AREAS = [
     "money.statements",
     "openadr.links",
     "openadr.vens",
+    "operations.communities",
+    "operations.community_page",
     "operations.dso_requests",
     "operations.event_sites",
     "operations.events",

@@ -101,7 +101,12 @@ class CommunityMember(models.Model):
     community = models.ForeignKey(Community, models.CASCADE, related_name="members")
     site = models.OneToOneField(Site, models.CASCADE, related_name="community_member")
     node = models.OneToOneField(Node, models.CASCADE, related_name="+", editable=False)
-    priority = models.CharField(max_length=10, choices=Priority, default=Priority.NORMAL, help_text=_("Low sheds first, and high last."))
+    priority = models.CharField(
+        max_length=10,
+        choices=Priority,
+        default=Priority.NORMAL,
+        help_text=_("Low sheds first, and high last."),
+    )
     size_kw = models.FloatField(
         _("size (kW)"),
         validators=between(0.1, MAX_POWER_KW),

@@ -1,6 +1,5 @@
 """Making communities, and setting their caps and terms."""
 
-import math
 from base64 import b64encode
 from typing import Any
 
@@ -11,24 +10,17 @@ from django.http import HttpRequest, HttpResponse
 from django.urls import path, reverse
 from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
-from django.views.generic import DetailView
 from django.views.generic.detail import SingleObjectMixin
 
-from aggregator.console import formats
-from aggregator.console.charts import Chart, steps, time_chart
-from aggregator.console.columns import FigureColumn, MomentColumn
+from aggregator.console.columns import FigureColumn
 from aggregator.console.operations.sales import LocalTimeField, local_interval
 from aggregator.console.pages import Action, FormPage, RolePage, TablePage
 from feids.access.roles import OPERATORS
-from feids.access.rules import may
 from feids.changes import Author
 from feids.communities import operations
 from feids.communities.models import Community, CommunityMember
-from feids.communities.standing import course, true_total_kw
 from feids.directory.models import Group
 from feids.fields import MAX_POWER_KW
-from timeseries import clock
-from timeseries.intervals import HOUR, QUARTER_HOUR, Interval, floor_time
 
 COMMUNITIES = Community.objects.select_related("group__portfolio")
 
@@ -49,12 +41,16 @@ class CommunityList(TablePage):
     empty_text = _("No communities. A community is a group of sites that hold one cap together.")
 
     def get_context_data(self, **context: Any) -> dict[str, Any]:
-        return super().get_context_data(may_add=AddCommunity.opens_for(self.request.user), **context)
+        return super().get_context_data(
+            may_add=AddCommunity.opens_for(self.request.user), **context
+        )
 
 
 class AddCommunity(FormPage):
     roles = OPERATORS
-    form_class = forms.modelform_factory(Community, fields=["group", "silent_percent", "valid_hours"])
+    form_class = forms.modelform_factory(
+        Community, fields=["group", "silent_percent", "valid_hours"]
+    )
     title = _("Make a community")
     introduction = _("The sites of a group in the node directory will hold one cap together.")
 

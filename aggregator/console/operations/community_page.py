@@ -1,34 +1,23 @@
 """One community: members and neighbours, estimates against the truth, load against the cap."""
 
 import math
-from base64 import b64encode
 from collections.abc import Iterator
 from typing import Any
-from feids.communities.roster import members_elsewhere
 
 import django_tables2 as tables
-from django import forms
-from django.db.models import Count
-from django.http import HttpRequest, HttpResponse
 from django.urls import path, reverse
-from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
-from django.views.generic.detail import SingleObjectMixin
 
 from aggregator.console import formats
 from aggregator.console.charts import Chart, steps, time_chart
 from aggregator.console.columns import FigureColumn, MomentColumn
-from aggregator.console.operations.sales import LocalTimeField, local_interval
-from aggregator.console.pages import Action, FormPage, RolePage, TablePage
+from aggregator.console.pages import RolePage
 from feids.access.roles import OPERATORS
 from feids.access.rules import may
-from feids.changes import Author
-from feids.communities import operations
 from feids.communities.models import Community, CommunityMember
+from feids.communities.roster import members_elsewhere
 from feids.communities.standing import course, true_total_kw
-from feids.directory.models import Group
-from feids.fields import MAX_POWER_KW
 from timeseries import clock
 from timeseries.intervals import HOUR, QUARTER_HOUR, Interval, floor_time
 

@@ -35,6 +35,10 @@ class LocalTimeField(forms.CharField):
 
 
 def local_window(fields: dict[str, Any], portfolio: Portfolio) -> Interval:
+    return check_window(local_interval(fields, portfolio))
+
+
+def local_interval(fields: dict[str, Any], portfolio: Portfolio) -> Interval:
     moments = []
     for name in ("start", "end"):
         moment = fields[name].replace(tzinfo=fields[name].tzinfo or portfolio.zone)
@@ -42,7 +46,7 @@ def local_window(fields: dict[str, Any], portfolio: Portfolio) -> Interval:
             message = _("The clock changes at this time, which makes it ambiguous. Choose another.")
             raise InputError(str(message), field=name)
         moments.append(moment)
-    return check_window(Interval(*moments))
+    return Interval(*moments)
 
 
 def network_field() -> forms.ModelChoiceField:

@@ -136,8 +136,8 @@ class Peer:
     def _target_kw(self, now: float, mean: Profile) -> float:
         cap = self.cap
         cap_kw = cap.lowest_kw(now, now + self._lead_seconds)
-        if math.isinf(cap_kw):
-            return cap_kw
+        if math.isinf(cap_kw) or not cap.members:
+            return math.inf
         if self.nodes is None or self.nodes >= cap.members:
             present_kw = cap.size_kw
         else:

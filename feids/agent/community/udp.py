@@ -5,15 +5,14 @@ import socket
 import time
 from collections import Counter
 from collections.abc import Iterable
-from ipaddress import ip_address
 
 from feids.agent.community import wire
+from feids.agent.community.addresses import Address, format_address
 from feids.agent.community.caps import Cap, open_cap
 from feids.agent.community.channel import MAX_DATAGRAM_BYTES, Channel, Credentials, Frame
 from feids.agent.community.messages import Message, Outgoing
 from feids.agent.community.peer import Peer
 from feids.agent.community.signing import Fault, Refused
-from feids.agent.community.addresses import Address, format_address
 from timeseries.errors import InputError
 
 logger = logging.getLogger(__name__)

@@ -71,7 +71,9 @@ class OperatorViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, RoleView
     def edited(self) -> Any:
         """The row with the request's changes, not yet saved."""
         row = self.get_object()
-        for name, value in self.validated(self.serializer_class, instance=row, partial=True).items():
+        for name, value in self.validated(
+            self.serializer_class, instance=row, partial=True
+        ).items():
             setattr(row, name, value)
         return row
 

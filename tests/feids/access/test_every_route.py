@@ -28,6 +28,7 @@ from feids.changes import COMMAND_LINE
 from feids.directory.groups import save_group, set_member
 from feids.directory.models import Group
 from feids.models import Asset, Portfolio
+from tests.communities import community_of
 from tests.nodes import enrolled
 from tests.routes import all_routes, one_row_of_each_model
 from tests.scene import Scene
@@ -68,6 +69,7 @@ def rows(scene):
     VirtualNode.objects.update(name=OURS)
     group = save_group(Group(portfolio=scene.portfolio, name=OURS), COMMAND_LINE)
     set_member(group, enrolled(site).node, COMMAND_LINE)
+    community_of(group)
     return one_row_of_each_model()
 
 

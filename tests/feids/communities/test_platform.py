@@ -55,9 +55,13 @@ def briefing_of(gateway):
 
 
 def channel_of(gateway):
-    key = gateway.key.private_bytes(forms.Encoding.PEM, forms.PrivateFormat.PKCS8, forms.NoEncryption())
+    key = gateway.key.private_bytes(
+        forms.Encoding.PEM, forms.PrivateFormat.PKCS8, forms.NoEncryption()
+    )
     answer = gateway.answer
-    return Channel(briefing_of(gateway).credentials(key.decode(), answer["certificate"], answer["authority"]))
+    return Channel(
+        briefing_of(gateway).credentials(key.decode(), answer["certificate"], answer["authority"])
+    )
 
 
 def period(from_hours, to_hours, power_kw):
@@ -119,9 +123,10 @@ def test_an_operator_makes_a_community_and_its_agents_get_the_schedule(scene, ga
 def test_a_schedule_too_long_for_a_datagram_expires_where_it_is_cut(community, gateways, operator):
     periods = [period(n / 4, (n + 1) / 4, n) for n in range(MAX_STEPS + 9)]
     operator.post(f"{COMMUNITIES}{community.pk}/caps/", periods)
-    assert briefing_of(gateways[0]).opened_cap().expires == (
-        clock.now() + MAX_STEPS * QUARTER_HOUR
-    ).timestamp()
+    assert (
+        briefing_of(gateways[0]).opened_cap().expires
+        == (clock.now() + MAX_STEPS * QUARTER_HOUR).timestamp()
+    )
     assert caps_kw(gateways[0], 15.75, 16) == [63, math.inf]
 
 
@@ -233,7 +238,13 @@ def test_the_console_sets_a_cap_and_shows_estimates_against_the_true_total(
 
     browser.post(f"{url}dissolve/")
     assert not Community.objects.exists()
-    assert browser.post("/communities/new/", {"group": community.group_id, "silent_percent": 0, "valid_hours": 48}).status_code == 302
+    assert (
+        browser.post(
+            "/communities/new/",
+            {"group": community.group_id, "silent_percent": 0, "valid_hours": 48},
+        ).status_code
+        == 302
+    )
     assert CommunityMember.objects.count() == 3
 
 
@@ -302,5 +313,5 @@ def test_a_user_simulates_a_community_with_no_database(gridtender, tmp_path):
 
 @pytest.mark.parametrize("option", ["--loss=30", "--loss=nan", "--nodes=1", "--out=no/such/x.html"])
 def test_the_simulation_explains_bad_input(option):
-    with pytest.raises(InputError, match="must be from|Cannot write"):
+    with pytest.raises(InputError, match=r"must be from|Cannot write"):
         call_command("simulate_community", option)

@@ -16,6 +16,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from feids.agent.community import wire
+from feids.agent.community.addresses import parse_address
 from feids.agent.community.caps import MAX_BARRED, MAX_STEPS, Cap, Step, open_cap, sign_cap
 from feids.agent.community.channel import MAX_DATAGRAM_BYTES, Channel, Credentials, Frame
 from feids.agent.community.messages import Beacon, Kind, Message, Referral
@@ -24,7 +25,6 @@ from feids.agent.community.peer import WIDTH, Peer
 from feids.agent.community.shares import Demand
 from feids.agent.community.signing import Fault, Refused
 from feids.agent.community.udp import Transport, bind
-from feids.agent.community.addresses import parse_address
 from timeseries.errors import InputError
 
 NOW = datetime.now(UTC)
