@@ -34,6 +34,8 @@ SCHEDULE = {
     "feids.communities.tasks.sweep_communities": 15,
     "feids.outbox.queue.sweep_outbox": 5,
     "aggregator.tasks.sweep_events": 5,
+    "aggregator.uftp.tasks.sweep_trades": 10,
+    "aggregator.uftp.tasks.sweep_prognoses": 300,
     "blockchain.tasks.audit_ledger": 3600,
     "blockchain.tasks.seal_ledger": 60,
     "blockchain.tasks.watch_sealing": 600,

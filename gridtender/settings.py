@@ -49,6 +49,7 @@ INSTALLED_APPS = [
     "gridtender",
     "aggregator",
     "aggregator.dso_ven",
+    "aggregator.uftp",
     "dvn",
     "feids",
     "feids.agent_status",

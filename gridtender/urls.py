@@ -22,6 +22,7 @@ urlpatterns = [
     path("api/v1/", include((api, "api"))),
     path("", include("feids.openadr2.views")),
     path("openadr3/3.1.0/", include("feids.openadr3.views")),
+    path("", include("aggregator.uftp.views")),
     path("", include("aggregator.console.urls")),
     path("admin/", admin_site.site.urls),
     path("health/", health, name="health"),

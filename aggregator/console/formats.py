@@ -17,6 +17,7 @@ TONES = {
     "live": {"active", "reading", "storing"},
     "warn": {
         "provisional",
+        "disputed",
         "open",
         "invited",
         "applying",
@@ -29,7 +30,7 @@ TONES = {
         "opted_out",
     },
     "bad": {"rejected", "failed", "silent"},
-    "info": {"ready", "offered", "scheduled", "ended", "opted_in", "issued"},
+    "info": {"ready", "ordered", "offered", "scheduled", "ended", "opted_in", "issued"},
 }
 
 

@@ -117,6 +117,7 @@ FILED_UNDER = {
     "/assets/": "sites",
     "/site-contracts/": "sites",
     "/dso-contracts/": "dsos",
+    "/uftp/": "dsos",
     "/congestion-points/": "dsos",
 }
 # After signing in, a person lands on the first of these that opens for them.

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import httpx
+from django.core.exceptions import ValidationError
+from django.utils.translation import gettext as _
 
 from feids.outbox.queue import NotSentError
 
@@ -29,6 +31,19 @@ class Answer:
             is_permanent = self.status < 500 and self.status not in worth_retrying
             raise NotSentError(f"{self.host} answered {self.status}.", is_permanent=is_permanent)
         return self
+
+
+def validate_https_address(url: str) -> None:
+    """For a field that `call` is later given."""
+    try:
+        target = httpx.URL(url)
+        is_fit = (
+            target.scheme == "https" and target.host and (target.port or 443) in range(1, 2**16)
+        )
+    except (httpx.InvalidURL, ValueError):
+        is_fit = False
+    if not is_fit or target.userinfo or target.fragment or " " in url:
+        raise ValidationError(_("Give an address that begins with https://, and has no login."))
 
 
 def call(

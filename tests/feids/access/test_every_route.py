@@ -42,6 +42,7 @@ PUBLIC = {
     "password_reset_confirm",
     "health",
     "ready",
+    "uftp-endpoint",
     "api:schema",
     "openadr3:auth-server",
     "openadr3:token",

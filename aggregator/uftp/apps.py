@@ -1,0 +1,11 @@
+from importlib import import_module
+
+from django.apps import AppConfig
+
+
+class UftpConfig(AppConfig):
+    name = "aggregator.uftp"
+    verbose_name = "UFTP"
+
+    def ready(self) -> None:
+        import_module("aggregator.uftp.tasks")

@@ -1,0 +1,5 @@
+from benchmarks._uftp_peer import passes
+
+
+def test_shapeshifters_dso_completes_an_event_across_a_restart():
+    assert passes()
