@@ -3,6 +3,7 @@ from django.urls import URLPattern, URLResolver, include, path
 from drf_spectacular.views import SpectacularAPIView
 
 from aggregator import admin_site
+from feids.api.linked_data import ContextView
 from gridtender.http.probes import health, metrics, ready
 
 api: list[URLPattern | URLResolver] = [
@@ -15,6 +16,9 @@ api: list[URLPattern | URLResolver] = [
     path("", include("aggregator.api.statements")),
     path("", include("feids.communities.api.urls")),
     path("directory/", include("feids.directory.api.urls")),
+    path("", include("aggregator.webhooks.api")),
+    path("", include("feids.mappings.api")),
+    path("context.jsonld", ContextView.as_view(), name="context"),
     path("schema/", SpectacularAPIView.as_view(), name="schema"),
 ]
 

@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from typing import Any
 
 from django.db.models import QuerySet
@@ -12,6 +13,7 @@ from aggregator.models import CongestionPoint, Event, Settlement
 from aggregator.requests import Terms, accept_request, amend_request, cancel_request, check_window
 from feids.access.roles import STAFF, Role
 from feids.api.fields import MomentField, NumberField, StepsField
+from feids.api.linked_data import LinkedData, address_of
 from feids.api.views import RoleViewSet
 from timeseries.errors import InputError
 from timeseries.intervals import Interval
@@ -105,7 +107,9 @@ class CongestionRequestSerializer(serializers.ModelSerializer):
         return event.plan.summary["loading_before_percent"] if event.plan else None
 
 
-class CongestionRequestViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, RoleViewSet):
+class CongestionRequestViewSet(
+    LinkedData, mixins.ListModelMixin, mixins.RetrieveModelMixin, RoleViewSet
+):
     queryset = (
         Event.objects.exclude(dso=None)
         .select_related("point", "plan", "settlement")
@@ -116,6 +120,11 @@ class CongestionRequestViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin,
     read_roles = (*STAFF, Role.DSO)
     write_roles = (Role.DSO,)
     max_body_bytes = 16 * 1024
+    linked_actions = ("list", "retrieve")
+
+    def describe(self, item: Mapping[str, Any]) -> dict[str, Any]:
+        address = address_of(self.request, "api:congestion-request-detail", item["id"])
+        return {"@id": address, "@type": "Event"}
 
     @extend_schema(
         request=SubmissionSerializer,

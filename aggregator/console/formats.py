@@ -13,11 +13,12 @@ register = template.Library()
 Number = float | Decimal | None
 UNKNOWN = "–"
 TONES = {
-    "good": {"upheld", "in_use", "settled", "stored", "completed", "delivering"},
+    "good": {"upheld", "in_use", "settled", "stored", "completed", "delivering", "delivered"},
     "live": {"active", "reading", "storing"},
     "warn": {
         "provisional",
         "disputed",
+        "waiting",
         "open",
         "invited",
         "applying",

@@ -78,6 +78,7 @@ MENU = {
             [
                 ("reading-imports", _("Import data")),
                 ("data-quality", _("Data quality")),
+                ("mappings", _("Vendors' formats")),
             ],
         ),
         Area(
@@ -118,6 +119,7 @@ FILED_UNDER = {
     "/site-contracts/": "sites",
     "/dso-contracts/": "dsos",
     "/uftp/": "dsos",
+    "/webhooks/": "dsos",
     "/congestion-points/": "dsos",
 }
 # After signing in, a person lands on the first of these that opens for them.

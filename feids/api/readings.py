@@ -1,4 +1,6 @@
+from collections.abc import Mapping
 from dataclasses import asdict
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from rest_framework.response import Response
 from feids.access.roles import STAFF, Role
 from feids.api.columns import Columns
 from feids.api.fields import MomentField, NumberField
+from feids.api.linked_data import LinkedData
 from feids.api.series import (
     CountsSerializer,
     SeriesViewSet,
@@ -18,7 +21,7 @@ from feids.api.series import (
     quarter_rows,
     site_field,
 )
-from feids.models import Correction, Flag, Reading
+from feids.models import Correction, Flag, Reading, Site
 from feids.models.reading import Source
 from feids.readings.metered import metered
 from feids.readings.raw import QUANTITIES
@@ -72,11 +75,12 @@ class FlagSerializer(serializers.ModelSerializer):
         fields = ["kind", "start", "end", "power_kw"]
 
 
-class ReadingViewSet(SeriesViewSet):
+class ReadingViewSet(LinkedData, SeriesViewSet):
     queryset = Reading.objects.all()
     serializer_class = ReadingSerializer
     read_roles = (*STAFF, Role.GATEWAY, Role.CUSTOMER)
     write_roles = (Role.GATEWAY,)
+    linked_actions = ("list", "quarter_hours")
 
     @extend_schema(request=SentReadingSerializer(many=True), responses={200: CountsSerializer})
     def create(self, request: Request) -> Response:
@@ -120,6 +124,13 @@ class ReadingViewSet(SeriesViewSet):
             "generation_kw": metered(sites, quarters, "generation_kw").power_kw[0],
         }
         return Response(quarter_rows(span, series))
+
+    def describe(self, item: Mapping[str, Any]) -> dict[str, Any]:
+        return {"@type": "Reading" if self.action == "list" else "QuarterHour", "site": self._site}
+
+    @cached_property
+    def _site(self) -> str:
+        return Site.objects.get(pk=self.site_of(self.query(SiteQuerySerializer))).reference
 
     def _page(self, rows: Any, serializer: Any) -> Response:
         query = self.query(SiteQuerySerializer)

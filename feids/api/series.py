@@ -52,8 +52,9 @@ class SeriesViewSet(RoleViewSet):
     def check_throttles(self, request: Request) -> None:
         rate_limit.charge(request.auth, ROWS_PER_REQUEST)
 
-    def columns(self, serializer: type[serializers.Serializer]) -> Columns:
-        rows = Columns(self.request.data, serializer)
+    def columns(self, serializer: type[serializers.Serializer], sent: Any = None) -> Columns:
+        """Of `sent`, by default the request's body."""
+        rows = Columns(self.request.data if sent is None else sent, serializer)
         rate_limit.charge(self.request.auth, len(rows) - ROWS_PER_REQUEST)
         too_old = rows["start"] < EARLIEST.timestamp()
         rows.refuse(too_old, "start", f"The year must be {EARLIEST.year} or later.")

@@ -17,6 +17,8 @@ from feids.outbox.queue import NotSentError
 TIMEOUT_SECONDS = 3
 # For a whole answer, which a slow server could otherwise drip for ever.
 ANSWER_SECONDS = 15
+# A gateway passes these on to the IPv4 address in their last four bytes.
+NAT64 = ipaddress.IPv6Network("64:ff9b::/96")
 WORTH_RETRYING = frozenset({408, 425, 429})
 
 
@@ -108,6 +110,8 @@ def _address_of(host: str, allow_private: bool) -> str:
     addresses = [ipaddress.ip_address(entry[4][0]) for entry in found]
     for address in addresses:
         address = getattr(address, "ipv4_mapped", None) or address
+        if address in NAT64:
+            address = ipaddress.IPv4Address(address.packed[-4:])
         # Cloud machines keep their credentials at a link-local address.
         is_never_meant = address.is_link_local or address.is_multicast or address.is_unspecified
         if is_never_meant or not (address.is_global or allow_private):

@@ -44,6 +44,7 @@ PUBLIC = {
     "ready",
     "uftp-endpoint",
     "api:schema",
+    "api:context",
     "openadr3:auth-server",
     "openadr3:token",
     *(f"api:directory-{name}" for name in ("enrolments", "authority", "crl", "jwks")),

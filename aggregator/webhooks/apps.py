@@ -1,0 +1,10 @@
+from importlib import import_module
+
+from django.apps import AppConfig
+
+
+class WebhooksConfig(AppConfig):
+    name = "aggregator.webhooks"
+
+    def ready(self) -> None:
+        import_module("aggregator.webhooks.news")

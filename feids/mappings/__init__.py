@@ -1,0 +1,1 @@
+"""Turning a vendor's JSON or XML into readings, by rules that are data and never code."""
