@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from django.contrib.auth.models import User
 from django.db import transaction
+from django.db.models import QuerySet
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
@@ -33,6 +34,15 @@ class Credentials(NamedTuple):
     node: Node
     certificate: Certificate
     token: str
+
+
+def find_site(sites: QuerySet[Site], reference: str) -> Site:
+    match list(sites.filter(reference=reference, retired_at=None)[:2]):
+        case [site]:
+            return site
+        case []:
+            raise InputError(_("No site has this reference."), field="site")
+    raise InputError(_("Several of your portfolios have such a site."), field="portfolio")
 
 
 @transaction.atomic

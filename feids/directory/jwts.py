@@ -10,10 +10,11 @@ from django.utils import timezone
 from django.utils.translation import gettext as _
 from jwt.algorithms import ECAlgorithm
 
+from feids.changes import Author
 from feids.directory import pki
 from feids.directory.authority import authority
 from feids.directory.models import Certificate, Jwt, Node
-from feids.directory.nodes import lock_active
+from feids.directory.nodes import Action, lock_active, log
 from feids.models import Token
 from timeseries import clock
 from timeseries.errors import InputError
@@ -53,6 +54,20 @@ def issue_jwt(
         "groups": list(node.groups.values_list("pk", flat=True)),
     }
     return jwt.encode(claims, authority().jwt_key, ALGORITHM, {"kid": KEY_ID}), row
+
+
+@transaction.atomic
+def grant_jwt(node: Node, minutes: int, author: Author) -> tuple[str, Jwt]:
+    """An admin gets one, to act as the node."""
+    text, row = issue_jwt(node, minutes)
+    log(node, node, author, Action.GRANTED, after={"JWT until": row.expires_at})
+    return text, row
+
+
+@transaction.atomic
+def revoke_jwts(node: Node, author: Author) -> None:
+    if count := node.jwts.all().delete()[0]:
+        log(node, node, author, Action.CHANGED, {"JWTs": count}, {"JWTs": 0})
 
 
 def find_jwt(text: str) -> Jwt | None:

@@ -1,10 +1,12 @@
 """Adding, renaming and revoking nodes."""
 
+from contextlib import suppress
 from typing import Any
+from uuid import UUID
 
 from django.contrib.auth.models import User
 from django.db import transaction
-from django.db.models import Model
+from django.db.models import Model, Q
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
@@ -14,7 +16,7 @@ from feids.access.rules import owner_of
 from feids.access.tokens import create_machine_account
 from feids.changes import Author, change_to
 from feids.directory.models import Node
-from feids.models import Change, Site
+from feids.models import Change, Portfolio, Site
 from timeseries import clock
 from timeseries.errors import ConflictError, InputError
 
@@ -24,6 +26,16 @@ Action = Change.Action
 def node_of(user: Any) -> Node | None:
     """The node that a caller is, whichever of its credentials it showed."""
     return Node.objects.active().filter(user=user.pk).first()
+
+
+def find_node(portfolio: Portfolio, name: str, *, field: str = "node") -> Node:
+    """By its id, or by its site's reference."""
+    named = Q(site__reference=name)
+    with suppress(ValueError):
+        named |= Q(pk=UUID(name))
+    if node := portfolio.directory_nodes.filter(named, revoked_at=None).first():
+        return node
+    raise InputError(_("%s is neither a node's id nor an enrolled site.") % name[:64], field=field)
 
 
 @transaction.atomic

@@ -15,6 +15,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from timeseries.errors import InputError
 
+MEDIA_TYPE = "application/x-pem-file"
 MAX_PEM_LENGTH = 16_384
 AUTHORITY_LIFETIME = timedelta(days=30 * 365)
 # A verifier whose list has run out refuses everybody, so a list outlasts any outage.

@@ -11,12 +11,10 @@ from rest_framework.viewsets import ViewSet
 from feids.directory.api import serializers
 from feids.directory.api.base import DirectoryViewSet, shown_once
 from feids.directory.authority import authority, revocation_list
-from feids.directory.enrolment import ENROLLERS, enrol, make_code
+from feids.directory.enrolment import ENROLLERS, enrol, find_site, make_code
 from feids.directory.jwts import key_set
+from feids.directory.pki import MEDIA_TYPE as PEM
 from feids.models import Site
-from timeseries.errors import InputError
-
-PEM = "application/x-pem-file"
 
 
 class CodeViewSet(DirectoryViewSet):
@@ -28,15 +26,11 @@ class CodeViewSet(DirectoryViewSet):
     def create(self, request: Request) -> Response:
         """Get a one-time code with which a site's gateway enrols."""
         given = self.validated(serializers.CodeTermsSerializer)
-        sites = Site.objects.filter(reference=given.pop("site"), retired_at=None, **given)
-        match list(self.permitted(sites)[:2]):
-            case [site]:
-                maker: Any = request.user
-                code, enrolment = make_code(site, maker, self.author)
-                return shown_once({"code": code, "expires_at": enrolment.expires_at})
-            case []:
-                raise InputError("No site has this reference.", field="site")
-        raise InputError("Several of your portfolios have such a site.", field="portfolio")
+        reference = given.pop("site")
+        site = find_site(self.permitted(Site.objects.filter(**given)), reference)
+        maker: Any = request.user
+        code, enrolment = make_code(site, maker, self.author)
+        return shown_once({"code": code, "expires_at": enrolment.expires_at})
 
 
 class PublicViewSet(ViewSet):

@@ -14,7 +14,7 @@ from feids.directory.api import serializers
 from feids.directory.api.base import DirectoryViewSet, jwt_answer
 from feids.directory.certificates import import_certificate, issue_certificate, revoke_certificate
 from feids.directory.filters import CertificateFilter, NodeFilter
-from feids.directory.jwts import issue_jwt
+from feids.directory.jwts import grant_jwt, revoke_jwts
 from feids.directory.models import Certificate, Node
 from feids.directory.nodes import add_node, log, rename_node, revoke_node
 from feids.models import Change
@@ -63,16 +63,14 @@ class NodeViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, DirectoryVie
     @action(detail=True, methods=["post"])
     def jwts(self, request: Request, pk: Any) -> Response:
         """Issue a short-lived JWT that acts as the node."""
-        node = self.get_object()
-        text, row = issue_jwt(node, self.validated(serializers.JwtTermsSerializer)["minutes"])
-        log(node, node, self.author, Change.Action.GRANTED, after={"JWT until": row.expires_at})
-        return jwt_answer(text, row)
+        node, terms = self.get_object(), self.validated(serializers.JwtTermsSerializer)
+        return jwt_answer(*grant_jwt(node, terms["minutes"], self.author))
 
     @extend_schema(responses={204: None})
     @jwts.mapping.delete
     def revoke_jwts(self, request: Request, pk: Any) -> Response:
         """End all of the node's JWTs."""
-        self.get_object().jwts.all().delete()
+        revoke_jwts(self.get_object(), self.author)
         return Response(status=204)
 
 

@@ -1,0 +1,1 @@
+"""The platform's side of MQTT: a bridge to the broker, and the broker's own files."""

@@ -1,0 +1,164 @@
+"""The bridge and the broker's files, on a real Mosquitto."""
+
+import io
+import ssl
+from contextlib import suppress
+from threading import Thread
+
+import pytest
+from django.core.cache import cache
+from django.core.management import call_command
+from django.db import connection, transaction
+
+from feids.changes import COMMAND_LINE
+from feids.directory import pki
+from feids.directory.nodes import revoke_node
+from feids.models import Reading
+from feids.mqtt.address import Address
+from feids.mqtt.bridge import BridgeProcess
+from feids.mqtt.broker_folder import BrokerFolder
+from feids.mqtt.models import Bridge, Link
+from tests.nodes import enrolled
+from tests.processes import eventually
+from tests.scene import Scene
+from timeseries.errors import InputError
+from timeseries.intervals import MINUTE
+
+
+@pytest.fixture
+def shared_scene(transactional_db, time):
+    """Committed, so that a bridge on another connection sees it."""
+    cache.clear()
+    return Scene(time)
+
+
+@pytest.fixture
+def start_bridge(shared_scene, monkeypatch):
+    """Each runs in a thread, on its own connection. Calling what is returned stops it."""
+    monkeypatch.setattr("feids.mqtt.bridge.ROUND_SECONDS", 0.1)
+    monkeypatch.setattr("feids.mqtt.bridge.FOLDER_SECONDS", 0.1)
+    stops = []
+
+    def start(url, folder=None):
+        bridge = BridgeProcess(Address.parse(url), folder)
+        thread = Thread(target=bridge.run, daemon=True)
+        thread.start()
+        stops.append(lambda: (bridge.stop.set(), thread.join(60)))
+        return stops[-1]
+
+    yield start
+    for stop in stops:
+        stop()
+
+
+def load(minute, power_kw=7.5):
+    row = {"timestamp": f"2030-06-01T11:{minute:02}:00.000Z", "load": power_kw}
+    return {"sentAt": "2030-06-12T12:00:00+00:00", "freq": 1, "data": [row]}
+
+
+def stored_loads():
+    return Reading.objects.filter(minutes=1).count()
+
+
+def is_connected():
+    return Bridge.objects.exclude(connected_at=None).exists()
+
+
+def tls_of(gateway, folder):
+    file = folder / f"{gateway.id}.pem"
+    file.write_text(gateway.answer["certificate"] + pki.key_pem(gateway.key))
+    context = ssl.create_default_context(cadata=gateway.answer["authority"])
+    context.load_cert_chain(file)
+    return context
+
+
+def test_a_site_reaches_only_its_own_topics_until_it_is_revoked(
+    shared_scene, idle_mosquitto, start_bridge, tmp_path
+):
+    broker = idle_mosquitto
+    broker.configuration.unlink()
+    setup = ["setup", broker.folder, "--host=127.0.0.1", f"--port={broker.port}"]
+    call_command("mqtt", *setup, stdout=io.StringIO())
+    broker.start()
+    start_bridge(f"mqtts://127.0.0.1:{broker.port}", BrokerFolder(broker.folder))
+    eventually(is_connected)
+    a, b = (enrolled(shared_scene.add_site(name)) for name in "ab")
+
+    def is_let_in(tls):
+        with suppress(OSError), broker.client(tls=tls):
+            return True
+        return False
+
+    with (
+        broker.client("#", tls=tls_of(a, tmp_path)) as ours,
+        broker.client("#", tls=tls_of(b, tmp_path)) as theirs,
+    ):
+        eventually(lambda: theirs.publish(f"afm/{b.id}/ele/load", load(0)))
+        assert ours.publish(f"afm/{a.id}/ele/load", load(0))
+        for topic in (f"afm/{b.id}/ele/load", f"afm/{a.id}/ele/activation", "elsewhere"):
+            assert not ours.publish(topic, load(1))
+        eventually(lambda: stored_loads() == 2)
+        shared_scene.request(-80)
+        eventually(lambda: len(ours.heard) == len(theirs.heard) == 2)
+        assert [topic for topic, _ in ours.heard] == [
+            f"afm/{a.id}/ele/{kind}" for kind in ("load", "activation")
+        ]
+
+        revoke_node(a.node, COMMAND_LINE)
+        eventually(lambda: not ours.publish(f"afm/{a.id}/ele/load", load(2)))
+    assert stored_loads() == 2
+    eventually(lambda: not is_let_in(tls_of(a, tmp_path)))
+    assert not is_let_in(ssl.create_default_context(cadata=a.answer["authority"]))
+    assert is_let_in(tls_of(b, tmp_path))
+
+
+def test_nothing_is_lost_or_doubled_when_bridges_the_database_and_the_broker_fail(
+    shared_scene, mosquitto, start_bridge
+):
+    gateway = enrolled(shared_scene.add_site("a"))
+    topic = f"afm/{gateway.id}/ele"
+    stop_first = start_bridge(mosquitto.url)
+    eventually(is_connected)
+    stop_second = start_bridge(mosquitto.url)
+    with mosquitto.client() as site:
+        site.publish(f"{topic}/load", b"not JSON")
+        site.publish(f"{topic}/load", load(0))
+        eventually(stored_loads)
+
+        # The bridge's connection to PostgreSQL is cut while it is storing a message.
+        with transaction.atomic(), connection.cursor() as cursor:
+            Link.objects.select_for_update().get()
+            site.publish(f"{topic}/load", load(1))
+            cut = """SELECT pg_terminate_backend(pid) FROM pg_locks
+                     WHERE NOT granted AND pg_backend_pid() = ANY(pg_blocking_pids(pid))"""
+            eventually(lambda: cursor.execute(cut).fetchall())
+        eventually(lambda: stored_loads() == 2)
+
+        stop_first()
+        site.publish(f"{topic}/load", load(2))
+        eventually(lambda: stored_loads() == 3)
+        stop_second()
+        for minute in range(3, 50):
+            site.publish(f"{topic}/load", load(minute))
+    shared_scene.request(-20)
+    mosquitto.restart()
+    start_bridge(mosquitto.url)
+    eventually(lambda: stored_loads() == 50)
+    assert Link.objects.values_list("messages", "bad_messages").get() == (50, 1)
+
+    # Nobody was listening for the activation, and the broker forgets all.
+    eventually(lambda: Link.objects.get().published_at)
+    mosquitto.stop()
+    eventually(lambda: "Cannot use the broker" in Bridge.objects.get().error)
+    mosquitto.restart(forget=True)
+    with mosquitto.client(f"{topic}/activation") as site:
+        eventually(is_connected)
+        eventually(lambda: shared_scene.time.advance(MINUTE / 6) or site.heard)
+        assert site.heard[0][1]["delta"] == -20
+
+
+def test_addresses():
+    assert Address.parse("mqtts://a%40b:p%2Fw@[::1]") == Address("::1", 8883, True, "a@b", "p/w")
+    for url in ("broker:1883", "http://broker:80", "mqtt://", "mqtt://b:x", "mqtt://a%0Ab@host"):
+        with pytest.raises(InputError, match="MQTT_URL"):
+            Address.parse(url)
