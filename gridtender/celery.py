@@ -44,6 +44,7 @@ SCHEDULE = {
     "feids.tasks.sweep_uploads": 30,
     "feids.tasks.check_recent_readings": 15 * 60,
     "feids.tasks.check_older_readings": 6 * 3600,
+    "feids.mqtt.tasks.expire_side_readings": 6 * 3600,
     "feids.tasks.forget_uploads": 6 * 3600,
     "aggregator.tasks.expire_readings": 6 * 3600,
 }

@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 import dj_database_url
 import django_stubs_ext
 
+from feids.mqtt.address import Address
 from gridtender.mail import mail_settings
 from gridtender.runtime.installation import DEMO, OWN, Installation
 from timeseries.errors import InputError
@@ -56,6 +57,7 @@ INSTALLED_APPS = [
     "feids.agent_status",
     "feids.communities",
     "feids.directory",
+    "feids.mqtt",
     "feids.mappings",
     "feids.openadr2",
     "feids.openadr3",
@@ -180,6 +182,12 @@ ROLLUPS_KEPT_DAYS = _days("GRIDTENDER_ROLLUPS_KEPT_DAYS", 3660)
 
 OPEN_METEO_URL = os.environ.get("GRIDTENDER_OPEN_METEO_URL", "")
 OPEN_METEO_KEY = os.environ.get("GRIDTENDER_OPEN_METEO_KEY")
+
+# MQTT is on when a broker is named; see docs/mqtt.md.
+
+MQTT = Address.parse(os.environ["MQTT_URL"]) if os.environ.get("MQTT_URL") else None
+MQTT_FOLDER = os.environ.get("GRIDTENDER_MQTT_FOLDER", "")
+MQTT_CA_FILE = os.environ.get("GRIDTENDER_MQTT_CA_FILE", "")
 
 # Access
 

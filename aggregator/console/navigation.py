@@ -104,6 +104,8 @@ MENU = {
             [
                 ("people", _("People")),
                 ("tokens", _("Tokens")),
+                ("directory-nodes", _("Node directory")),
+                ("enrol", _("Enrol a gateway")),
                 ("changes", _("Change log")),
                 ("admin:index", _("Django admin")),
             ],
@@ -123,7 +125,7 @@ FILED_UNDER = {
     "/congestion-points/": "dsos",
 }
 # After signing in, a person lands on the first of these that opens for them.
-HOMES = ("overview", "portal", "dso-requests", "account")
+HOMES = ("overview", "portal", "dso-requests", "enrol", "account")
 
 
 def navigation(request: HttpRequest) -> dict[str, Any]:

@@ -22,13 +22,13 @@ from feids.agent import afm
 from feids.changes import Author
 from feids.directory.models import Node
 from feids.directory.nodes import Action, log
-from timeseries.errors import ConflictError
 from feids.models import Asset, Setpoint, Site
 from feids.mqtt.access_list import admitted_nodes
 from feids.mqtt.models import Link, Vector
 from feids.mqtt.quarters import periods
 from feids.setpoints import mark_fetched
 from timeseries import clock
+from timeseries.errors import ConflictError
 from timeseries.intervals import MINUTE, Interval
 from timeseries.schedule import WATT_DECIMALS, Schedule
 

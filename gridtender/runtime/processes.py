@@ -59,6 +59,8 @@ def command_lines(listener: socket.socket, schedule_file: str, crew: Crew) -> di
     if crew.bulk_workers:
         commands["bulk-worker"] = _worker("bulk", crew.bulk_workers, crew)
     commands["scheduler"] = [*CELERY, "beat", f"--schedule={schedule_file}"]
+    if os.environ.get("MQTT_URL"):
+        commands["mqtt-bridge"] = ["django", "mqtt", "bridge"]
     return commands
 
 

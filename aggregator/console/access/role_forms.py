@@ -18,7 +18,10 @@ class RoleForm(forms.Form):
     role = forms.ChoiceField(
         choices=[(role.value, role.label) for role in Role if role is not Role.GATEWAY],
         initial=Role.VIEWER.value,
-        help_text=_("Viewers see the portfolio, operators also run events, admins also edit it."),
+        help_text=_(
+            "Viewers see the portfolio, operators also run events, admins also edit it. "
+            "Technicians only enrol gateways."
+        ),
     )
     over = forms.CharField(
         label=_("Customer or DSO"),

@@ -31,7 +31,9 @@ class EnrolGateway(FormPage):
 
     def get_form(self, form_class: Any = None) -> Any:
         form: Any = super().get_form(form_class)
-        form.fields["portfolio"].queryset = self.permitted(Portfolio.objects.filter(retired_at=None))
+        form.fields["portfolio"].queryset = self.permitted(
+            Portfolio.objects.filter(retired_at=None)
+        )
         return form
 
     def submit(self, form: Any) -> HttpResponse:

@@ -89,7 +89,9 @@ class AddGroup(FormPage):
 
     def get_form(self, form_class: Any = None) -> Any:
         form: Any = super().get_form(form_class)
-        form.fields["portfolio"].queryset = self.permitted(Portfolio.objects.filter(retired_at=None))
+        form.fields["portfolio"].queryset = self.permitted(
+            Portfolio.objects.filter(retired_at=None)
+        )
         return form
 
     def operate(self, fields: dict[str, Any]) -> Group:

@@ -16,8 +16,7 @@ from feids.directory.certificates import import_certificate, issue_certificate, 
 from feids.directory.filters import CertificateFilter, NodeFilter
 from feids.directory.jwts import grant_jwt, revoke_jwts
 from feids.directory.models import Certificate, Node
-from feids.directory.nodes import add_node, log, rename_node, revoke_node
-from feids.models import Change
+from feids.directory.nodes import add_node, rename_node, revoke_node
 from timeseries.errors import InputError
 
 
