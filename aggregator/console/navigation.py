@@ -85,7 +85,12 @@ MENU = {
             _("Gateways"),
             "gateways",
             [
+                ("directory-nodes", _("Nodes")),
+                ("directory-groups", _("Groups")),
+                ("directory-certificates", _("Certificates")),
+                ("directory-mqtt", _("MQTT")),
                 ("openadr-vens", _("OpenADR")),
+                ("enrol", _("Enrol a gateway")),
             ],
         ),
         Area(
@@ -104,8 +109,6 @@ MENU = {
             [
                 ("people", _("People")),
                 ("tokens", _("Tokens")),
-                ("directory-nodes", _("Node directory")),
-                ("enrol", _("Enrol a gateway")),
                 ("changes", _("Change log")),
                 ("admin:index", _("Django admin")),
             ],

@@ -5,24 +5,31 @@ import ssl
 from contextlib import suppress
 from threading import Thread
 
+import httpx
 import pytest
 from django.core.cache import cache
+from django.core.handlers.wsgi import WSGIHandler
 from django.core.management import call_command
 from django.db import connection, transaction
 
+from feids.agent.assembly import operating
+from feids.agent.config import parse_config
+from feids.agent.credentials import enrol
 from feids.changes import COMMAND_LINE
 from feids.directory import pki
+from feids.directory.enrolment import make_code
 from feids.directory.nodes import revoke_node
-from feids.models import Reading
+from feids.models import GatewayForecast, Reading, Setpoint
 from feids.mqtt.address import Address
 from feids.mqtt.bridge import BridgeProcess
 from feids.mqtt.broker_folder import BrokerFolder
 from feids.mqtt.models import Bridge, Link
 from tests.nodes import enrolled
 from tests.processes import eventually
-from tests.scene import Scene
+from tests.scene import USUAL_KW, Scene
+from timeseries import clock
 from timeseries.errors import InputError
-from timeseries.intervals import MINUTE
+from timeseries.intervals import MINUTE, Interval
 
 
 @pytest.fixture
@@ -51,6 +58,20 @@ def start_bridge(shared_scene, monkeypatch):
         stop()
 
 
+@pytest.fixture
+def broker(idle_mosquitto, start_bridge):
+    """As `mqtt setup` configures it, with a bridge that keeps its files."""
+    broker = idle_mosquitto
+    broker.url = f"mqtts://127.0.0.1:{broker.port}"
+    broker.configuration.unlink()
+    setup = ["setup", broker.folder, "--host=127.0.0.1", f"--port={broker.port}"]
+    call_command("mqtt", *setup, stdout=io.StringIO())
+    broker.start()
+    start_bridge(broker.url, BrokerFolder(broker.folder))
+    eventually(is_connected)
+    return broker
+
+
 def load(minute, power_kw=7.5):
     row = {"timestamp": f"2030-06-01T11:{minute:02}:00.000Z", "load": power_kw}
     return {"sentAt": "2030-06-12T12:00:00+00:00", "freq": 1, "data": [row]}
@@ -72,16 +93,7 @@ def tls_of(gateway, folder):
     return context
 
 
-def test_a_site_reaches_only_its_own_topics_until_it_is_revoked(
-    shared_scene, idle_mosquitto, start_bridge, tmp_path
-):
-    broker = idle_mosquitto
-    broker.configuration.unlink()
-    setup = ["setup", broker.folder, "--host=127.0.0.1", f"--port={broker.port}"]
-    call_command("mqtt", *setup, stdout=io.StringIO())
-    broker.start()
-    start_bridge(f"mqtts://127.0.0.1:{broker.port}", BrokerFolder(broker.folder))
-    eventually(is_connected)
+def test_a_site_reaches_only_its_own_topics_until_it_is_revoked(shared_scene, broker, tmp_path):
     a, b = (enrolled(shared_scene.add_site(name)) for name in "ab")
 
     def is_let_in(tls):
@@ -155,6 +167,66 @@ def test_nothing_is_lost_or_doubled_when_bridges_the_database_and_the_broker_fai
         eventually(is_connected)
         eventually(lambda: shared_scene.time.advance(MINUTE / 6) or site.heard)
         assert site.heard[0][1]["delta"] == -20
+
+
+def test_the_site_agent_delivers_a_whole_event_across_a_restart_of_the_broker(
+    shared_scene, broker, tmp_path, settings
+):
+    scene, site = shared_scene, shared_scene.add_site("shop")
+    settings.ALLOWED_HOSTS = ["platform"]
+    with httpx.Client(
+        transport=httpx.WSGITransport(WSGIHandler()), base_url="http://platform/api/v1/"
+    ) as api:
+        node = enrol(api, make_code(site, None, COMMAND_LINE)[0], tmp_path).node
+    eventually(lambda: node in (broker.folder / "access.acl").read_text())
+    battery = {"id": "battery", "kind": "battery", "power_kw": 30, "capacity_kwh": 200}
+    document = {
+        "site": {"id": "shop"},
+        "planning": {"horizon_hours": 4},
+        "control": {"every_seconds": 0.1, "contact_timeout_minutes": 600},
+        "load": {"electric_kw": USUAL_KW},
+        "assets": [battery],
+        "devices": {"driver": "simulator"},
+        "mqtt": {"url": broker.url},
+    }
+
+    def run_until(moment):
+        while clock.now() < moment:
+            scene.time.advance(5 * MINUTE)
+            eventually(lambda: agent.site.sensed_at == clock.now())
+            if clock.now().minute % 15 == 0:
+                eventually(lambda: agent.offer.plan.made_at == clock.now())
+            # One more round of control, so that it acts on the new plan.
+            agent.nudged.set()
+            eventually(lambda: not agent.nudged.is_set())
+
+    with operating(parse_config(document, tmp_path), tmp_path) as agent:
+        eventually(lambda: GatewayForecast.objects.filter(down_kw=30).exists())
+        start = clock.now() + 30 * MINUTE
+        event = scene.request(-20, Interval(start, start + 30 * MINUTE))
+        eventually(lambda: Setpoint.objects.get().fetched_at)
+        run_until(event.start)
+        scene.work()
+        run_until(event.start + 10 * MINUTE)
+        broker.stop()
+        run_until(event.start + 20 * MINUTE)
+        broker.start()
+        run_until(event.end)
+        during = Reading.objects.filter(start__gte=event.start, start__lt=event.end)
+        eventually(lambda: during.count() == 30)
+
+    assert [reading.power_kw for reading in during] == pytest.approx([80] * 30, abs=0.5)
+    scene.go_to(event.end, event)
+    assert event.status == "settled"
+    assert event.transactions.get().delivered_kwh == pytest.approx(10, rel=0.02)
+    assert Link.objects.get().bad_messages == agent.bad_messages == 0
+
+
+def test_serve_starts_the_bridge(mosquitto, gridtender):
+    gridtender.environment["MQTT_URL"] = mosquitto.url
+    gridtender.start("serve")
+    eventually(lambda: " as gridtender" in mosquitto.log.read_text())
+    assert gridtender.stop_all() == [0]
 
 
 def test_addresses():
