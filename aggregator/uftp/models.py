@@ -38,7 +38,9 @@ class Link(models.Model):
     private_key = SealedField(editable=False)
     dso_domain = domain_field(_("the DSO's domain"))
     dso_key = models.CharField(
-        _("the DSO's public key"), max_length=100, help_text=_("In base64, with or without cs1.")
+        _("the DSO's public key"),
+        max_length=200,
+        help_text=_("In base64. While the DSO changes keys, give both with a space between."),
     )
     endpoint = models.CharField(
         _("the DSO's endpoint"),

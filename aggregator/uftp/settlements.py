@@ -21,24 +21,24 @@ ITEM = "FlexOrderSettlement"
 def check_settlement(stored: Message, settlement: Part) -> None:
     link, items = stored.link, settlement.all(ITEM)
     first, last = settlement["PeriodStart"], settlement["PeriodEnd"]
+    if last < first:
+        raise RejectedError("PeriodEnd rejected")
     if not all(first <= item["Period"] <= last for item in items):
         raise RejectedError("Period out of bounds")
     references = [item.get("OrderReference") for item in items]
     if len(set(references)) < len(references):
         raise RejectedError("Invalid Message", "An OrderReference is settled twice")
     orders = _orders_between(link, first, last)
+    if missing := [name for name in orders if name not in references and _is_owed(orders[name])]:
+        raise RejectedError("Missing Settlement Items", ", ".join(missing[:20]))
     statuses = []
     for reference, item in zip(references, items, strict=True):
-        if trade := orders.pop(reference, None):
+        if trade := orders.get(reference):
             reasons = _differences(trade, item, settlement["Currency"])
             _record(trade, item["NetSettlement"], " ".join(reasons))
             statuses.append(_status(reference, trade.dispute_reason))
         else:
             statuses.append(_status(reference, "We accepted no such order for these days."))
-    for reference, trade in orders.items():
-        if trade.state == State.ORDERED and (ours := _our_settlement(trade)) and ours.revenue:
-            _record(trade, None, "The settlement leaves this order out.")
-            statuses.append(_status(reference, trade.dispute_reason))
     respond(link, settlement, children=statuses)
 
 
@@ -58,6 +58,11 @@ def _orders_between(link: Link, first: date, last: date) -> dict[str, Trade]:
 
 def _our_settlement(trade: Trade) -> Settlement | None:
     return getattr(trade.event, "settlement", None)
+
+
+def _is_owed(trade: Trade) -> bool:
+    """Whether we have settled the order, and the DSO has yet to."""
+    return trade.state == State.ORDERED and _our_settlement(trade) is not None
 
 
 def _differences(trade: Trade, item: Part, currency: str) -> list[str]:
@@ -86,13 +91,12 @@ def _differences(trade: Trade, item: Part, currency: str) -> list[str]:
     return [difference for difference, holds in checks.items() if not holds]
 
 
-def _record(trade: Trade, dso_amount: Decimal | None, reason: str) -> None:
+def _record(trade: Trade, dso_amount: Decimal, reason: str) -> None:
     trade.state = State.DISPUTED if reason else State.SETTLED
     trade.dso_amount, trade.dispute_reason = dso_amount, reason
     trade.save()
     kind = "buyer-settlement.disputed" if reason else "buyer-settlement.accepted"
-    stated = None if dso_amount is None else str(dso_amount)
-    ledger.append(event_record(trade.event, kind, "FlexSettlement", netSettlement=stated))
+    ledger.append(event_record(trade.event, kind, "FlexSettlement", netSettlement=str(dso_amount)))
 
 
 def _status(reference: str | None, dispute_reason: str) -> Part:

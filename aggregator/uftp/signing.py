@@ -1,6 +1,7 @@
 """UFTP's signatures: as in libsodium, a body is 64 bytes of Ed25519 and then the message."""
 
 from base64 import b64decode, b64encode
+from contextlib import suppress
 from typing import NamedTuple
 
 from cryptography.exceptions import InvalidSignature
@@ -40,18 +41,18 @@ def seal(message: bytes, private_key: str) -> str:
     return b64encode(_private(private_key).sign(message) + message).decode()
 
 
-def unseal(body: str, public_key: str) -> Signed | None:
-    """None unless this key signed it."""
+def unseal(body: str, public_keys: str) -> Signed | None:
+    """None unless one of these keys, which are separated by spaces, signed it."""
     try:
         sealed = b64decode("".join(body.split()), validate=True)
     except ValueError:
         raise InputError("The Body is not base64.") from None
     signature, message = sealed[:SIGNATURE_BYTES], sealed[SIGNATURE_BYTES:]
-    try:
-        Ed25519PublicKey.from_public_bytes(key_bytes(public_key)).verify(signature, message)
-    except InvalidSignature:
-        return None
-    return Signed(message, b64encode(signature).decode())
+    for key in public_keys.split():
+        with suppress(InvalidSignature):
+            Ed25519PublicKey.from_public_bytes(key_bytes(key)).verify(signature, message)
+            return Signed(message, b64encode(signature).decode())
+    return None
 
 
 def _private(key: str) -> Ed25519PrivateKey:

@@ -54,8 +54,9 @@ class LinkForm(forms.ModelForm):
         widgets = {"certificate": forms.Textarea({"rows": 3})}
 
     def clean_dso_key(self) -> str:
-        validate_key(key := self.cleaned_data["dso_key"])
-        return key
+        for key in self.cleaned_data["dso_key"].split():
+            validate_key(key)
+        return self.cleaned_data["dso_key"]
 
 
 class DialectForm(forms.ModelForm):

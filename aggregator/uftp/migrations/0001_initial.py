@@ -147,8 +147,8 @@ class Migration(migrations.Migration):
                 (
                     "dso_key",
                     models.CharField(
-                        help_text="In base64, with or without cs1.",
-                        max_length=100,
+                        help_text="In base64. While the DSO changes keys, give both with a space between.",
+                        max_length=200,
                         verbose_name="the DSO's public key",
                     ),
                 ),

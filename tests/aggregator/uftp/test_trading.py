@@ -13,7 +13,6 @@ from benchmarks._uftp_dso import flex_order, flex_settlement
 from blockchain.models import Entry
 from feids.access.roles import Role
 from tests.scene import booked_kw
-from timeseries import clock
 from timeseries.intervals import HOUR
 
 
@@ -238,13 +237,16 @@ def test_a_settlement_is_accepted_only_where_it_agrees_with_ours(dso):
 def test_a_settlement_may_neither_invent_nor_omit_an_order(dso):
     dso.send(order := flex_order(dso.offer(), "1"))
     dso.scene.deliver(Event.objects.get())
-    [response] = dso.send(flex_settlement(replace(order, order_reference="2"), 0))
-    statuses = response.flex_order_settlement_statuses
-    assert [(s.order_reference, s.disposition) for s in statuses] == [
-        ("2", "Disputed"),
-        ("1", "Disputed"),
-    ]
-    tomorrow = XmlDate.from_date(clock.now().date().replace(day=13))
+    invented = flex_settlement(replace(order, order_reference="2"), 0)
+    assert reason(dso.send(invented)) == "Missing Settlement Items; 1"
+    both = flex_settlement(order, 0)
+    both.flex_order_settlements += invented.flex_order_settlements
+    statuses = dso.send(both)[0].flex_order_settlement_statuses
+    assert [status.disposition for status in statuses] == ["Accepted", "Disputed"]
+
+    tomorrow = XmlDate(2030, 6, 13)
     assert (
-        reason(dso.send(flex_settlement(order, 0), period_start=tomorrow)) == "Period out of bounds"
+        reason(dso.send(flex_settlement(order, 0), period_start=tomorrow)) == "PeriodEnd rejected"
     )
+    days = {"period_start": tomorrow, "period_end": tomorrow}
+    assert reason(dso.send(flex_settlement(order, 0), **days)) == "Period out of bounds"

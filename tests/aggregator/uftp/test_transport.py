@@ -159,3 +159,10 @@ def test_a_message_that_is_refused_for_good_is_not_sent_again(dso, endpoint):
 def test_libsodiums_keys_can_be_brought_along(dso):
     public_key, private_key = (b64encode(key).decode() for key in crypto_sign_keypair())
     assert Link(private_key=private_key).public_key == public_key
+
+
+def test_while_the_dso_changes_keys_both_hold(dso):
+    public_key, new_key = crypto_sign_keypair()
+    Link.objects.update(dso_key=f"{dso.link.dso_key} cs1.{b64encode(public_key * 2).decode()}")
+    bodies = [dso.envelope(dso.xml(uftp.TestMessage()), key) for key in (dso.key, new_key)]
+    assert [dso.post(body).status_code for body in bodies] == [200, 200]
