@@ -58,7 +58,8 @@ def owner_of(row: Model, scope: str) -> Any:
     path = path_to(scope, type(row))
     if path is None:
         return None
-    return row if path == "pk" else reduce(getattr, path.split("__"), row)
+    steps = [] if path == "pk" else path.split("__")
+    return reduce(lambda owner, name: owner and getattr(owner, name), steps, row)
 
 
 def scopes() -> dict[type[Model], list[Role]]:
