@@ -12,6 +12,8 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
 
 import django
 import httpx
@@ -46,25 +48,41 @@ def scratch_installation() -> Iterator[Installation]:
                 connections.close_all()
 
 
-def start_command(*arguments: object) -> subprocess.Popen[bytes]:
-    """The real `gridtender` command on the scratch installation, with its output piped."""
+class Server(NamedTuple):
+    url: str
+    pid: int
+
+
+def start_command(*arguments: object, elsewhere: Path | None = None) -> subprocess.Popen[bytes]:
+    """The real `gridtender` command on the scratch installation, with its output piped.
+
+    With another data folder as `elsewhere`, it shares only the services and the secret key.
+    """
     # Without the URLs it finds the embedded services by itself, as a user's command does.
     environment = {name: value for name, value in os.environ.items() if name not in _SERVICE_URLS}
+    if elsewhere:
+        environment = {**os.environ, "GRIDTENDER_DATA_DIR": str(elsewhere)}
     command = [sys.executable, "-m", "gridtender", *map(str, arguments)]
     return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE)
 
 
 @contextmanager
-def serving() -> Iterator[str]:
-    """The web server, the workers and the scheduler. Yields the URL."""
-    with start_command("serve", "--port=0", "--json") as server:
+def running_server(*, elsewhere: Path | None = None) -> Iterator[Server]:
+    """The web server, the workers and the scheduler."""
+    with start_command("serve", "--port=0", "--json", elsewhere=elsewhere) as server:
         assert server.stdout
         try:
             if not (ready := server.stdout.readline()):
                 raise InputError("The server did not start; its messages are above.")
-            yield json.loads(ready)["url"]
+            yield Server(json.loads(ready)["url"], server.pid)
         finally:
             server.send_signal(signal.SIGINT)
+
+
+@contextmanager
+def serving() -> Iterator[str]:
+    with running_server() as server:
+        yield server.url
 
 
 def api_client(url: str, token: str) -> httpx.Client:

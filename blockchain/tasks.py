@@ -6,13 +6,13 @@ from celery import shared_task
 from django.db import transaction
 
 from blockchain.models import Audit, Entry
-from blockchain.sealing import audit, seal, unsealed_entries
+from blockchain.sealing import audit, is_signed_elsewhere, seal, unsealed_entries
 from blockchain.signals import ledger_broken
 from blockchain.verifier import BrokenLedgerError
 from timeseries import clock
 from timeseries.intervals import DAY, HOUR
 
-UNSEALED = "No checkpoint has been signed for an hour. Start the machine with the ledger's keys."
+UNSEALED = "No checkpoint has been signed for hours. Start the machine with the ledger's keys."
 
 logger = logging.getLogger(__name__)
 
@@ -45,11 +45,11 @@ def audit_ledger() -> None:
 def watch_sealing() -> None:
     """For when no machine that runs has the keys, so that neither task above is ever taken up."""
     last, now = Audit.objects.last(), clock.now()
-    if last and last.fault and now < last.checked_at + DAY:
+    if not is_signed_elsewhere() or (last and last.fault and now < last.checked_at + DAY):
         return
     # Between entries, not up to now: a platform that was stopped has not failed to sign.
     waited = unsealed_entries().values_list("recorded_at", flat=True).first()
-    if waited and Entry.objects.latest("seq").recorded_at > waited + HOUR:
+    if waited and Entry.objects.latest("seq").recorded_at > waited + 3 * HOUR:
         _report(UNSEALED)
 
 

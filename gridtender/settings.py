@@ -155,12 +155,16 @@ CELERY_BROKER_URL = REDIS_URL
 CELERY_BROKER_TRANSPORT_OPTIONS = {
     "global_keyprefix": f"{REDIS_PREFIX}:",
     "queue_order_strategy": "sorted",
+    # The sweeps redo lost tasks. With it, an ack that Redis misses costs a worker a slot for good.
+    "ack_emulation": False,
 }
 CELERY_BROKER_CONNECTION_MAX_RETRIES = None
 CELERY_TASK_DEFAULT_QUEUE = "events"
 CELERY_TASK_IGNORE_RESULT = True
 # A task that could not be sent is not lost: a sweep finds its row.
 CELERY_TASK_PUBLISH_RETRY = False
+# Without it, Celery warns of a default that is about to change. No task of ours is acked late.
+CELERY_WORKER_CANCEL_LONG_RUNNING_TASKS_ON_CONNECTION_LOSS = True
 CELERY_WORKER_PREFETCH_MULTIPLIER = 1
 CELERY_WORKER_ENABLE_REMOTE_CONTROL = False
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False

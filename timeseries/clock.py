@@ -57,3 +57,11 @@ def using(clock: Clock) -> Iterator[Clock]:
         yield clock
     finally:
         _current = outer
+
+
+@contextmanager
+def shared(clock: Clock) -> Iterator[None]:
+    """For this process, and for those that it starts."""
+    os.environ[ENVIRONMENT_VARIABLE] = clock.encode()
+    with using(clock):
+        yield

@@ -1,8 +1,6 @@
 """The demo's own time, which stands still while the demo is stopped."""
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from datetime import datetime, time
 
 from django.db.models import Max
@@ -49,9 +47,5 @@ def dso_free_from(portfolio: Portfolio) -> datetime | None:
     return end and end + PAUSE
 
 
-@contextmanager
-def fast_clock(start: datetime) -> Iterator[None]:
-    """For this process, and for those that it starts."""
-    with clock.using(clock.Clock.starting_at(start, SPEED)) as fast:
-        os.environ[clock.ENVIRONMENT_VARIABLE] = fast.encode()
-        yield
+def fast_clock(start: datetime) -> AbstractContextManager[None]:
+    return clock.shared(clock.Clock.starting_at(start, SPEED))

@@ -114,14 +114,15 @@ class Supervisor:
             environment = self.services.start()
         except (InputError, OSError) as error:
             # On a full disk, for one. The web server goes on, and tells its callers to wait.
-            logger.error("A service is down, and will be tried again: %s", error)
+            logger.error("A service is down, and will be tried again: %.300s", error)
         else:
             if not environment.items() <= os.environ.items():
                 logger.warning("A service had to move to another port; starting all again.")
                 os.environ.update(environment)
                 self._stop()
         for name in self._dead():
-            logger.warning("The %s process stopped; starting it again.", name)
+            code = self.children[name].returncode
+            logger.warning("The %s process stopped with code %d; starting it again.", name, code)
             self._end_group(self.children[name])
             self._spawn(name)
 

@@ -10,13 +10,14 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from aggregator.api import requests as request_api
 from blockchain.models import Audit
-from blockchain.tasks import seal_ledger, watch_sealing
+from blockchain.tasks import UNSEALED, seal_ledger, watch_sealing
 from feids.access.roles import Role
 from feids.access.tokens import issue_token
 from gridtender.telemetry.logs import JsonLines, PlainLines, request_id
 from tests.processes import Gridtender
 from tests.scene import REQUESTS
-from timeseries.intervals import HOUR, MINUTE
+from timeseries import clock
+from timeseries.intervals import HOUR, MINUTE, Interval
 
 SECRET = "s3cr3tS3cr3ts3cr3tS3cr3t"
 
@@ -90,18 +91,20 @@ def test_trouble_with_storage_asks_the_caller_to_come_back(scene, monkeypatch, e
     assert ("Retry-After" in answer) is (status == 503)
 
 
-def test_an_hour_of_entries_that_nobody_signs_raises_the_alarm(scene):
-    scene.request(-10)
-    scene.time.advance(2 * HOUR)
-    watch_sealing()
-    assert not Audit.objects.exists()
-    scene.request(-10)
-    watch_sealing()
-    assert "No checkpoint" in Audit.objects.get().fault
-    Audit.objects.all().delete()
+def test_hours_of_entries_that_nobody_signs_raise_the_alarm(scene, settings, tmp_path):
+    def alarms_from(folder):
+        settings.LEDGER_KEYS_DIR = folder
+        watch_sealing()
+        return [audit.fault for audit in Audit.objects.all()]
+
+    keeper, other = settings.LEDGER_KEYS_DIR, tmp_path / "another machine"
     seal_ledger()
-    watch_sealing()
-    assert not Audit.objects.exists()
+    scene.request(-10)
+    scene.time.advance(4 * HOUR)
+    assert alarms_from(other) == []
+    scene.request(-10, Interval(clock.now(), clock.now() + HOUR))
+    assert alarms_from(keeper) == []
+    assert alarms_from(other) == alarms_from(other) == [UNSEALED]
 
 
 def test_the_deployment_check_is_clean_with_an_https_address(tmp_path):
