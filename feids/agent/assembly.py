@@ -6,6 +6,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from feids.agent.agent import Agent
+from feids.agent.community.liaison import Liaison
+from feids.agent.community.link import CommunityLink
 from feids.agent.config import Config
 from feids.agent.credentials import Credentials, load_credentials
 from feids.agent.drivers.base import Driver
@@ -57,6 +59,11 @@ def links_for(agent: Agent, credentials: Credentials | None) -> list[Link]:
         else:
             raise InputError("platform: Enrol first with --enrol CODE, or give a token_file.")
         links.append(RestLink(agent, api_client(platform, token), site, platform.poll_seconds))
+    if platform and config.community:
+        if not credentials:
+            raise InputError("community: Enrol first with --enrol CODE; peers need a certificate.")
+        liaison = Liaison(api_client(platform), credentials, config.community.poll_seconds)
+        links += [liaison, CommunityLink(agent, config.community, liaison)]
     return links
 
 

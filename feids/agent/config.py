@@ -11,6 +11,7 @@ from pydantic import AfterValidator, AwareDatetime, Field, ValidationError, mode
 
 from feids.agent.afm import Vector
 from feids.agent.broker import Broker
+from feids.agent.community.section import Community
 from feids.agent.drivers.base import Devices
 from feids.agent.planning.tariff import Objective, Tariff
 from feids.agent.sections import File, HttpUrl, Id, Positive, Profile, Section, flat
@@ -104,6 +105,7 @@ class Config(Section):
     devices: Devices
     platform: Platform | None = None
     mqtt: Broker | None = None
+    community: Community | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -112,6 +114,8 @@ class Config(Section):
             raise ValueError("assets: each needs an id of its own")
         if self.clock and self.devices.driver != "simulator":
             raise ValueError("clock: only the simulator runs in simulated time")
+        if self.community and not self.platform:
+            raise ValueError("community: it needs a [platform], which signs the cap")
         self.devices.check_against(ids, Vector.DISTRICT_HEAT in self.vectors)
         return self
 

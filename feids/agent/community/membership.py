@@ -7,7 +7,7 @@ from random import Random
 from feids.agent.community.messages import Referral
 
 MAX_HEARD_OF = 24
-MAX_FORMER = 16
+MAX_REMEMBERED = 32
 REFERRAL_LIFETIME = 60
 MAX_REFERRALS = 6
 
@@ -23,8 +23,8 @@ class Neighbourhood:
         self._queue: list[str] = []
         self._unanswered: str | None = None
         self._heard_of: dict[str, int] = {}
-        self._contacts: list[str] = []
-        self._former: deque[str] = deque(maxlen=MAX_FORMER)
+        self._contacts: deque[str] = deque(maxlen=MAX_REMEMBERED)
+        self._former: deque[str] = deque(maxlen=MAX_REMEMBERED)
 
     @property
     def wants_more(self) -> bool:

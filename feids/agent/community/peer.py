@@ -92,8 +92,7 @@ class Peer:
 
     def measure(self, demand: Demand) -> None:
         self._demand = demand
-        demand_kw = demand.uncontrolled_kw + demand.unmet_kw
-        self._own = Profile(self.size_kw, demand_kw, demand.tiers_kw(self.priority))
+        self._own = Profile(self.size_kw, demand.uncontrolled_kw, demand.tiers_kw(self.priority))
         self._feed()
 
     def tick(self, now: float) -> Outgoing:

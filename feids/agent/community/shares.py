@@ -37,8 +37,6 @@ class Demand:
     """How much less its loads can draw within comfort."""
     battery_kw: float = 0.0
     """How much less it can draw by charging less, and by discharging."""
-    unmet_kw: float = 0.0
-    """How far it is above a ceiling that it should have been able to follow."""
 
     @property
     def lowest_kw(self) -> float:

@@ -155,16 +155,6 @@ def test_batteries_go_first_then_each_priority_class_in_turn(cap_kw, expected_kw
     assert shed_kw(simulator) == pytest.approx(expected_kw, abs=0.07)
 
 
-def test_others_cover_what_a_site_fails_to_shed():
-    simulator = sites_of(*[Demand(10, 5)] * 4)
-    announce(simulator, 34)
-    stuck, *others = simulator.sites.values()
-    for _ in range(60):
-        simulator.run()
-        stuck.wants(replace(stuck.demand, unmet_kw=10 - stuck.load_kw))
-    assert 33.5 < 10 + sum(site.load_kw for site in others) <= 34
-
-
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("cap_kw", [60, 0, -30])
 def test_the_parts_of_a_partition_together_never_take_more_than_the_cap(seed, cap_kw):
