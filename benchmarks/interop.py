@@ -11,6 +11,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from benchmarks import _uftp_peer
 from benchmarks._installation import scratch_installation
 from benchmarks._openadr_peers import PEERS
 from timeseries import clock
@@ -22,7 +23,6 @@ ROUND_SECONDS = 3
 
 def run(data: Path) -> dict[str, Any]:
     with scratch_installation():
-        from benchmarks import _uftp_peer
         from benchmarks._openadr_event import whole_event
         from benchmarks._web_process import web_process
 
@@ -30,9 +30,9 @@ def run(data: Path) -> dict[str, Any]:
             faults = whole_event(web, [peer for peer in PEERS if peer.is_installed()])
             web.start(clock.Clock())
             polls = _compare_polls(web.url)
-        print(*filter(None, faults.values()), sep="\n")
-        passed = {module: not fault for module, fault in faults.items()}
-        passed["shapeshifter_uftp"] = _uftp_peer.passes()
+    print(*filter(None, faults.values()), sep="\n")
+    passed = {module: not fault for module, fault in faults.items()}
+    passed["shapeshifter_uftp"] = _uftp_peer.passes()
     return {
         "peers_passed": sum(passed.values()),
         "peers_tried": len(passed),

@@ -3,9 +3,8 @@
 import json
 from collections.abc import Callable
 from typing import Any
-from urllib.parse import urlsplit
 
-from django.core.exceptions import PermissionDenied
+from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import IntegrityError, transaction
 from django.http import Http404
 
@@ -20,6 +19,7 @@ from feids.openadr3.models import Document, Kind, client_id_of
 from feids.openadr3.notifications import Operation, announce
 from feids.openadr3.periods import is_cancellation, spans_of
 from feids.openadr3.reports import take_report
+from feids.outbox.https import validate_https_address
 from timeseries import clock
 from timeseries.errors import ConflictError, InputError
 
@@ -131,8 +131,11 @@ def _take_event(client: Client, document: Document, event: wire.Event) -> None:
 
 
 def _take_subscription(client: Client, document: Document, sent: wire.Subscription) -> None:
-    if not all(_is_https(callback.callbackUrl) for callback in sent.objectOperations):
-        raise InputError("Give an https address, with no login.", field="callbackUrl")
+    try:
+        for callback in sent.objectOperations:
+            validate_https_address(callback.callbackUrl)
+    except ValidationError as error:
+        raise InputError(error.messages[0], field="callbackUrl") from None
     document.program_id = _program_id(client, sent.programID) if sent.programID else ""
     tokens = [callback.pop("bearerToken", "") for callback in document.body["objectOperations"]]
     document.callback_tokens = json.dumps(tokens)
@@ -161,19 +164,6 @@ def _program_id(client: Client, key: str) -> str:
         return look_up(client, Kind.PROGRAM, key)["id"]
     except Http404:
         raise InputError("There is no program with this id.", field="programID") from None
-
-
-def _is_https(url: str) -> bool:
-    try:
-        parts = urlsplit(url)
-        return (
-            parts.scheme == "https"
-            and bool(parts.hostname)
-            and "@" not in parts.netloc
-            and parts.port != 0
-        )
-    except ValueError:
-        return False
 
 
 TAKERS: dict[Kind, tuple[type[wire.Wire], Callable[[Client, Document, Any], None]]] = {
