@@ -6,7 +6,9 @@ Each call asks the database, so a revocation takes effect on the next request.
 import hashlib
 import ipaddress
 import ssl
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 from urllib.parse import unquote
 from uuid import UUID
 
@@ -72,9 +74,17 @@ def _bearer(secret: str) -> Caller:
 
 
 def _certified(request: HttpRequest) -> NodeCaller | None:
+    if (fingerprint := fingerprint_shown(getattr(request, "scope", {}))) is None:
+        return None
+    valid = Certificate.objects.valid().select_related("node__user")
+    if certificate := valid.filter(fingerprint=fingerprint).first():
+        return NodeCaller(certificate)
+    raise RefusedError("The certificate is unknown, expired or revoked.")
+
+
+def fingerprint_shown(scope: Mapping[str, Any]) -> str | None:
     """A certificate is public. Only the proxy that ended TLS knows that its key was there too."""
     # Django's own view of the headers joins repeated ones, and its client may come from a header.
-    scope = getattr(request, "scope", {})
     shown = [value for name, value in scope.get("headers", ()) if name == CERTIFICATE_HEADER]
     if not any(shown):
         return None
@@ -85,10 +95,7 @@ def _certified(request: HttpRequest) -> NodeCaller | None:
         encoded = ssl.PEM_cert_to_DER_cert(unquote(escaped.decode()))
     except ValueError:
         raise RefusedError("The proxy must pass one certificate, as URL-encoded PEM.") from None
-    valid = Certificate.objects.valid().select_related("node__user")
-    if certificate := valid.filter(fingerprint=hashlib.sha256(encoded).hexdigest()).first():
-        return NodeCaller(certificate)
-    raise RefusedError("The certificate is unknown, expired or revoked.")
+    return hashlib.sha256(encoded).hexdigest()
 
 
 def _is_trusted_proxy(peer: str) -> bool:
