@@ -6,7 +6,7 @@ from uuid import UUID
 
 from django.apps import apps
 from django.urls import URLResolver, get_resolver, reverse
-from django.urls.converters import IntConverter, UUIDConverter
+from django.urls.converters import IntConverter, SlugConverter, UUIDConverter
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _names_of(model):
 
 
 def _fits(converter, key):
-    if isinstance(converter, IntConverter | UUIDConverter):
+    if isinstance(converter, IntConverter | SlugConverter | UUIDConverter):
         return re.fullmatch(converter.regex, str(key))
     return True
 
