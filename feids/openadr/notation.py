@@ -14,6 +14,8 @@ LAST_YEAR = 2200
 
 def read_duration(text: str) -> timedelta:
     """A month counts as 30 days, and a year as 365."""
+    if text in ("P", "PT"):  # The 2.0b schema allows these for zero.
+        return timedelta(0)
     try:
         duration = isodate.parse_duration(text)
         if isinstance(duration, isodate.Duration):

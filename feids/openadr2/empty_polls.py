@@ -1,6 +1,6 @@
 """Answers a poll that has nothing to fetch ahead of Django, with one query and no thread.
 
-Nearly every request of a fleet is such a poll. Nothing is cached, so a revoked token fails at its
+Nearly every request of a fleet is such a poll. Nothing is cached, so a revocation holds from the
 next one. Whatever the query does not vouch for goes on to the ordinary view, which alone refuses.
 """
 
@@ -13,6 +13,7 @@ import psycopg
 from django.db import connection
 from psycopg_pool import AsyncConnectionPool
 
+from feids.access.callers import RefusedError, fingerprint_shown
 from feids.access.roles import Role
 from feids.access.tokens import digest_of
 from feids.openadr.credentials import HEARD_EVERY, basic_login
@@ -28,15 +29,26 @@ PATH = f"/{PREFIX}/OadrPoll"
 MAX_POLL_BYTES = 4096
 CONNECTIONS = 4
 WAIT_SECONDS = 2
+# The conditions of `valid_tokens`, `Certificate.objects.valid` and `events.poll`, once more.
 IS_IDLE = f"""
-    WITH idle AS (
+    WITH credential AS (
+        SELECT user_id, role FROM feids_token
+        WHERE digest = %(digest)s AND revoked_at IS NULL AND expires_at > %(now)s AND NOT read_only
+        UNION ALL
+        SELECT node.user_id, node.role
+        FROM directory_certificate certificate
+        JOIN directory_node node ON node.id = certificate.node_id AND node.revoked_at IS NULL
+        JOIN feids_portfolio home ON home.id = node.portfolio_id AND home.retired_at IS NULL
+        LEFT JOIN feids_site own ON own.id = node.site_id
+        WHERE fingerprint = %(fingerprint)s AND certificate.revoked_at IS NULL
+        AND valid_from <= now() AND expires_at > now() AND own.retired_at IS NULL
+    ), idle AS (
         SELECT ven.id, ven.heard_at
-        FROM feids_token token
-        JOIN auth_user holder ON holder.id = token.user_id AND holder.is_active
+        FROM credential
+        JOIN auth_user holder ON holder.id = credential.user_id AND holder.is_active
         JOIN openadr2_ven ven ON ven.ven_id = %(ven_id)s
         JOIN feids_site site ON site.id = ven.site_id AND site.retired_at IS NULL
-        WHERE token.digest = %(digest)s AND token.role = '{Role.GATEWAY.value}'
-        AND token.revoked_at IS NULL AND token.expires_at > %(now)s AND NOT token.read_only
+        WHERE credential.role = '{Role.GATEWAY.value}'
         AND EXISTS (
             SELECT FROM guardian_userobjectpermission held
             JOIN auth_permission role ON role.id = held.permission_id
@@ -78,8 +90,8 @@ class EmptyPolls:
             return await self.application(scope, receive, send)
         received = await _whole_body(receive)
         ven_id = _ven_polling(b"".join(part.get("body", b"") for part in received))
-        secret = _secret_in(headers.get(b"authorization", b"").decode("latin-1"))
-        if ven_id and secret and await self.is_idle(ven_id, secret):
+        credential = _credential(scope, headers.get(b"authorization", b"").decode("latin-1"))
+        if ven_id and credential and await self.is_idle(ven_id, credential):
             return await _answer(send, ven_id)
 
         async def receive_again() -> Any:
@@ -87,14 +99,12 @@ class EmptyPolls:
 
         return await self.application(scope, receive_again, send)
 
-    async def is_idle(self, ven_id: str, secret: str) -> bool:
+    async def is_idle(self, ven_id: str, credential: dict[str, str]) -> bool:
         now = clock.now()
-        facts = {"ven_id": ven_id, "digest": digest_of(secret), "now": now}
+        facts = {"ven_id": ven_id, "now": now, "stale": now - HEARD_EVERY, **credential}
         try:
             async with (await self._opened()).connection() as database:
-                found = await database.execute(
-                    IS_IDLE, facts | {"stale": now - HEARD_EVERY}, prepare=True
-                )
+                found = await database.execute(IS_IDLE, facts, prepare=True)
         except psycopg.Error as error:
             logger.warning("A poll takes the slow way: %s", error)
             return False
@@ -132,11 +142,17 @@ def _ven_polling(body: bytes) -> str:
         return ""
 
 
-def _secret_in(authorization: str) -> str:
-    scheme, _, secret = authorization.partition(" ")
-    if scheme.lower() == "bearer":
-        return secret.strip()
-    return (basic_login(authorization) or ("", ""))[1]
+def _credential(scope: Message, authorization: str) -> dict[str, str] | None:
+    """As for the view, a token takes precedence over a certificate."""
+    scheme, _, bearer = authorization.partition(" ")
+    login = basic_login(authorization)
+    if login or scheme.lower() == "bearer":
+        return {"digest": digest_of(login[1] if login else bearer.strip()), "fingerprint": ""}
+    try:
+        fingerprint = fingerprint_shown(scope)
+    except RefusedError:
+        return None
+    return {"digest": "", "fingerprint": fingerprint} if fingerprint else None
 
 
 @lru_cache(maxsize=16_384)

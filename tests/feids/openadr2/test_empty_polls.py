@@ -1,19 +1,29 @@
 """The short cut must answer exactly when the ordinary view has nothing to say, and as it does."""
 
 import asyncio
+from contextlib import contextmanager
+from functools import partial
+from ipaddress import ip_network
+from urllib.parse import quote
 
 import httpx
 import pytest
+from asgiref.sync import async_to_sync
 from django.contrib.auth.models import User
 from django.db import transaction
+from django.test import AsyncClient
+from django.utils import timezone
 
 from aggregator.requests import cancel_request
 from feids.access.roles import Role, grant, revoke
-from feids.models import Setpoint, Site, Token
+from feids.directory.models import Certificate, Node
+from feids.models import Portfolio, Setpoint, Site, Token
 from feids.openadr2.empty_polls import PATH, EmptyPolls
 from feids.openadr2.models import Ven
 from feids.setpoints import distribute_setpoints
 from gridtender.http.body_limit import limit_body
+from gridtender.http.peer import behind_proxies
+from tests.nodes import enrolled
 from tests.openadr import VTN_2, VTN_3, Ven2
 from tests.scene import Scene
 from timeseries import clock
@@ -33,13 +43,22 @@ async def echo(scope, receive, send):
 def post(path, body, headers=None):
     async def send():
         application = EmptyPolls(limit_body(echo))
-        async with httpx.AsyncClient(transport=httpx.ASGITransport(application)) as client:
+        transport = httpx.ASGITransport(behind_proxies(application))
+        async with httpx.AsyncClient(transport=transport) as client:
             answer = await client.post(f"http://localhost{path}", content=body, headers=headers)
         if application.pool:
             await application.pool.close()
         return answer
 
     return asyncio.run(send())
+
+
+@contextmanager
+def changed(rows, field, value):
+    before = getattr(rows.first(), field)
+    rows.update(**{field: value})
+    yield
+    rows.update(**{field: before})
 
 
 def is_short(ven):
@@ -70,10 +89,8 @@ def test_it_agrees_with_the_view_in_every_state(transactional_db, time):
         (User.objects, "is_active", False),
         (Site.objects, "retired_at", now),
     ]:
-        before = getattr(rows.first(), field)
-        rows.update(**{field: spoiled})
-        assert not is_short(ven), field
-        rows.update(**{field: before})
+        with changed(rows, field, spoiled):
+            assert not is_short(ven), field
     revoke(user, Role.GATEWAY, site)
     grant(user, Role.GATEWAY, other)
     grant(user, Role.VIEWER, scene.portfolio)
@@ -88,7 +105,9 @@ def test_it_agrees_with_the_view_in_every_state(transactional_db, time):
     cancel_request(scene.request(-30).pk)
     assert is_short(ven)
     event = scene.request(-30)
-    for news in (lambda: None, modify, ven.register, lambda: cancel_request(event.pk)):
+    assert event.status == "scheduled", event.reason
+    restart, cancel = partial(ven.register, ven_id=ven.ven_id), partial(cancel_request, event.pk)
+    for news in (lambda: None, modify, restart, cancel):
         news()
         assert not is_short(ven)
         assert not is_short(ven)
@@ -102,6 +121,32 @@ def test_it_agrees_with_the_view_in_every_state(transactional_db, time):
     assert Ven.objects.get().heard_at == clock.now()
     for body in ("<a", ven.message("oadrRequestEvent")):
         assert post(PATH, body, ven.headers).status_code == HANDED_ON
+
+
+def test_it_agrees_with_the_view_on_certificates(transactional_db, time, settings):
+    site = Scene(time).add_site("a", history_days=0)
+    ven = Ven2(site)
+    ven.register()
+    shown = {"X-Client-Certificate": quote(enrolled(site).answer["certificate"])}
+
+    def statuses():
+        body, proxy = ven.message("oadrPoll"), AsyncClient(peer_address="127.0.0.1")
+        slow = async_to_sync(proxy.post)(PATH, body, "application/xml", headers=shown)
+        return post(PATH, body, shown).status_code, slow.status_code
+
+    assert statuses() == (HANDED_ON, 401)
+    settings.CERTIFICATE_PROXIES = [ip_network("127.0.0.1")]
+    assert statuses() == (200, 200)
+    now = timezone.now()
+    for rows, field, spoiled in [
+        (Certificate.objects, "revoked_at", now),
+        (Certificate.objects, "expires_at", now),
+        (Certificate.objects, "valid_from", now + 99 * MINUTE),
+        (Node.objects, "revoked_at", now),
+        (Portfolio.objects, "retired_at", now),
+    ]:
+        with changed(rows, field, spoiled):
+            assert statuses() == (HANDED_ON, 401), field
 
 
 @pytest.mark.parametrize(

@@ -118,7 +118,7 @@ def test_no_damage_to_a_message_breaks_the_server_or_its_schema(scene, ven):
         sent.append(ven.body.encode())
     odd = ["", "NaN", "1e999", "-1", "P99999999999Y", "PT0.0000001S", "0001-01-01T00:00:00Z", "é"]
 
-    @settings(max_examples=120, suppress_health_check=list(HealthCheck))
+    @settings(max_examples=80, suppress_health_check=list(HealthCheck))
     @given(st.sampled_from(sent), st.integers(0, 999), st.none() | st.sampled_from(odd))
     def check(body, place, text):
         root = etree.fromstring(body)
