@@ -25,18 +25,27 @@ BEHIND, AHEAD = 24 * HOUR, 12 * HOUR
 PERIODS_SHOWN = 20
 
 
-class MemberTable(tables.Table):
-    site = tables.Column(_("Site"), linkify=lambda record: record.get("url"))
+class SiteTable(tables.Table):
+    site = tables.Column(
+        _("Site"), linkify=lambda record: record["url"], attrs={"td": {"class": "nowrap"}}
+    )
+
+
+class NeighbourTable(SiteTable):
+    neighbours = tables.Column(_("Neighbours"), orderable=False)
+    faults = tables.Column(_("Dropped datagrams"), orderable=False)
+    reported_at = MomentColumn(_("Reported"), zone="zone")
+
+
+class MemberTable(SiteTable):
     state = tables.Column(_("State"))
     priority = tables.Column(_("Priority"))
+    size_kw = FigureColumn(_("Size"), "kW")
     demand_kw = FigureColumn(_("Demand"), "kW")
     ceiling_kw = FigureColumn(_("Ceiling"), "kW")
     estimated_total_kw = FigureColumn(_("Estimated total"), "kW")
     error_percent = FigureColumn(_("Error"), "%")
     estimated_nodes = FigureColumn(_("Sites counted"), "", 0)
-    neighbours = tables.Column(_("Neighbours"), orderable=False)
-    faults = tables.Column(_("Dropped datagrams"), orderable=False)
-    reported_at = MomentColumn(_("Reported"), zone="zone")
 
     def render_state(self, value: str) -> str:
         labels = {"silent": _("Silent"), "applying": _("Older cap"), "in_use": _("Up to date")}
@@ -51,8 +60,8 @@ class CommunityPage(RolePage, DetailView):
         community, now = self.object, clock.now()
         members = list(community.members.select_related("site"))
         total_kw, may_edit = true_total_kw(members), may(self.request.user, community, OPERATORS)
-        table = MemberTable(list(_rows(community, members, total_kw, may_edit=may_edit)))
-        tables.RequestConfig(self.request, {"per_page": 50}).configure(table)
+        rows = list(_rows(community, members, total_kw, may_edit=may_edit))
+        paged = tables.RequestConfig(self.request, {"per_page": 25}).configure
         periods = list(community.periods.filter(end__gt=now)[:PERIODS_SHOWN])
         return super().get_context_data(
             zone=community.portfolio.zone,
@@ -64,7 +73,8 @@ class CommunityPage(RolePage, DetailView):
             current=next((period for period in periods if period.start <= now), None),
             elsewhere=members_elsewhere(community).count(),
             chart=_chart(community),
-            table=table,
+            table=paged(MemberTable(rows)),
+            neighbours=paged(NeighbourTable(list(rows), prefix="neighbours-")),
             **context,
         )
 

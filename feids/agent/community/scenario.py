@@ -25,7 +25,7 @@ BATTERY_EVERY = 10
 ACTS = 6
 FAILURE_ACT = 3
 MAX_SETTLING_CYCLES = 600
-MAX_NODE_CYCLES = 6_000_000
+MAX_NODE_CYCLES = 9_000_000
 NEVER = 2**32 - 1
 
 
@@ -34,7 +34,7 @@ class Scenario:
     nodes: int = 100
     degree: int = DEFAULT_DEGREE
     loss: float = 0.0
-    cycles: int = 600
+    cycles: int = 900
     cap_percent: float = 70.0
     fail_percent: float = 10.0
     seed: int = 0

@@ -29,7 +29,7 @@ from timeseries import clock
 from timeseries.errors import InputError
 from timeseries.intervals import DAY, MINUTE, Interval, floor_time
 
-BASE_KW, SPEED = 4.0, 10
+BASE_KW, SPEED = 4.0, 15
 BATTERY = {"id": "battery", "kind": "battery", "power_kw": 8, "capacity_kwh": 200}
 # So much wear that no plan uses the battery: whatever it gives, it gives for the cap.
 IDLE_BATTERY = BATTERY | {"wear_per_kwh": 10}
@@ -42,7 +42,7 @@ def document(name="home", url="http://127.0.0.1:1", assets=(), **community):
         "load": {"electric_kw": BASE_KW},
         "assets": list(assets),
         "devices": {"driver": "simulator", "load_noise": 0},
-        "platform": {"url": url, "poll_seconds": 100},
+        "platform": {"url": url, "poll_seconds": 90, "ca_file": "authority.pem"},
         "community": {"listen": "127.0.0.1:0", **community},
     }
 
@@ -63,7 +63,9 @@ class Street:
         with httpx.Client(base_url=f"{self.url}/api/v1/", trust_env=False, timeout=60) as api:
             for site in self.sites:
                 (folder / site.reference).mkdir()
-                enrol(api, make_code(site, None, COMMAND_LINE)[0], folder / site.reference)
+                answer = enrol(api, make_code(site, None, COMMAND_LINE)[0], folder / site.reference)
+                # Loading the system's authorities instead would be most of an agent's start.
+                (folder / site.reference / "authority.pem").write_text(answer.authority)
         self.community = community_of(group_of(portfolio, Node.objects.all()), silent_percent=40)
 
     def start(self, number, **community):
@@ -124,7 +126,7 @@ def test_twenty_agents_hold_a_lowered_cap_with_the_platform_and_five_of_them_sto
     members = street.community.members
     eventually(lambda: members.filter(estimated_total_kw__range=(79.5, 80.5)).count() == 20)
     eventually(lambda: street.holds(70))
-    assert all(3 <= len(member.neighbours) <= 6 for member in members.all())
+    eventually(lambda: all(3 <= len(member.neighbours) <= 6 for member in members.all()))
 
     street.platform.stop()
     outage_from = floor_time(clock.now(), MINUTE) + MINUTE

@@ -301,7 +301,14 @@ def test_the_command_sets_a_cap_and_prints_it_signed(community, gateways, capsys
 
 def test_a_user_simulates_a_community_with_no_database(gridtender, tmp_path):
     drawing = tmp_path / "run.html"
-    options = ["--nodes=20", "--degree=4", "--loss=0.2", "--json", f"--out={drawing}"]
+    options = [
+        "--nodes=20",
+        "--degree=4",
+        "--cycles=720",
+        "--loss=0.2",
+        "--json",
+        f"--out={drawing}",
+    ]
     figures = json.loads(gridtender.run("simulate_community", *options).stdout)
     assert figures["within_cap_percent"] > 95
     assert all(figures["convergence_cycles"])
