@@ -24,6 +24,7 @@ from timeseries.errors import InputError
 from timeseries.intervals import HOUR, QUARTER_HOUR
 
 COLUMNS = ("indoor_c", "outdoor_c", "heat_kw", "sun_w_m2")
+SHORTEST_HOURS = 64
 TRAINING_SHARE = 0.75
 MOST_SLOTS = 200_000
 
@@ -38,6 +39,8 @@ def calibrate(config: Config, folder: Path, asset: str, file: Path | None) -> st
     with closing(Store(folder)) as store:
         rows = read_rows(file, COLUMNS) if file else _history(store, asset)
         data = measurements(rows, config.site.zone)
+        if np.isfinite(data.indoor_c + data.heat_kw).sum() * data.hours < SHORTEST_HOURS:
+            raise InputError(f"A fit needs {SHORTEST_HOURS} hours of measurements or more.")
         kept = store.document(fitted_building(asset))
         split = int(TRAINING_SHARE * len(data.slots))
         before = score(Building.model_validate(kept) if kept else twin.building, data, split)

@@ -84,11 +84,9 @@ class Controller:
         return Menu(twin, self.state, ahead, moves, self._nearest(planned, moves, ahead))
 
     def settle(self, menu: Menu, move: Move) -> None:
-        is_own_choice = move is menu.preferred
-        setpoint = None if menu.is_released and is_own_choice else move.setpoint
-        if not is_own_choice:
+        if move is not menu.preferred:
             self._followed = None
-        if setpoint != self.setpoint:
+        if (setpoint := menu.command_for(move)) != self.setpoint:
             self.setpoint, self._changed_at = setpoint, menu.slot.start
 
     def _rested(self, moves: list[Move], now: datetime) -> list[Move]:

@@ -128,8 +128,8 @@ class SiteControl:
         if moves != uncapped:
             self._held_kw.pop(Vector.ELECTRICITY, None)
         for controller, menu, move in zip(self.controllers.values(), menus, moves, strict=True):
-            controller.settle(menu, move)
-            self._command(controller.twin.id, controller.setpoint, now)
+            if self._command(controller.twin.id, menu.command_for(move), now):
+                controller.settle(menu, move)
         self.leeway = _leeway(fixed_kw, menus, uncapped, moves)
 
     def release(self, now: datetime) -> None:
@@ -208,12 +208,13 @@ class SiteControl:
         shifted = Band(band.low + shift_kw, band.high + shift_kw)
         return steer(menus, moves, vector, shifted, is_hard=band.low == -math.inf)
 
-    def _command(self, asset: str, setpoint: float | None, now: datetime) -> None:
+    def _command(self, asset: str, setpoint: float | None, now: datetime) -> bool:
+        """Whether the asset now has this command."""
         if asset in self._commanded:
             sent, sent_at = self._commanded[asset]
             # Once released, an asset is the user's to set.
             if sent == setpoint and (sent is None or sent_at <= now < sent_at + REPEAT_EVERY):
-                return
+                return True
         try:
             self._driver.command(asset, setpoint)
             self._commanded[asset] = (setpoint, now)
@@ -221,6 +222,7 @@ class SiteControl:
         except DeviceError as error:
             self._commanded.pop(asset, None)
             self._complain(f"command {asset}", f"Cannot command {asset}. {error}")
+        return asset in self._commanded
 
     def _complain(self, subject: str, complaint: str) -> None:
         """Log a complaint once, for as long as it lasts."""

@@ -18,6 +18,9 @@ class Menu:
     preferred: Move
     is_released: bool = False
 
+    def command_for(self, move: Move) -> float | None:
+        return None if self.is_released and move is self.preferred else move.setpoint
+
     def reach(self, vector: Vector) -> Band:
         powers_kw = [move.kw(vector) for move in (*self.moves, self.preferred)]
         return Band(min(powers_kw), max(powers_kw))

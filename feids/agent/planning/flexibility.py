@@ -41,6 +41,6 @@ def _shifts_kw(
         shift_kw = abs(extreme(move.kw(vector) - planned.kw(vector), 0.0))
         if shift_kw <= TOLERANCE or hours >= LONGEST_HOURS:
             break
-        shifts.append(shift_kw)
+        shifts.append(twin.offered_share * shift_kw)
         state, hours = move.state, hours + slot.hours
     return shifts

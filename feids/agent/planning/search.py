@@ -18,6 +18,8 @@ from feids.agent.twins.base import TOLERANCE, Move, State
 EXPLORATION = 1 / math.sqrt(2)
 # A reward of one is a saving of this share of what the default policy spends.
 REWARD_SHARE = 0.25
+GUIDED_SHARE = 0.75
+DECAY = 1
 # Whatever the budget in seconds, memory stays bounded.
 MOST_ITERATIONS = 20_000
 # What was learnt under older forecasts counts for no more visits than this.
@@ -42,6 +44,8 @@ class Node:
     visits: int = 0
     mean_reward: float = 0.0
     children: list["Node"] = field(default_factory=list)
+    # Whether a rollout has started here under the present forecasts.
+    is_tried: bool = False
     # Whether the children's states follow from the present forecasts.
     is_expanded: bool = False
 
@@ -71,9 +75,10 @@ class Search:
 
     def run(self, budget: Budget, earlier: Tree | None = None) -> tuple[list[Move], Tree]:
         started, steps = time.monotonic(), self.problem.steps
-        kept_cost, kept = self._inherit(earlier) if earlier else (math.inf, [])
+        if earlier:
+            self._inherit(earlier)
         most = MOST_ITERATIONS if budget.iterations is None else budget.iterations
-        effort = list(accumulate(1 / (depth + 1) for depth in range(len(steps))))
+        effort = list(accumulate((depth + 1) ** -DECAY for depth in range(len(steps))))
         path, done = [self.root], 0
         for depth, so_far in enumerate(effort):
             share = so_far / effort[-1]
@@ -82,16 +87,11 @@ class Search:
                 self._iterate(path)
                 done += 1
             path.append(self._child(path[-1], depth, self.best[depth]))
-        # Of two plans as good, the one that was already published stays.
-        course = kept if kept_cost <= self.best_cost + TOLERANCE else self.best
-        path = [self.root]
-        for depth, move in enumerate(course):
-            path.append(self._child(path[-1], depth, move))
         nodes = {step.slot.end: node for step, node in zip(steps, path[1:], strict=True)}
-        return course, Tree(nodes, self._reward(min(kept_cost, self.best_cost)))
+        return self.best, Tree(nodes, self._reward(self.best_cost))
 
-    def _inherit(self, earlier: Tree) -> tuple[float, list[Move]]:
-        """Take over the subtree under the steps since carried out, and price the earlier plan."""
+    def _inherit(self, earlier: Tree) -> None:
+        """Take over the earlier plan, and the subtree under the steps since carried out."""
         steps, moves, cost, state = self.problem.steps, [], 0.0, self.root.move.state
         for depth, step in enumerate(steps):
             node = earlier.nodes.get(step.slot.end)
@@ -105,15 +105,20 @@ class Search:
             self.root.children = passed[-1].children
             # Rewards were measured from another start; the earlier plan is known in both measures.
             self.inherited_shift = self._reward(cost) - earlier.reward
-        return cost, moves
+        if cost <= self.best_cost + TOLERANCE:
+            self.best_cost, self.best = cost, moves
 
     def _iterate(self, committed: list[Node]) -> None:
         path = committed.copy()
         while len(path) <= len(self.terms):
             path.append(node := self._select(path[-1], len(path) - 1))
-            if not node.visits:
+            if not node.is_tried:
+                node.is_tried = True
                 break
-        cost, rest = self._rollout(path[-1].move.state, len(path) - 1)
+        first = len(path) - 1
+        is_guided = self.random.random() < GUIDED_SHARE
+        rejoin = self.random.randint(first, len(self.terms)) if is_guided else None
+        cost, rest = self._rollout(path[-1].move.state, first, rejoin)
         cost += path[-1].cost
         if cost < self.best_cost - TOLERANCE:
             self.best_cost, self.best = cost, [node.move for node in path[1:]] + rest
@@ -124,7 +129,7 @@ class Search:
 
     def _select(self, parent: Node, depth: int) -> Node:
         children = self._children(parent, depth)
-        if untried := [child for child in children if not child.visits]:
+        if untried := [child for child in children if not child.is_tried]:
             return self.random.choice(untried)
         doubt = math.log(sum(child.visits for child in children))
         return max(children, key=lambda c: c.mean_reward + EXPLORATION * (doubt / c.visits) ** 0.5)
@@ -148,16 +153,39 @@ class Search:
         known = (c for c in self._children(parent, depth) if c.move.setpoint == move.setpoint)
         return next(known, None) or Node(move, parent.cost + self._cost(move, depth))
 
-    def _rollout(self, state: State, first: int) -> tuple[float, list[Move]]:
+    def _rollout(
+        self, state: State, first: int, rejoin: int | None = None
+    ) -> tuple[float, list[Move]]:
         cost, moves = 0.0, []
         for depth in range(first, len(self.terms)):
-            moves.append(move := self._default(state, depth))
+            move = (
+                self._default(state, depth)
+                if rejoin is None
+                else self._guided(state, depth, rejoin)
+            )
+            moves.append(move)
             cost, state = cost + self._cost(move, depth), move.state
         return cost, moves
 
+    def _guided(self, state: State, depth: int, rejoin: int) -> Move:
+        """The best course's setpoints, and from `rejoin` on a thermostat set to its levels."""
+        slot, terms, best = self.problem.steps[depth].slot, self.terms[depth], self.best[depth]
+        if depth >= rejoin and abs(state[0] - self.best[depth - 1].state[0]) > TOLERANCE:
+            moves = self.twin.moves_within(state, slot, terms.choices, terms.limits)
+            return min(
+                moves,
+                key=lambda move: (move.state[0] < terms.floor, abs(move.state[0] - best.state[0])),
+            )
+        move = self.twin.move(state, best.setpoint, slot)
+        is_fine = min(terms.floor, best.state[0]) - TOLERANCE <= move.state[0] <= terms.limits.high
+        return move if is_fine else self._default(state, depth)
+
     def _default(self, state: State, depth: int) -> Move:
-        """A thermostat that is set to the lowest level that plans may keep."""
+        """A thermostat set to the lowest level that plans may keep, or obeys activations."""
         slot, terms = self.problem.steps[depth].slot, self.terms[depth]
+        if self.problem.steps[depth].is_activated:
+            moves = self.twin.moves_within(state, slot, terms.choices, terms.limits)
+            return min(moves, key=lambda move: self._cost(move, depth))
         for setpoint in terms.choices:
             move = self.twin.move(state, setpoint, slot)
             if move.state[0] >= terms.floor - TOLERANCE and move.electric_kw >= 0:

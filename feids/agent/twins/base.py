@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 from pydantic import Field
 
 from feids.agent.afm import Vector
-from feids.agent.sections import Id, NotNegative, Section
+from feids.agent.sections import Id, NotNegative, Section, Share
 from timeseries.weekly import DAY_MINUTES
 
 # The first number is the level: the temperature or the stored energy that a sensor shows.
@@ -40,7 +40,8 @@ class Band(NamedTuple):
     high: float = float("inf")
 
     def miss(self, value: float) -> float:
-        return max(self.low - value, value - self.high, 0.0)
+        low, high = self
+        return low - value if value < low else value - high if value > high else 0.0
 
     def clip(self, value: float) -> float:
         return min(max(value, self.low), self.high)
@@ -71,6 +72,7 @@ class Twin(Section):
     id: Id
     hold_minutes: float = Field(0.0, ge=0, le=60)
     wear_per_kwh: NotNegative = 0.0
+    offered_share: Share = 1.0
 
     @abstractmethod
     def move(self, state: State, setpoint: float, slot: Slot) -> Move: ...

@@ -60,7 +60,9 @@ class Boiler(Twin):
         for minute in [*reversed(range(WEEK_MINUTES))] * 2:
             gain_kw = self.power_kw * (minute in allowed.minutes) - self.demand_kw[minute] - loss_kw
             floor = self.min_c if minute in wanted.minutes else self.safe_min_c
-            level = min(max(level - gain_kw / 60 / self.kwh_per_unit, floor), self.max_c)
+            level = Band(floor, self.max_c).clip(
+                max(level, floor) - gain_kw / 60 / self.kwh_per_unit
+            )
             lowest[minute] = level
         return lowest
 
@@ -77,7 +79,7 @@ class Boiler(Twin):
 
     def comfort(self, slot: Slot) -> Band:
         end = round(slot.week_minute + 60 * slot.hours) % WEEK_MINUTES
-        return Band(max(self.lowest_c[end], self.lowest_c[end - 1]), self.max_c)
+        return Band(max(self.lowest_c[end], min(self.lowest_c[end - 1], self.min_c)), self.max_c)
 
     def normal(self, state: State, slot: Slot) -> Move:
         return self.move(state, ON if state[0] < self.target_c else OFF, slot)

@@ -8,6 +8,7 @@ The state is (Ta, Tm, bias). The bias is the heat, in kW, that the model has lat
 
 import math
 from functools import lru_cache
+from operator import mul
 
 import numpy as np
 from pydantic import Field
@@ -23,6 +24,7 @@ BIAS_MEMORY_HOURS = 3.0
 Weights = tuple[float, float, float, float]
 
 
+@lru_cache(maxsize=1024)
 def residual_features(week_minute: float, sun_kw_m2: float) -> tuple[float, ...]:
     """People's daily round, the weekend, and which way the windows face."""
     angle = math.tau * week_minute / DAY_MINUTES
@@ -45,15 +47,14 @@ class Building(Section):
     )
 
     def weights(self, hours: float) -> tuple[Weights, Weights]:
-        stores = (self.air_kwh_per_k, self.mass_kwh_per_k)
-        paths = (self.coupling_kw_per_k, self.loss_kw_per_k, self.mass_loss_kw_per_k)
-        return _solved(*stores, *paths, hours)
+        air, mass, coupling = self.air_kwh_per_k, self.mass_kwh_per_k, self.coupling_kw_per_k
+        return _solved(air, mass, coupling, self.loss_kw_per_k, self.mass_loss_kw_per_k, hours)
 
     def free_heat_kw(self, slot: Slot) -> float:
         heat_kw = self.gains_kw + self.window_m2 * slot.sun_kw_m2
         if self.residual_kw:
             features = residual_features(slot.week_minute + 30 * slot.hours, slot.sun_kw_m2)
-            heat_kw += sum(w * x for w, x in zip(self.residual_kw, features, strict=True))
+            heat_kw += sum(map(mul, self.residual_kw, features))
         return heat_kw
 
     def after(self, state: State, heat_kw: float, slot: Slot) -> State:

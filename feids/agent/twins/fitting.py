@@ -20,7 +20,6 @@ from timeseries.errors import InputError
 Floats = NDArray[np.float64]
 
 HORIZON_HOURS = 6.0
-SHORTEST_HOURS = 48.0
 MOST_RUNS = 400
 # How firmly a parameter that the data says little about is held near its first guess.
 PRIOR_WEIGHT = 0.01
@@ -110,8 +109,6 @@ class _Runs:
 
 
 def fit_building(data: Measurements) -> Building:
-    if np.isfinite(data.indoor_c + data.heat_kw).sum() * data.hours < SHORTEST_HOURS:
-        raise InputError(f"A fit needs {SHORTEST_HOURS:g} hours of measurements or more.")
     runs = _Runs(data, most=MOST_RUNS)
     return _with_residual(_physical(runs), runs)
 

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from feids.agent.sections import Celsius, NotNegative, Number, Section, require_rising
+from feids.agent.sections import Celsius, NotNegative, Number, Section, Share, require_rising
 from feids.agent.twins.base import Band, Move, Slot, State, Twin
 from feids.agent.twins.building import Building
 
@@ -40,6 +40,8 @@ class Heating(Twin):
     cop: float = Field(3.5, ge=1, le=10)
     cop_per_k: float = Field(0.07, ge=0, le=0.5)
     hold_minutes: float = Field(5.0, ge=0, le=60)
+    # A building is never quite its twin, so some of what the twin could do is held back.
+    offered_share: Share = 0.8
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -1,7 +1,7 @@
 """Simulated sites that are stepped by hand, a minute at a time."""
 
 import tomllib
-from datetime import UTC, datetime
+from datetime import UTC, datetime, time
 from pathlib import Path
 
 import feids.agent
@@ -40,6 +40,17 @@ BOILER = {
     "litres": 150,
     "hot_water": "07:00-08:00",
     "demand_kwh_per_day": 4,
+}
+CAR = {
+    "id": "car",
+    "kind": "ev",
+    "power_kw": 10,
+    "capacity_kwh": 60,
+    "efficiency": 1,
+    "arrival": time(18),
+    "departure": time(4),
+    "arrival_kwh": 20,
+    "departure_kwh": 40,
 }
 
 
