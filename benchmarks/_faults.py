@@ -31,7 +31,7 @@ class Faults:
 
     def kill_worker(self) -> None:
         """The whole worker, or only one process of its pool."""
-        worker = self._one_running("--hostname=events")
+        worker = self._one_running("--hostname=events@%h")
         _kill(self.random.choice([worker, *worker.children()[:1]]))
 
     def kill_scheduler(self) -> None:
@@ -77,7 +77,7 @@ class Faults:
         def running() -> list[psutil.Process]:
             with suppress(psutil.Error):
                 children = [child for server in self.servers for child in server.children()]
-                return [c for c in children if any(argument in word for word in c.cmdline())]
+                return [c for c in children if argument in c.cmdline()]
             return []
 
         while not (found := running()):

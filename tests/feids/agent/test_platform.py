@@ -20,7 +20,7 @@ from feids.models import Setpoint
 from feids.readings.conditions import store_conditions
 from feids.setpoints import cancel_setpoints
 from tests.feids.agent.sites import BATTERY, HEATING, SteppedSite, configured
-from tests.scene import USUAL_KW, fields_named
+from tests.scene import USUAL_KW
 from timeseries import clock
 from timeseries.errors import InputError
 from timeseries.intervals import MINUTE
