@@ -44,7 +44,9 @@ class Node(models.Model):
     user = models.OneToOneField(
         settings.AUTH_USER_MODEL, models.PROTECT, related_name="directory_node"
     )
-    role = models.CharField(max_length=20)
+    role = models.CharField(
+        _("acts as"), max_length=20, choices=[(r.value, r.label) for r in (Role.GATEWAY, Role.DSO)]
+    )
     name = models.CharField(max_length=100)
     created_at = models.DateTimeField(default=timezone.now)
     revoked_at = models.DateTimeField(null=True)
@@ -64,10 +66,6 @@ class Node(models.Model):
 
     def get_absolute_url(self) -> str:
         return reverse("directory-node", args=[self.pk])
-
-    @property
-    def role_label(self) -> str:
-        return str(Role(self.role).label)
 
     @property
     def state(self) -> str:

@@ -15,6 +15,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from feids.agent.afm import QOS
 from feids.directory import pki
@@ -62,7 +63,9 @@ class Session:
         host, port = self._address.host, self._address.port
         self._client.connect(host, port, KEEPALIVE_SECONDS, clean_start=False, properties=terms)
         self._await("the connection", [None])
-        _, mid = self._client.subscribe([(f"afm/+/+/{kind}", QOS) for kind in SENT_BY_SITES])
+        # A retained load that came again at each reconnection would undo later corrections.
+        once = SubscribeOptions(QOS, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
+        _, mid = self._client.subscribe([(f"afm/+/+/{kind}", once) for kind in SENT_BY_SITES])
         self._await("the subscription", [mid])
 
     def close(self) -> None:

@@ -39,7 +39,7 @@ NODES = Node.objects.select_related("site", "portfolio", "user")
 class NodeTable(tables.Table):
     name = tables.Column(linkify=True)
     id = tables.Column(_("Id"))
-    role_label = tables.Column(_("Acts as"), order_by="role")
+    role = tables.Column()
     site = tables.Column(linkify=True, order_by="site__reference")
     certified_until = MomentColumn(_("Certified until"), zone="portfolio__zone")
     state = StandingColumn()

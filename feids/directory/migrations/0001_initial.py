@@ -147,7 +147,14 @@ class Migration(migrations.Migration):
                         default=uuid.uuid4, editable=False, primary_key=True, serialize=False
                     ),
                 ),
-                ("role", models.CharField(max_length=20)),
+                (
+                    "role",
+                    models.CharField(
+                        choices=[("gateway", "Gateway"), ("dso", "DSO")],
+                        max_length=20,
+                        verbose_name="acts as",
+                    ),
+                ),
                 ("name", models.CharField(max_length=100)),
                 ("created_at", models.DateTimeField(default=django.utils.timezone.now)),
                 ("revoked_at", models.DateTimeField(null=True)),

@@ -170,22 +170,22 @@ def test_nothing_is_lost_or_doubled_when_bridges_the_database_and_the_broker_fai
 
 
 def test_the_site_agent_delivers_a_whole_event_across_a_restart_of_the_broker(
-    shared_scene, broker, tmp_path, settings
+    shared_scene, broker, tmp_path
 ):
     scene, site = shared_scene, shared_scene.add_site("shop")
-    settings.ALLOWED_HOSTS = ["platform"]
     with httpx.Client(
-        transport=httpx.WSGITransport(WSGIHandler()), base_url="http://platform/api/v1/"
+        transport=httpx.WSGITransport(WSGIHandler()), base_url="http://testserver/api/v1/"
     ) as api:
         node = enrol(api, make_code(site, None, COMMAND_LINE)[0], tmp_path).node
     eventually(lambda: node in (broker.folder / "access.acl").read_text())
-    battery = {"id": "battery", "kind": "battery", "power_kw": 30, "capacity_kwh": 200}
+    # It wears so fast that it is idle unless activated.
+    battery = {"kind": "battery", "power_kw": 30, "capacity_kwh": 200, "wear_per_kwh": 5}
     document = {
         "site": {"id": "shop"},
         "planning": {"horizon_hours": 4},
         "control": {"every_seconds": 0.1, "contact_timeout_minutes": 600},
         "load": {"electric_kw": USUAL_KW},
-        "assets": [battery],
+        "assets": [{"id": "battery", **battery}],
         "devices": {"driver": "simulator"},
         "mqtt": {"url": broker.url},
     }
@@ -218,7 +218,7 @@ def test_the_site_agent_delivers_a_whole_event_across_a_restart_of_the_broker(
     assert [reading.power_kw for reading in during] == pytest.approx([80] * 30, abs=0.5)
     scene.go_to(event.end, event)
     assert event.status == "settled"
-    assert event.transactions.get().delivered_kwh == pytest.approx(10, rel=0.02)
+    assert event.settlement.delivered_kwh == pytest.approx(10, rel=0.02)
     assert Link.objects.get().bad_messages == agent.bad_messages == 0
 
 
