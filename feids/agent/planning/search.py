@@ -1,8 +1,11 @@
-"""Monte Carlo tree search over one asset's setpoints: UCT, with rollouts at a fixed setpoint.
+"""Monte Carlo tree search over one asset's setpoints, by UCT.
 
 A twin is deterministic, so the search remembers the best course that any rollout took. The root
 moves down that course step by step, keeping its subtree, so that the far end of a plan is searched
 too. Most of the budget goes to the first steps, which are the ones that will be carried out.
+
+A rollout at a fixed setpoint throws away all that is known of the later steps. So most rollouts
+are guided: they keep to the best course, and make up for what the tree changed at a random step.
 """
 
 import math
@@ -18,8 +21,8 @@ from feids.agent.twins.base import TOLERANCE, Move, State
 EXPLORATION = 1 / math.sqrt(2)
 # A reward of one is a saving of this share of what the default policy spends.
 REWARD_SHARE = 0.25
-GUIDED_SHARE = 0.75
-DECAY = 1
+# Of the rollouts; the others follow the default policy.
+GUIDED_SHARE = 0.8
 # Whatever the budget in seconds, memory stays bounded.
 MOST_ITERATIONS = 20_000
 # What was learnt under older forecasts counts for no more visits than this.
@@ -78,7 +81,7 @@ class Search:
         if earlier:
             self._inherit(earlier)
         most = MOST_ITERATIONS if budget.iterations is None else budget.iterations
-        effort = list(accumulate((depth + 1) ** -DECAY for depth in range(len(steps))))
+        effort = list(accumulate(1 / (depth + 1) for depth in range(len(steps))))
         path, done = [self.root], 0
         for depth, so_far in enumerate(effort):
             share = so_far / effort[-1]
