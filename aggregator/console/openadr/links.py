@@ -9,6 +9,7 @@ from django.db import transaction
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import path
+from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 
@@ -101,7 +102,7 @@ class EditLink(FormPage):
         )
         # A secret meant for one address must not be sent to another.
         if "url" in form.changed_data and not secret:
-            raise InputError(_("Enter the secret for this address."), field="client_secret")
+            raise InputError(gettext("Enter the secret for this address."), field="client_secret")
         link.secret, link.access_token = secret or link.secret, ""
         link.due_at, link.error = clock.now(), ""
         link.save()
