@@ -55,8 +55,7 @@ def request_events(caller: Caller, message: Node) -> Element:
 
 def answer_events(caller: Caller, message: Node) -> Element:
     """One event that has changed meanwhile must not cost the others their answers."""
-    ven, refusals = sender(caller, message), []
-    answers = []
+    ven, answers, refusals = sender(caller, message), [], []
     for node in message.all(".//ei:eventResponse"):
         opt = opt_of(node)
         # A VEN that could not take the event in will not deliver it.
@@ -89,9 +88,10 @@ def opt_of(node: Node) -> Setpoint.Opt:
 
 
 def qualified_setpoint(ven: Ven, node: Node) -> Setpoint:
+    """Locked now: it must not be modified under the answer, nor be waited for after the ledger."""
     event_id = node.text("ei:qualifiedEventID/ei:eventID")
     try:
-        setpoint = ven.site.setpoints.get(pk=UUID(event_id))
+        setpoint = ven.site.setpoints.select_for_update().get(pk=UUID(event_id))
     except (ValueError, Setpoint.DoesNotExist):
         raise ProtocolError(Code.INVALID_ID, "This VEN has no event with this id.") from None
     if node.number("ei:qualifiedEventID/ei:modificationNumber") != setpoint.modification:

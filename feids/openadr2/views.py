@@ -66,6 +66,10 @@ class Service(View):
     service = ""
     read_roles = write_roles = (Role.GATEWAY,)
 
+    @staticmethod
+    def too_large(reason: str) -> tuple[str, bytes]:
+        return MEDIA_TYPE, write_message(_refusal(None, InputError(reason)))
+
     def post(self, request: HttpRequest) -> HttpResponse:
         try:
             caller = _identified(request)

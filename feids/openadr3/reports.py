@@ -48,9 +48,10 @@ def take_report(client: Client, document: Document, report: wire.Report) -> None
     content = json.dumps([client.site.pk, document.body], sort_keys=True)
     document.name = hashlib.sha256(content.encode()).hexdigest()
     document.program_id, document.ends_at = event["programID"], clock.now()
+    store_samples(client.site, _samples(client.site, report, event), client.caller)
+    # Last, because it writes to the ledger, whose lock comes after all others.
     if setpoint:
         _answer(setpoint, report)
-    store_samples(client.site, _samples(client.site, report, event), client.caller)
 
 
 def _answer(setpoint: Setpoint, report: wire.Report) -> None:

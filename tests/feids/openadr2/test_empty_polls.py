@@ -13,6 +13,7 @@ from django.contrib.auth.models import User
 from django.db import transaction
 from django.test import AsyncClient
 from django.utils import timezone
+from openleadr.messaging import validate_xml_schema
 
 from aggregator.requests import cancel_request
 from feids.access.roles import Role, grant, revoke
@@ -154,5 +155,9 @@ def test_it_agrees_with_the_view_on_certificates(transactional_db, time, setting
     [(PATH, 2**18), (f"{VTN_2}/EiReport", 2**22), (f"{VTN_3}/reports", 2**20)],
 )
 def test_an_oversized_body_reaches_no_view(path, limit):
-    statuses = [post(path, b"x" * size).status_code for size in (limit, limit + 1)]
-    assert statuses == [HANDED_ON, 413]
+    fitting, refused = (post(path, b"x" * size) for size in (limit, limit + 1))
+    assert (fitting.status_code, refused.status_code) == (HANDED_ON, 413)
+    if path.startswith(VTN_2):
+        assert validate_xml_schema(refused.content).findtext(".//{*}responseCode") == "454"
+    else:
+        assert refused.json()["status"] == 413
