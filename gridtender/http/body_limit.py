@@ -10,9 +10,7 @@ DEFAULT_MAX_BYTES = 256 * 1024
 
 def max_body_bytes(path: str) -> int:
     """A view that needs more than the default says so in a `max_body_bytes` attribute."""
-    view = getattr(route_at(path), "func", None)
-    owner = getattr(view, "cls", None) or getattr(view, "view_class", view)
-    return getattr(owner, "max_body_bytes", DEFAULT_MAX_BYTES)
+    return getattr(_view_at(path), "max_body_bytes", DEFAULT_MAX_BYTES)
 
 
 def limit_body(application: Application) -> Application:
@@ -26,17 +24,27 @@ def limit_body(application: Application) -> Application:
             received += len(message.get("body", b""))
             if received <= limit:
                 return message
-            await _refuse(send, limit)
+            await _refuse(send, scope["path"], limit)
             return {"type": "http.disconnect"}
 
         if int(dict(scope["headers"]).get(b"content-length", 0)) > limit:
-            await _refuse(send, limit)
+            await _refuse(send, scope["path"], limit)
         else:
             await application(scope, counting_receive, send)
 
     return limited
 
 
-async def _refuse(send: Send, limit: int) -> None:
-    document = problem(413, [("body", f"The body may be at most {limit:,} bytes.")])
-    await answer(send, 413, MEDIA_TYPE, json.dumps(document).encode())
+def _view_at(path: str) -> object:
+    view = getattr(route_at(path), "func", None)
+    return getattr(view, "cls", None) or getattr(view, "view_class", view)
+
+
+async def _refuse(send: Send, path: str, limit: int) -> None:
+    """A view whose protocol has errors of its own words this one in a `too_large` method."""
+    too_large = getattr(_view_at(path), "too_large", _problem)
+    await answer(send, 413, *too_large(f"The body may be at most {limit:,} bytes."))
+
+
+def _problem(reason: str) -> tuple[str, bytes]:
+    return MEDIA_TYPE, json.dumps(problem(413, [("body", reason)])).encode()
