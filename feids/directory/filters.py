@@ -19,15 +19,20 @@ class WholeNumberFilter(django_filters.NumberFilter):
 
 class NodeFilter(django_filters.FilterSet):
     search = django_filters.CharFilter(method="find", label=_("Name, site or id"), max_length=200)
-    active = django_filters.BooleanFilter(method="keep_active", label=_("Active"))
+    active = django_filters.ChoiceFilter(
+        method="keep_active",
+        label=_("Active"),
+        choices=[("true", _("Yes")), ("false", _("No"))],
+        empty_label=_("Any"),
+    )
 
     def find(self, nodes: QuerySet[Node], name: str, text: str) -> QuerySet[Node]:
         return nodes.filter(
             Q(name__icontains=text) | Q(site__reference__icontains=text) | Q(id__icontains=text)
         )
 
-    def keep_active(self, nodes: Any, name: str, is_wanted: bool) -> QuerySet[Node]:
-        return nodes.active() if is_wanted else nodes.exclude(pk__in=nodes.active())
+    def keep_active(self, nodes: Any, name: str, choice: str) -> QuerySet[Node]:
+        return nodes.active() if choice == "true" else nodes.exclude(pk__in=nodes.active())
 
 
 class CertificateFilter(django_filters.FilterSet):

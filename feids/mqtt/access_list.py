@@ -1,6 +1,7 @@
 """Who may use which topics."""
 
 from collections.abc import Iterator
+from uuid import UUID
 
 from django.conf import settings
 from django.db.models import Exists, OuterRef
@@ -15,6 +16,15 @@ def admitted_nodes() -> NodeQuerySet:
     """Sites' nodes with a valid certificate, or that never had one and so use a password."""
     own = Certificate.objects.filter(node=OuterRef("pk"))
     return Node.objects.active().exclude(site=None).filter(Exists(own.valid()) | ~Exists(own))
+
+
+def node_id_in(topic: str) -> UUID | None:
+    try:
+        node_id = UUID(name := topic.split("/", 2)[1])
+    except (ValueError, IndexError):
+        return None
+    # The access list knows one spelling, and no other may speak for the node.
+    return node_id if name == str(node_id) else None
 
 
 def access_list() -> str:

@@ -103,7 +103,7 @@ def _revise(node_id: UUID) -> None:
     locked = Link.objects.select_for_update(of=["self"]).select_related("node")
     if (link := locked.filter(pk=node_id).first()) is None:
         return
-    setpoints = list(_binding_setpoints().filter(site=link.node.site_id))
+    setpoints = list(_binding_setpoints().filter(site=link.site_id))
     now, told = clock.now(), standing_activations(link)
     wishes = [Wish(setpoint.change, _authorised_assets(setpoint)) for setpoint in setpoints]
     steps = steps_for(wishes, [_step(each).span for each in told], now)
@@ -175,7 +175,7 @@ def note_forecast(link: Link, forecast: afm.Flexibility) -> None:
     ]
     link.is_confirmed = bool(seen) and all(isclose(*each[1:], **TOLERANCE) for each in seen)
     link.save(update_fields=["is_confirmed"])
-    setpoints = list(_binding_setpoints().filter(site=link.node.site_id))
+    setpoints = list(_binding_setpoints().filter(site=link.site_id))
     if _basis(setpoints) == link.basis and link.published_at:
         taken_on = [period for period, kw, due_kw in seen if kw * due_kw > 0]
         mark_fetched([s for s in setpoints if any(map(Interval(s.start, s.end).overlap, taken_on))])

@@ -15,7 +15,7 @@ from feids.agent.afm import Topic
 from feids.mqtt import activations
 from feids.mqtt.address import Address
 from feids.mqtt.broker_folder import BrokerFolder
-from feids.mqtt.inbound import receive
+from feids.mqtt.inbound import receive_all
 from feids.mqtt.models import HEARTBEAT, Bridge
 from feids.mqtt.session import Session
 
@@ -81,11 +81,9 @@ class BridgeProcess:
                     activations.follow_setpoints()
                     _publish_activations(session)
                     self._failures, self._complaint = 0, ""
-                session.listen(0 if session.inbox else ROUND_SECONDS / 4)
-                if session.inbox:
-                    message = session.inbox.popleft()
-                    receive(message.topic, message.payload)
-                    session.acknowledge(message)
+                if messages := session.collect(ROUND_SECONDS / 4):
+                    receive_all([(message.topic, message.payload) for message in messages])
+                    session.acknowledge(messages)
 
     def _keep_folder(self) -> None:
         """Also while waiting or failing: the broker may need these files to let the bridge in."""

@@ -1,27 +1,25 @@
 """What sites send: loads become readings, forecasts become flexibility, the rest is counted."""
 
 import logging
+from collections import defaultdict
+from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
-from uuid import UUID
 
 import numpy as np
 from django.db import DataError, Error, IntegrityError, transaction
 from django.db.models import F, QuerySet
 
 from feids.agent import afm
-from feids.directory.models import Node
 from feids.models import Asset
-from feids.mqtt.access_list import admitted_nodes
+from feids.mqtt.access_list import admitted_nodes, node_id_in
 from feids.mqtt.activations import note_forecast
-from feids.mqtt.models import Bridge, Link, SideReading
+from feids.mqtt.loads import store_load, store_new_loads
+from feids.mqtt.models import Bridge, Link
 from feids.mqtt.quarters import offers_by_quarter
 from feids.readings.forecasts import store_forecasts
-from feids.readings.raw import LONGEST_MINUTES
-from feids.readings.store import MAX_DRIFT_SECONDS, Batch, store_readings
 from timeseries import clock
 from timeseries.errors import InputError
-from timeseries.intervals import MINUTE
 
 HORIZON = timedelta(days=14)
 MAX_ASSETS = 100
@@ -30,9 +28,25 @@ GENERATORS = (Asset.Kind.PV, Asset.Kind.WIND)
 logger = logging.getLogger(__name__)
 
 
+def receive_all(messages: Sequence[tuple[str, bytes]]) -> None:
+    """As `receive` for each topic and payload in turn, but much faster for plain readings."""
+    payloads = defaultdict(list)
+    for topic, payload in messages:
+        payloads[topic].append(payload)
+    try:
+        done = store_new_loads(payloads)
+    except Exception as error:
+        _raise_if_outage(error)
+        logger.exception("Could not store loads together, so each is tried alone.")
+        done = ()
+    for topic, payload in messages:
+        if topic not in done:
+            receive(topic, payload)
+
+
 def receive(topic: str, payload: bytes) -> None:
     """Store the message, or count it as bad. It raises only if the database can do neither."""
-    if (node := _sender(topic)) is None:
+    if (node := admitted_nodes().filter(pk=node_id_in(topic)).first()) is None:
         Bridge.objects.get_or_create(pk=1)
         _count_bad(Bridge.objects.all(), topic, "No site's node with this id is admitted.")
         return
@@ -47,8 +61,7 @@ def receive(topic: str, payload: bytes) -> None:
     except InputError as error:
         reason = str(error)
     except Exception as error:
-        if isinstance(error, Error) and not isinstance(error, DataError | IntegrityError):
-            raise
+        _raise_if_outage(error)
         # Left unacknowledged, it would come back for ever and hold up every site.
         logger.exception("Could not store a message on %r.", topic)
         reason = f"It could not be stored ({type(error).__name__}); see the bridge's log."
@@ -56,13 +69,9 @@ def receive(topic: str, payload: bytes) -> None:
     _count_bad(own, topic, reason)
 
 
-def _sender(topic: str) -> Node | None:
-    try:
-        node_id = UUID(name := topic.split("/", 2)[1])
-    except (ValueError, IndexError):
-        return None
-    # The broker's access list knows one spelling, and no other may speak for the node.
-    return admitted_nodes().filter(pk=node_id).first() if name == str(node_id) else None
+def _raise_if_outage(error: Exception) -> None:
+    if isinstance(error, Error) and not isinstance(error, DataError | IntegrityError):
+        raise error
 
 
 def _count_bad(rows: QuerySet[Any], topic: str, reason: str) -> None:
@@ -77,19 +86,14 @@ def _count_bad(rows: QuerySet[Any], topic: str, reason: str) -> None:
 
 
 def _store(link: Link, topic: afm.Topic, message: afm.Message) -> None:
-    is_traded = topic.subject == link.vector
     match message:
         case afm.Load():
-            rows = _measured(message)
-            if is_traded:
-                _store_readings(link, message.freq, rows)
-            else:
-                _store_side_readings(link, topic.subject, message.freq, rows)
+            store_load(link, topic.subject, message)
         case afm.Flexibility():
             now = clock.now()
             if any(abs(row.timestamp - now) > HORIZON for row in message.data):
                 raise afm.BadMessage(f"data: A period is over {HORIZON.days} days from now.")
-            if _keep_if_newest(link, topic, message) and is_traded:
+            if _keep_if_newest(link, topic, message) and topic.subject == link.vector:
                 _store_offers(link, message)
                 note_forecast(link, message)
         case afm.AssetSchedule():
@@ -99,37 +103,6 @@ def _store(link: Link, topic: afm.Topic, message: afm.Message) -> None:
             _keep_if_newest(link, topic, message)
         case _:
             raise afm.BadMessage("Only the platform sends activations.")
-
-
-def _measured(load: afm.Load) -> list[afm.LoadRow]:
-    if load.freq > LONGEST_MINUTES:
-        raise afm.BadMessage(f"freq: A reading lasts 1 to {LONGEST_MINUTES} minutes.")
-    rows = [row for row in load.data if row.load is not None]
-    latest = clock.now() + MAX_DRIFT_SECONDS / 60 * MINUTE
-    if any(row.timestamp > latest for row in rows):
-        raise afm.BadMessage("data: A reading is in the future. Check the site's clock.")
-    return rows
-
-
-def _store_readings(link: Link, minutes: int, rows: list[afm.LoadRow]) -> None:
-    batch = Batch(
-        site_id=np.full(len(rows), link.node.site_id),
-        start=np.array([row.timestamp.timestamp() for row in rows], np.int64),
-        minutes=np.full(len(rows), minutes),
-        power_kw=np.array([row.load for row in rows], float),
-    )
-    store_readings(batch, author=f"Node {link.pk}")
-
-
-def _store_side_readings(link: Link, vector: str, minutes: int, rows: list[afm.LoadRow]) -> None:
-    shared: dict[str, Any] = {"site_id": link.node.site_id, "vector": vector, "minutes": minutes}
-    power_kw = {row.timestamp: row.load or 0.0 for row in rows}
-    SideReading.objects.bulk_create(
-        [SideReading(start=start, power_kw=kw, **shared) for start, kw in power_kw.items()],
-        update_conflicts=True,
-        unique_fields=["site", "start", "vector"],
-        update_fields=["minutes", "power_kw"],
-    )
 
 
 def _keep_if_newest(link: Link, topic: afm.Topic, message: afm.Message) -> bool:
@@ -150,7 +123,7 @@ def _store_offers(link: Link, forecast: afm.Flexibility) -> None:
     baseline_kw, up_kw, down_kw = np.array([*offers.values()]).T
     values = {"up_kw": up_kw, "down_kw": down_kw}
     # The baseline is net of generation, so it is the load only where nothing generates.
-    site_id = link.node.site_id
+    site_id = link.site_id
     if not Asset.objects.filter(site=site_id, kind__in=GENERATORS, retired_at=None).exists():
         values["load_kw"] = np.where(baseline_kw >= 0, baseline_kw, np.nan)
     starts = np.array([start.timestamp() for start in offers], np.int64)

@@ -61,6 +61,11 @@ class Link(CountsBadMessages):
     def __str__(self) -> str:
         return str(self.node)
 
+    @property
+    def site_id(self) -> int:
+        assert self.node.site_id, "Only a site's node has a link."
+        return self.node.site_id
+
 
 @reached_through(portfolio="link__node__portfolio")
 class Latest(models.Model):

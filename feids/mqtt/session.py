@@ -2,7 +2,6 @@
 
 import ssl
 import time
-from collections import deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -27,6 +26,7 @@ from timeseries.intervals import DAY
 
 KEEPALIVE_SECONDS = 30
 PATIENCE_SECONDS = 30
+MESSAGES_AT_ONCE = 100
 # How long the broker keeps sites' messages for a bridge that is away.
 SESSION_SECONDS = 7 * 24 * 3600
 # Activations are repeated anyway, so a site that returns need not wade through old ones.
@@ -37,7 +37,7 @@ class Session:
     """Its methods raise `OSError` once the broker is lost, or refuses."""
 
     def __init__(self, address: Address) -> None:
-        self.inbox: deque[MQTTMessage] = deque()
+        self._inbox: list[MQTTMessage] = []
         self._address = address
         self._verdicts: dict[int | None, list[ReasonCode]] = {}
         # Every bridge of an installation has this id, and nobody else can guess it.
@@ -45,7 +45,7 @@ class Session:
         self._client = client = Client(
             CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv5, manual_ack=True
         )
-        client.on_message = lambda _, __, message: self.inbox.append(message)
+        client.on_message = lambda _, __, message: self._inbox.append(message)
         client.on_connect = lambda _, __, ___, code, ____: self._verdicts.update({None: [code]})
         client.on_subscribe = lambda _, __, mid, codes, ___: self._verdicts.update({mid: codes})
         client.on_publish = lambda _, __, mid, code, ___: self._verdicts.update({mid: [code]})
@@ -58,6 +58,7 @@ class Session:
         terms = _properties(
             PacketTypes.CONNECT,
             SessionExpiryInterval=SESSION_SECONDS,
+            ReceiveMaximum=MESSAGES_AT_ONCE,
             MaximumPacketSize=MAX_PACKET_BYTES,
         )
         host, port = self._address.host, self._address.port
@@ -73,14 +74,19 @@ class Session:
         if connection := self._client.socket():
             connection.close()
 
-    def listen(self, seconds: float) -> None:
-        """Waits that long at most for something to come into the inbox."""
-        if code := self._client.loop(seconds):
-            self._raise_refusal("the connection", [None])
-            raise ConnectionError(error_string(code))
+    def collect(self, seconds: float) -> list[MQTTMessage]:
+        """All that has come. If nothing has, it waits for that long at most."""
+        self._listen(0 if self._inbox else seconds)
+        count = 0
+        while count < len(self._inbox) < MESSAGES_AT_ONCE:
+            count = len(self._inbox)
+            self._listen(0)
+        messages, self._inbox = self._inbox, []
+        return messages
 
-    def acknowledge(self, message: MQTTMessage) -> None:
-        self._client.ack(message.mid, message.qos)
+    def acknowledge(self, messages: Iterable[MQTTMessage]) -> None:
+        for message in messages:
+            self._client.ack(message.mid, message.qos)
 
     def publish(self, messages: Iterable[tuple[str, bytes]]) -> list[str]:
         """Returns, once the broker has answered them all, the topics that it refused."""
@@ -91,6 +97,11 @@ class Session:
         }
         self._listen_until(lambda: topics.keys() <= self._verdicts.keys())
         return [topic for mid, topic in topics.items() if self._verdicts.pop(mid)[0].is_failure]
+
+    def _listen(self, seconds: float) -> None:
+        if code := self._client.loop(seconds):
+            self._raise_refusal("the connection", [None])
+            raise ConnectionError(error_string(code))
 
     def _await(self, what: str, keys: list[int | None]) -> None:
         self._listen_until(lambda: all(key in self._verdicts for key in keys))
@@ -106,7 +117,7 @@ class Session:
         while not condition():
             if time.monotonic() > deadline:
                 raise TimeoutError("The broker does not answer.")
-            self.listen(1)
+            self._listen(1)
 
 
 def _properties(packet: int, **values: Any) -> Properties:

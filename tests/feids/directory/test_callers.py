@@ -155,6 +155,9 @@ def test_a_retired_site_is_shut_out_until_restored_and_an_erased_one_for_good(sc
 
 def test_an_imported_certificate_is_known_by_its_fingerprint_until_it_expires(scene, admin):
     terms = {"portfolio": scene.portfolio.pk, "role": "dso", "over": scene.dso.name}
+    half_a_character = json.dumps(terms | {"role": "\ud800"})
+    answer = admin.post(f"{DIRECTORY}nodes/", half_a_character, content_type="application/json")
+    assert fields_named(answer) == ["role"]
     node = admin.post(f"{DIRECTORY}nodes/", terms).data["id"]
     (pem, key), (namesake, _) = make_certificate(), make_certificate()
     bridges = signer().sign("gridtender-bridge", pki.new_key().public_key(), DAY, [pki.CLIENT])

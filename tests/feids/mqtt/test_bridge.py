@@ -2,6 +2,7 @@
 
 import io
 import ssl
+import subprocess
 from contextlib import suppress
 from threading import Thread
 
@@ -220,6 +221,37 @@ def test_the_site_agent_delivers_a_whole_event_across_a_restart_of_the_broker(
     assert event.status == "settled"
     assert event.settlement.delivered_kwh == pytest.approx(10, rel=0.02)
     assert Link.objects.get().bad_messages == agent.bad_messages == 0
+
+
+def test_a_bridge_signs_in_by_password_and_says_when_it_is_refused(
+    idle_mosquitto, start_bridge, settings
+):
+    broker, passwords = idle_mosquitto, idle_mosquitto.folder / "passwords"
+    subprocess.run(["mosquitto_passwd", "-b", "-c", passwords, "desk", "p@ss"], check=True)
+    settings.MQTT = Address.parse(url := broker.url.replace("//", "//desk:p%40ss@"))
+    with (acl := broker.folder / "acl").open("w") as file:
+        call_command("mqtt", "access-list", stdout=file)
+    assert "user desk\n" in acl.read_text()
+    with broker.configuration.open("a") as file:
+        file.write(f"password_file {passwords}\nacl_file {acl}\n")
+    broker.start()
+    stop = start_bridge(url.replace("p%40ss", "wrong"))
+    eventually(Bridge.objects.filter(error__contains="Not authorized").exists)
+    stop()
+    start_bridge(url)
+    eventually(is_connected)
+
+
+def test_the_command_says_what_is_wrong(db, tmp_path):
+    (tmp_path / "file").touch()
+    for words, fault in [
+        (["bridge"], "MQTT_URL"),
+        (["setup", tmp_path, "--host=a\nb"], "host"),
+        (["setup", tmp_path, "--host=a", "--port=0"], "port"),
+        (["setup", tmp_path / "file", "--host=a"], "Cannot write"),
+    ]:
+        with pytest.raises(InputError, match=fault):
+            call_command("mqtt", *words)
 
 
 def test_serve_starts_the_bridge(mosquitto, gridtender):

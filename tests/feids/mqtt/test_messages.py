@@ -16,7 +16,7 @@ from feids.models import Asset, Reading, Setpoint, Site
 from feids.mqtt import activations
 from feids.mqtt.access_list import access_list
 from feids.mqtt.activations import Wish, steps_for
-from feids.mqtt.inbound import receive
+from feids.mqtt.inbound import receive, receive_all
 from feids.mqtt.models import Bridge, Latest, Link, SideReading
 from feids.mqtt.tasks import expire_side_readings
 from feids.readings.forecasts import gateway_forecasts
@@ -47,7 +47,7 @@ class Agent:
         return Link.objects.get(pk=self.gateway.id)
 
     def send(self, ending, payload):
-        receive(f"afm/{self.gateway.id}/{ending}", payload)
+        receive_all([(f"afm/{self.gateway.id}/{ending}", payload)])
 
     def forecast(self, freq, *rows, sent_at="2030-06-12T12:00:00Z"):
         data = [{"timestamp": f"2030-06-12T{time}Z", "baseline": 9, **row} for time, row in rows]
@@ -89,6 +89,21 @@ def test_a_load_becomes_a_reading_once(agent):
     stored = Reading.objects.values_list("site", "start", "minutes", "power_kw")
     assert list(stored) == [(agent.site.pk, NOON - HOUR, 60, 110)]
     assert (agent.link.messages, agent.link.bad_messages) == (2, 0)
+
+
+def test_loads_that_come_together_end_as_they_would_one_by_one(scene):
+    agents = [Agent(scene.add_site(name, history_days=0)) for name in "abcd"]
+    for agent in agents:
+        agent.send("boiler/schedule", SCHEDULE)
+    revoke_certificate(agents[3].gateway.node.certificates.get(), COMMAND_LINE)
+    a, b, c, d = (f"afm/{agent.gateway.id}/ele/load" for agent in agents)
+    earlier, corrected = LOAD.replace(b"T11", b"T09"), LOAD.replace(b"110.0", b"7")
+    sent = [(a, LOAD), (b, LOAD), (c, b"?"), (d, LOAD), (a, earlier), (b, corrected), (c, LOAD)]
+    receive_all(sent)
+    stored = sorted(Reading.objects.values_list("site__reference", "power_kw"))
+    assert stored == [("a", 110), ("a", 110), ("b", 7), ("c", 110)]
+    counts = [(agent.link.messages, agent.link.bad_messages) for agent in agents]
+    assert counts == [(3, 0), (3, 0), (2, 1), (1, 0)]
 
 
 def test_a_forecast_becomes_flexibility_that_the_planner_sees(agent):
@@ -149,7 +164,8 @@ def test_bad_messages_are_logged_and_counted_and_change_nothing(agent, caplog):
 
 
 def test_a_fault_of_our_own_stops_nothing(agent, monkeypatch):
-    monkeypatch.setattr("feids.mqtt.inbound.store_readings", lambda *_, **__: 1 / 0)
+    agent.send("boiler/schedule", SCHEDULE)
+    monkeypatch.setattr("feids.mqtt.loads.Batch", lambda *_: 1 / 0)
     agent.send("ele/load", LOAD)
     assert "ZeroDivisionError" in agent.link.last_bad_reason
 
