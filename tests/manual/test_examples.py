@@ -47,7 +47,7 @@ def files(tmp_path_factory):
     write("load.csv readings.csv", load=DAILY, temp=DAILY)
     write("download.csv export.csv export.csv.gz downloads/1.csv", 96, meter="bakery", power_kw=5)
     write("station.csv", 96, T2M=280)
-    write("weather.csv", 96, temperature=8, wind_speed=4)
+    write("weather.csv", 96, temperature_c=8, wind_speed=4)
     for name in ("day-ahead.xml", "prices.xml"):
         (folder / name).write_text(PRICES)
     pandapower.to_json(pandapower.networks.case33bw(), str(folder / "feeder.json"))
@@ -99,10 +99,6 @@ def run_examples(name, url="", token=""):
 
 @pytest.mark.parametrize("name", ["README", "access", "import-formats", "portfolios"])
 def test_commands(valley, name):
-    if name == "portfolios":
-        valley.portfolio.name = "Hills"
-        valley.portfolio.save()
-        call_command("import_portfolio", "customers.xlsx", "--portfolio=Valley", "--create")
     assert all(run_examples(name))
 
 
