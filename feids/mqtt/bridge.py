@@ -82,7 +82,7 @@ class BridgeProcess:
                     _publish_activations(session)
                     self._failures, self._complaint = 0, ""
                 if messages := session.collect(ROUND_SECONDS / 4):
-                    receive_all([(message.topic, message.payload) for message in messages])
+                    receive_all([(each.topic, bytes(each.payload)) for each in messages])
                     session.acknowledge(messages)
 
     def _keep_folder(self) -> None:

@@ -46,7 +46,8 @@ def receive_all(messages: Sequence[tuple[str, bytes]]) -> None:
 
 def receive(topic: str, payload: bytes) -> None:
     """Store the message, or count it as bad. It raises only if the database can do neither."""
-    if (node := admitted_nodes().filter(pk=node_id_in(topic)).first()) is None:
+    node_id = node_id_in(topic)
+    if node_id is None or (node := admitted_nodes().filter(pk=node_id).first()) is None:
         Bridge.objects.get_or_create(pk=1)
         _count_bad(Bridge.objects.all(), topic, "No site's node with this id is admitted.")
         return

@@ -12,7 +12,7 @@ from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 
-from aggregator.console.access.role_forms import MachineTokenForm, RoleForm
+from aggregator.console.access.role_forms import RoleForm
 from aggregator.console.columns import MomentColumn
 from aggregator.console.directory.certificates import CertificateTable
 from aggregator.console.directory.parts import (
@@ -23,6 +23,7 @@ from aggregator.console.directory.parts import (
     state_badge,
 )
 from aggregator.console.pages import Action, FormPage, RolePage
+from feids.access.issuing import MACHINE_ROLES
 from feids.access.roles import ADMINS
 from feids.access.rules import may
 from feids.changes import Author
@@ -80,7 +81,9 @@ class NodePage(RolePage, DetailView):
 
 
 class NodeForm(RoleForm):
-    role = MachineTokenForm.base_fields["role"]
+    role = forms.ChoiceField(
+        label=_("Acts as"), choices=[(r.value, r.label) for r in MACHINE_ROLES]
+    )
     over = forms.CharField(
         label=_("DSO or site"),
         required=False,
