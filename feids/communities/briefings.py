@@ -2,10 +2,11 @@
 
 from base64 import b64encode
 from random import Random
+from typing import cast
 
 from django.utils import timezone
 
-from feids.agent.community.briefing import Briefing
+from feids.agent.community.briefing import Briefing, PriorityName
 from feids.agent.community.passes import Pass, sign_pass
 from feids.communities.models import SILENT_AFTER, Community, CommunityMember
 from feids.communities.publishing import publish
@@ -37,7 +38,7 @@ def brief(node: Node) -> Briefing | None:
         cap=b64encode(community.signed_cap).decode(),
         passes=passes,
         size_kw=member.size_kw,
-        priority=member.priority,
+        priority=cast(PriorityName, member.priority),
         contacts=_contacts(member),
     )
 

@@ -34,7 +34,7 @@ def save_community(community: Community, author: Author) -> Community:
         community.save(update_fields=["silent_percent", "valid_hours"])
     else:
         _found(community)
-    if change := difference(community, author, stored and values_of(stored)):
+    if change := difference(community, author, values_of(stored) if stored else None):
         change.save()
     return _published(community)
 

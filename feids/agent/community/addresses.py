@@ -11,7 +11,8 @@ def parse_address(text: str) -> Address:
     host, _, port = text.rpartition(":")
     try:
         address = str(ip_address(host.removeprefix("[").removesuffix("]"))), int(port)
-        if 0 <= address[1] < 2**16:
+        # An IPv6 scope is free text, and means nothing on another machine.
+        if 0 <= address[1] < 2**16 and "%" not in host:
             return address
     except ValueError:
         pass

@@ -14,6 +14,7 @@ from feids.agent.community.caps import Cap, open_cap
 from feids.agent.community.channel import Credentials
 
 NO_COMMUNITY = "This node is in no community."
+PriorityName = Literal["low", "normal", "high"]
 
 
 class Briefing(BaseModel, frozen=True):
@@ -22,7 +23,7 @@ class Briefing(BaseModel, frozen=True):
     cap: str = Field(description="In base64.")
     passes: dict[str, str] = Field(description="In base64, by the certificate's SHA-256 in hex.")
     size_kw: float = Field(gt=0, allow_inf_nan=False)
-    priority: Literal["low", "normal", "high"]
+    priority: PriorityName
     contacts: list[str] = Field(description="Some members' addresses, as IP:PORT.")
 
     @property

@@ -1,5 +1,7 @@
 """Whole site agents, on loopback UDP and against the platform over HTTP. Devices are simulated."""
 
+import socket
+import threading
 import time
 from base64 import b64encode
 from contextlib import ExitStack
@@ -8,8 +10,9 @@ from unittest.mock import patch
 
 import httpx
 import pytest
+from django.core.handlers.wsgi import WSGIHandler
 from django.core.management import call_command
-from pytest_django.live_server_helper import LiveServer
+from django.core.servers.basehttp import ThreadedWSGIServer, WSGIRequestHandler
 
 from feids.agent.afm import Vector
 from feids.agent.assembly import operating
@@ -47,12 +50,42 @@ def document(name="home", url="http://127.0.0.1:1", assets=(), **community):
     }
 
 
+class Platform:
+    """The web application, on a port that stays its own while it is stopped."""
+
+    def __init__(self):
+        self.port = socket.socket()
+        self.port.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self.port.bind(("127.0.0.1", 0))
+        self.url = f"http://127.0.0.1:{self.port.getsockname()[1]}"
+        self.application = WSGIHandler()
+        self.start()
+
+    def answer(self, environ, start_response):
+        """With no length, which closes the connection. One kept alive would outlast a stop."""
+
+        def closing(status, headers):
+            return start_response(status, [each for each in headers if each[0] != "Content-Length"])
+
+        return self.application(environ, closing)
+
+    def start(self):
+        self.server = ThreadedWSGIServer(self.port.getsockname(), WSGIRequestHandler)
+        self.server.daemon_threads = False
+        self.server.set_app(self.answer)
+        threading.Thread(target=self.server.serve_forever, args=[0.05], daemon=True).start()
+
+    def stop(self):
+        self.server.shutdown()
+        self.server.server_close()
+
+
 class Street:
     """Homes that draw 4 kW each. Three in four have a battery."""
 
     def __init__(self, folder, homes):
         self.folder, self.agents, self.stacks = folder, {}, {}
-        self.platform = LiveServer("127.0.0.1")
+        self.platform = Platform()
         self.url = self.platform.url
         portfolio = Portfolio.objects.create(name="Town")
         customer = portfolio.customers.create(reference="street", name="Street")
@@ -103,6 +136,7 @@ class Street:
         for number in list(self.stacks):
             self.stop(number)
         self.platform.stop()
+        self.platform.port.close()
 
 
 @pytest.fixture
@@ -132,6 +166,8 @@ def test_twenty_agents_hold_a_lowered_cap_with_the_platform_and_five_of_them_sto
     outage_from = floor_time(clock.now(), MINUTE) + MINUTE
     for number in range(5):
         street.stop(number)
+    with pytest.raises(httpx.ConnectError):
+        httpx.get(street.url, trust_env=False)
     capsys.readouterr()
     call_command("community_cap", street.community.pk, "--kw=30", "--hours=24")
     (street.folder / "home-19" / "cap.txt").write_text(capsys.readouterr().out)
@@ -146,7 +182,7 @@ def test_twenty_agents_hold_a_lowered_cap_with_the_platform_and_five_of_them_sto
         Interval(outage_from, last_minute.end),
     )
     assert not metered(survivors, [outage]).coverage.any()
-    street.platform = LiveServer(street.url.removeprefix("http://"))
+    street.platform.start()
     eventually(lambda: metered(survivors, [outage]).coverage.min() == 1)
     assert 28.5 < metered(survivors, [last_minute]).power_kw.sum() + 5 * BASE_KW <= 30
 
@@ -169,7 +205,7 @@ def test_an_agent_restarts_without_the_platform_and_leaves_only_on_its_word(stre
     eventually(lambda: street.load_kw() <= -2)
 
     dissolve(street.community, COMMAND_LINE)
-    street.platform = LiveServer(street.url.removeprefix("http://"))
+    street.platform.start()
     eventually(lambda: street.load_kw() == pytest.approx(BASE_KW))
     assert street.agents[0].ceiling_kw is None
     assert street.agents[0].store.document(BRIEFING) is None

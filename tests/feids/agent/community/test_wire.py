@@ -176,7 +176,9 @@ def test_garbled_content_is_refused_or_harmless(platform):
     assert 0 < refused < 1000
 
 
-@pytest.mark.parametrize("text", ["", "7946", "example.org:1", "127.0.0.1:65536", "127.0.0.1:x"])
+@pytest.mark.parametrize(
+    "text", ["", "7946", "example.org:1", "127.0.0.1:65536", "127.0.0.1:x", "[::1%é]:1"]
+)
 def test_a_bad_address_is_explained(text):
     with pytest.raises(InputError, match="IP address and a port"):
         parse_address(text)
