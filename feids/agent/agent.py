@@ -9,6 +9,7 @@ from enum import StrEnum
 from feids.agent.commitments import Commitments, Order
 from feids.agent.config import Config
 from feids.agent.control.site import Leeway, SiteControl
+from feids.agent.control.view import SiteView
 from feids.agent.drivers.base import Driver
 from feids.agent.foresight import anchored, committed, foresee
 from feids.agent.offer import Offer
@@ -46,7 +47,8 @@ class Agent:
     def __init__(self, config: Config, driver: Driver, outlook: Outlook, store: Store) -> None:
         self.config, self.outlook, self.store = config, outlook, store
         planning, recorder = config.planning, Recorder(store, config.control.reading_minutes)
-        self.site = SiteControl(config, driver, outlook, recorder)
+        self.site = SiteView(config, driver, outlook, recorder)
+        self._control = SiteControl(config, self.site, driver)
         self.commitments = Commitments.from_json(store.document(COMMITMENTS), planning.step)
         self.offer: Offer | None = None
         self.operation = Operation.NO_METER
@@ -65,7 +67,7 @@ class Agent:
     @property
     def leeway(self) -> Leeway | None:
         """As of the last round of control; None before the first."""
-        return self.site.leeway
+        return self._control.leeway
 
     def set_ceiling(self, power_kw: float | None) -> None:
         """Keep the site's electric power at or under this, as far as comfort allows. None lifts
@@ -100,9 +102,13 @@ class Agent:
         self._sense(now)
         if self.operation is Operation.PLANNED:
             plan = self.offer.plan if self.offer else None
-            self.site.act(now, plan, self.commitments, self.ceiling_kw)
+            self._control.act(now, plan, self.commitments, self.ceiling_kw)
         else:
-            self.site.act(now, None, Commitments(self.commitments.step), self.ceiling_kw)
+            self._control.act(now, None, Commitments(self.commitments.step), self.ceiling_kw)
+
+    def release(self, now: datetime) -> None:
+        """Hand every asset back to its own control."""
+        self._control.release(now)
 
     def replan(self, now: datetime) -> None:
         """At each step, and when the orders, the forecasts or the steerable assets change."""

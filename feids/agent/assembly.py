@@ -16,6 +16,7 @@ from feids.agent.drivers.mqtt import MqttDevices
 from feids.agent.drivers.simulator import Simulator
 from feids.agent.files import read_secret
 from feids.agent.links.mqtt import MqttLink
+from feids.agent.links.renewal import Renewal
 from feids.agent.links.rest import RestLink, api_client
 from feids.agent.outlook import Outlook
 from feids.agent.running import Link, running
@@ -58,7 +59,10 @@ def links_for(agent: Agent, credentials: Credentials | None) -> list[Link]:
             site, token = credentials.site, credentials.token
         else:
             raise InputError("platform: Enrol first with --enrol CODE, or give a token_file.")
-        links.append(RestLink(agent, api_client(platform, token), site, platform.poll_seconds))
+        api = api_client(platform, token)
+        links.append(RestLink(agent, api, site, platform.poll_seconds))
+        if credentials and not platform.token_file:
+            links.append(Renewal(api, credentials.path.parent))
     if platform and config.community:
         if not credentials:
             raise InputError("community: Enrol first with --enrol CODE; peers need a certificate.")

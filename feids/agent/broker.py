@@ -60,7 +60,10 @@ class Connection:
             password = read_secret(file, f"{section}.password_file") if file else None
             self.client.username_pw_set(broker.username, password)
         if address.scheme == "mqtts":
-            self.client.tls_set_context(_tls(broker, section, credentials))
+            self.client.tls_set_context(context := _tls(broker, section, credentials))
+            if credentials and not broker.certificate_file:
+                # The certificate may have been renewed since the last connection.
+                self.client.on_pre_connect = lambda *_: context.load_cert_chain(credentials.path)
         self.client.reconnect_delay_set(1, LONGEST_RETRY_SECONDS)
         # One message that trips a handler must not end the thread that receives them all.
         self.client.suppress_exceptions = True
@@ -103,8 +106,8 @@ def _tls(broker: Broker, section: str, credentials: "Credentials | None") -> ssl
     try:
         if credentials and not broker.ca_file:
             context.load_verify_locations(cadata=credentials.authority)
-        if certificate := broker.certificate_file or (credentials.path if credentials else None):
-            context.load_cert_chain(certificate, broker.key_file)
+        if broker.certificate_file:
+            context.load_cert_chain(broker.certificate_file, broker.key_file)
     except OSError as error:
         raise InputError(f"{section}.certificate_file: Cannot load it: {error.strerror}.") from None
     return context

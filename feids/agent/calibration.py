@@ -12,7 +12,7 @@ import numpy as np
 
 from feids.agent.agent import fitted_building
 from feids.agent.config import Config
-from feids.agent.control.site import HEAT_INPUT
+from feids.agent.control.view import HEAT_INPUT
 from feids.agent.drivers.base import LEVEL, OUTDOOR, SUN
 from feids.agent.rows import read_rows
 from feids.agent.store import Store

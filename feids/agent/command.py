@@ -18,7 +18,7 @@ from timeseries.errors import InputError
 
 
 def main(arguments: Sequence[str], state_root: Path) -> None:
-    options = _parser().parse_args(arguments)
+    options = parser().parse_args(arguments)
     if options.measurements and not options.fit:
         raise InputError("--measurements goes with --fit.")
     config = read_config(options.file)
@@ -42,16 +42,18 @@ def main(arguments: Sequence[str], state_root: Path) -> None:
                 threading.Event().wait()
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+def parser() -> argparse.ArgumentParser:
+    options = argparse.ArgumentParser(
         prog="gridtender agent", description="Plan, offer and deliver a site's flexibility."
     )
-    parser.add_argument("file", type=Path, metavar="SITE.toml")
-    instead = parser.add_mutually_exclusive_group()
+    options.add_argument("file", type=Path, metavar="SITE.toml")
+    instead = options.add_mutually_exclusive_group()
     instead.add_argument("--enrol", metavar="CODE", help="get credentials from the platform")
     instead.add_argument("--fit", metavar="ASSET", help="fit a heating twin to the site's history")
-    parser.add_argument("--measurements", type=Path, metavar="CSV", help="fit to this file instead")
-    return parser
+    options.add_argument(
+        "--measurements", type=Path, metavar="CSV", help="fit to this file instead"
+    )
+    return options
 
 
 def _state_folder(config: Config, state_root: Path) -> Path:

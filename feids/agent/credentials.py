@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import httpx
@@ -36,6 +37,10 @@ class Credentials:
     key: str
     path: Path
 
+    @property
+    def expires_at(self) -> datetime:
+        return x509.load_pem_x509_certificate(self.certificate.encode()).not_valid_after_utc
+
 
 def load_credentials(folder: Path) -> Credentials | None:
     path = folder / FILE_NAME
@@ -49,17 +54,26 @@ def load_credentials(folder: Path) -> Credentials | None:
 
 
 def enrol(api: httpx.Client, code: str, folder: Path) -> Enrolment:
+    return _obtain(api, "directory/enrolments/", {"code": code}, folder)
+
+
+def renew(api: httpx.Client, folder: Path) -> Enrolment:
+    """`api` bears the present token."""
+    return _obtain(api, "directory/me/renewals/", {}, folder)
+
+
+def _obtain(api: httpx.Client, route: str, proof: dict[str, str], folder: Path) -> Enrolment:
     """The key never leaves this machine. Earlier credentials stay if the platform refuses."""
     key, pem = ec.generate_private_key(ec.SECP256R1()), serialization.Encoding.PEM
     subject = x509.Name.from_rfc4514_string("CN=site agent")
     request = x509.CertificateSigningRequestBuilder(subject).sign(key, hashes.SHA256())
-    body = {"code": code, "signing_request": request.public_bytes(pem).decode()}
+    body = {**proof, "signing_request": request.public_bytes(pem).decode()}
     try:
-        answer = api.post("directory/enrolments/", json=body)
+        answer = api.post(route, json=body)
     except httpx.HTTPError as error:
         raise InputError(f"platform.url: Cannot reach the platform: {error}") from None
     if not answer.is_success:
-        raise InputError(f"The platform refused the enrolment: {problem_in(answer)}")
+        raise InputError(f"The platform refused credentials: {problem_in(answer)}")
     try:
         enrolment = Enrolment.model_validate_json(answer.content)
     except ValidationError:

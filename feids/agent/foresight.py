@@ -6,7 +6,7 @@ from datetime import datetime
 from feids.agent.afm import Vector
 from feids.agent.commitments import Commitments
 from feids.agent.config import Config
-from feids.agent.control.site import BASE_LOADS, SiteControl
+from feids.agent.control.view import BASE_LOADS, SiteView
 from feids.agent.drivers.base import OUTDOOR
 from feids.agent.outlook import Outlook
 from feids.agent.planning.planner import Plan
@@ -24,7 +24,7 @@ LATELY = 5 * MINUTE
 
 
 def foresee(
-    config: Config, site: SiteControl, outlook: Outlook, store: Store, now: datetime
+    config: Config, site: SiteView, outlook: Outlook, store: Store, now: datetime
 ) -> Problem:
     planning, zone = config.planning, config.site.zone
     end = floor_time(now, planning.step) + planning.horizon_hours * HOUR

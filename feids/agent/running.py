@@ -67,7 +67,7 @@ def _control(agent: Agent, stop: threading.Event) -> None:
             agent.control(clock.now())
         except Exception:
             logger.exception("Control failed, so the assets return to normal operation.")
-            agent.site.release(clock.now())
+            agent.release(clock.now())
         if not stop.wait(SHORTEST_PAUSE_SECONDS):
             agent.nudged.wait(wall_seconds(every - clock.now().timestamp() % every))
-    agent.site.release(clock.now())
+    agent.release(clock.now())

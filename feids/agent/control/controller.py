@@ -71,9 +71,9 @@ class Controller:
     def menu(self, ahead: Slot, planned: Move | None, is_accepted: bool) -> Menu:
         """What the asset may do now, and what it would do if the site asked nothing of it."""
         twin = self.twin
-        if self.fault:
+        if self.fault or twin.is_away(ahead):
             self._followed = None
-            return Menu(twin, self.state, ahead, [self.drawn], self.drawn, is_released=True)
+            return self._without_choice(ahead)
         choices, limits = twin.choices(ahead, is_accepted), twin.limits(ahead, is_accepted)
         moves = self._rested(twin.moves_within(self.state, ahead, choices, limits), ahead.start)
         if planned is not self._followed:
@@ -88,6 +88,15 @@ class Controller:
             self._followed = None
         if (setpoint := menu.command_for(move)) != self.setpoint:
             self.setpoint, self._changed_at = setpoint, menu.slot.start
+
+    def _without_choice(self, ahead: Slot) -> Menu:
+        """Its own control takes over, unless that has let it overheat."""
+        twin, state = self.twin, self.state
+        if self.fault is Fault.UNSAFE and state[0] > twin.safe.high and not twin.is_continuous:
+            moves = (twin.move(state, setpoint, ahead) for setpoint in twin.choices(ahead, True))
+            coolest = min(moves, key=lambda move: move.state[0])
+            return Menu(twin, state, ahead, [coolest], coolest)
+        return Menu(twin, state, ahead, [self.drawn], self.drawn, is_released=True)
 
     def _rested(self, moves: list[Move], now: datetime) -> list[Move]:
         """Against short cycling: soon after a change, power rises only for comfort."""

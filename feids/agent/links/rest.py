@@ -1,6 +1,5 @@
 """The platform's REST API: readings, forecasts and status out; setpoints, prices and weather in."""
 
-import logging
 import threading
 from collections.abc import Callable
 from datetime import datetime
@@ -11,6 +10,7 @@ import httpx
 from feids.agent.afm import Vector
 from feids.agent.agent import Agent
 from feids.agent.commitments import Order
+from feids.agent.complaints import Complaints
 from feids.agent.config import Platform
 from feids.agent.credentials import problem_in
 from feids.agent.files import trusting
@@ -31,8 +31,6 @@ CONDITIONS = {
     "irradiance_w_m2": "sun_w_m2",
 }
 
-logger = logging.getLogger(__name__)
-
 
 def api_client(platform: Platform, token: str | None = None) -> httpx.Client:
     return httpx.Client(
@@ -52,7 +50,7 @@ class RestLink:
         self._forecast_sent: Offer | None = None
         self._status_sent: object = None
         self._conditions_at: datetime | None = None
-        self._complaints: dict[object, str] = {}
+        self._complaints = Complaints()
 
     def run(self, stop: threading.Event) -> None:
         repeat(self.exchange, self._poll_seconds, stop)
@@ -66,15 +64,15 @@ class RestLink:
         for job in jobs:
             try:
                 job(clock.now())
-                self._complaints.pop(job, None)
+                self._complaints.withdraw(job)
             except httpx.HTTPError as error:
-                self._complain(job, f"Cannot reach the platform: {error}")
+                self._complaints.make(job, f"Cannot reach the platform: {error}")
                 return
             except InputError as error:
-                self._complain(job, str(error))
+                self._complaints.make(job, str(error))
             except (ValueError, KeyError, TypeError) as error:
                 self._agent.bad_messages += 1
-                self._complain(job, f"Cannot read the platform's answer: {error!r}")
+                self._complaints.make(job, f"Cannot read the platform's answer: {error!r}")
 
     def _fetch_setpoints(self, now: datetime) -> None:
         listed = self._call("GET", "setpoints/", params={"limit": 1000})["results"]
@@ -139,11 +137,6 @@ class RestLink:
             raise InputError(f"The platform refused {path}: {problem_in(answer)}")
         return answer.json()
 
-    def _complain(self, job: object, complaint: str) -> None:
-        if complaint != self._complaints.get(job):
-            logger.warning("%s", complaint)
-        self._complaints[job] = complaint
-
 
 def _order(setpoint: dict[str, Any]) -> Order | None:
     change, level = Schedule.from_json(setpoint["change"]), Schedule.from_json(setpoint["level"])
@@ -152,8 +145,9 @@ def _order(setpoint: dict[str, Any]) -> Order | None:
 
 
 def _is_beyond(offer: Offer, change: Schedule) -> bool:
-    """Whether the offer covers the change's time, and has nothing to give in its direction."""
-    if change.span.end > offer.plan.problem.steps[-1].slot.end:
+    """Whether the site surely has nothing to give, since opting out is final."""
+    plan = offer.plan
+    if change.span.end > plan.problem.steps[-1].slot.end or plan.steered != {*plan.courses}:
         return False
     asked = (
         (row, change.mean_over(Interval(row.timestamp, row.timestamp + offer.step)))

@@ -119,6 +119,9 @@ class Twin(Section):
     def uses_district_heat(self) -> bool:
         return False
 
+    def is_away(self, slot: Slot) -> bool:
+        return False
+
     def state_at(self, level: float, slot: Slot) -> State:
         return (level,)
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
+from threadpoolctl import threadpool_limits
 
 from feids.agent.twins.base import Slot
 from feids.agent.twins.building import RESIDUAL_FEATURES, Building, residual_features
@@ -110,7 +111,9 @@ class _Runs:
 
 def fit_building(data: Measurements) -> Building:
     runs = _Runs(data, most=MOST_RUNS)
-    return _with_residual(_physical(runs), runs)
+    # On matrices this small, more threads only wait for each other.
+    with threadpool_limits(1):
+        return _with_residual(_physical(runs), runs)
 
 
 def score(building: Building, data: Measurements, first: int) -> Score:

@@ -47,6 +47,9 @@ class Vehicle(Twin):
         during = min(end, self._stay_minutes) - max(end - 60 * slot.hours, 0)
         return max(during, 0) / 60, max(self._stay_minutes - end, 0) / 60
 
+    def is_away(self, slot: Slot) -> bool:
+        return not self._presence(slot)[0]
+
     def move(self, state: State, setpoint: float, slot: Slot) -> Move:
         if not (hours := self._presence(slot)[0]):
             return Move(setpoint, (self.arrival_kwh,), 0.0)
@@ -54,7 +57,7 @@ class Vehicle(Twin):
         return Move(setpoint, (state[0] + drawn_kwh * self.efficiency,), drawn_kwh / slot.hours)
 
     def choices(self, slot: Slot, is_accepted: bool) -> tuple[float, ...]:
-        return (0.0, self.power_kw) if self._presence(slot)[0] else (0.0,)
+        return (0.0,) if self.is_away(slot) else (0.0, self.power_kw)
 
     def comfort(self, slot: Slot) -> Band:
         hours, hours_left = self._presence(slot)

@@ -210,6 +210,17 @@ def test_an_unsafe_temperature_outranks_even_an_accepted_activation():
     assert site.simulator.setpoints == {"heating": None}
 
 
+def test_an_overheated_boiler_is_switched_off_rather_than_left_to_its_thermostat():
+    site = SteppedSite(configured(BOILER))
+    site.simulator.states["boiler"] = (90.0,)
+    site.run(1)
+    assert (site.simulator.setpoints, site.offered(SOON).up) == ({"boiler": 0}, 0)
+
+
+def test_a_car_that_is_home_at_an_unusual_time_may_charge():
+    assert SteppedSite(configured(CAR), MONDAY + 12 * HOUR).simulator.setpoints == {"car": None}
+
+
 def test_the_connections_limit_outranks_an_activation():
     site = SteppedSite(configured(IDLE_BATTERY, site={"id": "home", "max_import_kw": 3}))
     site.agent.accept({"a": order(MONDAY, 30, 5)}, site.now)

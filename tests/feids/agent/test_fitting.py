@@ -72,7 +72,7 @@ def test_a_fit_is_made_from_what_the_agent_recorded(tmp_path):
     site = SteppedSite(config, folder=tmp_path, truth=[truth])
     with pytest.raises(InputError, match="no measurements"):
         calibrate(config, tmp_path, "heating", None)
-    for quarter in range(1, 96 * 3):
+    for quarter in range(1, 4 * 66):
         site.agent.tick(MONDAY + quarter * QUARTER_HOUR)
     assert "uses the fit" in calibrate(config, tmp_path, "heating", None)
     fitted = site.agent.store.document("building of heating")

@@ -12,6 +12,7 @@ from django.urls import reverse
 
 from feids.access.roles import Role
 from feids.agent.credentials import enrol, load_credentials
+from feids.agent.links.renewal import Renewal
 from feids.agent.links.reports import status
 from feids.agent.links.rest import RestLink
 from feids.changes import COMMAND_LINE
@@ -23,7 +24,7 @@ from tests.feids.agent.sites import BATTERY, HEATING, SteppedSite, configured
 from tests.scene import USUAL_KW
 from timeseries import clock
 from timeseries.errors import InputError
-from timeseries.intervals import MINUTE
+from timeseries.intervals import DAY, MINUTE, Interval
 
 LARGE_BATTERY = BATTERY | {"power_kw": 50, "capacity_kwh": 200, "wear_per_kwh": 1}
 
@@ -57,11 +58,10 @@ class Gateway:
         self.api = self.wire.client(headers={"Authorization": f"Bearer {token}"})
         self.link = RestLink(self.agent, self.api, "bakery", 60)
 
-    def run(self, minutes):
-        """Polling every five minutes."""
-        for _ in range(minutes // 5):
+    def run(self, minutes, every=5):
+        for _ in range(minutes // every):
             self.link.exchange()
-            self.stepped.run(5)
+            self.stepped.run(every)
             self.scene.time.set(self.stepped.now)
         self.link.exchange()
 
@@ -71,16 +71,17 @@ class Gateway:
 
 def test_an_event_is_delivered_and_settled(scene, tmp_path):
     gateway = Gateway(scene, tmp_path, LARGE_BATTERY)
-    event = scene.request(-30)
-    scene.go_to(clock.now() + MINUTE, event)
-    gateway.run(125)
-    scene.go_to(clock.now(), event)
-    gateway.run(35)
+    start = clock.now() + 30 * MINUTE
+    event = scene.request(-30, Interval(start, start + 30 * MINUTE))
+    scene.work()
+    gateway.run(30, every=15)
+    scene.work()
+    gateway.run(45, every=15)
     assert Setpoint.objects.get().opt == "in"
-    assert gateway.readings_kw()[119:151] == pytest.approx(
+    assert gateway.readings_kw()[29:61] == pytest.approx(
         [USUAL_KW, *[USUAL_KW - 30] * 30, USUAL_KW]
     )
-    scene.go_to(clock.now() + 24 * 60 * MINUTE, event)
+    scene.go_to(clock.now() + DAY, event)
     settlement = scene.dso_api.get(f"/api/v1/congestion-requests/{event.pk}/").json()["settlement"]
     assert settlement["delivered_kwh"] == pytest.approx(15)
 
@@ -109,7 +110,10 @@ def test_readings_wait_out_an_outage(scene, tmp_path, caplog):
     assert (gateway.readings_kw(), gateway.agent.operation) == ([], "no_contact")
     assert caplog.text.count("Cannot reach the platform") == 1
     gateway.wire.is_cut = False
+    scene.request(-30)
+    scene.work()
     gateway.run(5)
+    assert Setpoint.objects.get().opt == "in"
     assert (gateway.readings_kw(), gateway.agent.operation) == ([USUAL_KW] * 25, "planned")
     assert not gateway.agent.store.buffered(clock.now(), 1)
     forecast = gateway.api.get("gateway-forecasts/").json()[0]
@@ -172,3 +176,15 @@ def test_enrolment_keeps_a_matching_key_in_private_and_a_refusal_keeps_it_too(sc
     with pytest.raises(InputError, match="unknown, used or expired"):
         enrol(Wire().client(), code, tmp_path)
     assert load_credentials(tmp_path) == credentials
+
+
+def test_credentials_are_renewed_in_their_last_months(scene, tmp_path):
+    gateway, first = Gateway(scene, tmp_path), load_credentials(tmp_path)
+    renewal = Renewal(gateway.api, tmp_path)
+    renewal.check(first.expires_at - 100 * DAY)
+    assert load_credentials(tmp_path) == first
+    renewal.check(first.expires_at - 80 * DAY)
+    second = load_credentials(tmp_path)
+    assert (second.node, second.key == first.key) == (first.node, False)
+    assert gateway.api.headers["Authorization"] == f"Bearer {second.token}"
+    assert gateway.api.get("setpoints/").status_code == 200

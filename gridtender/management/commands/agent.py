@@ -1,0 +1,16 @@
+from typing import Any
+
+from django.core.management import BaseCommand
+
+from feids.agent import command
+from gridtender.cli import run_agent
+
+
+class Command(BaseCommand):
+    """So that `help` knows of the agent, which `gridtender.cli` starts before it loads Django."""
+
+    def create_parser(self, prog_name: str, subcommand: str, **options: Any) -> Any:
+        return command.parser()
+
+    def run_from_argv(self, argv: list[str]) -> None:
+        run_agent(argv[2:])
