@@ -1,6 +1,7 @@
 """Other people's OpenADR clients, each as the gateway of a simulated site."""
 
 import asyncio
+import logging
 import os
 from datetime import datetime, timedelta
 from importlib.util import find_spec
@@ -60,6 +61,7 @@ class Openleadr(Peer):
     async def _connect(self) -> None:
         from openleadr import OpenADRClient
 
+        logging.getLogger("openleadr").setLevel(logging.WARNING)
         url = self.login.url.replace("//", f"//ven:{self.login.secret}@")
         self.client = OpenADRClient("openleadr", f"{url}/OpenADR2/Simple/2.0b")
         self.client.add_handler("on_event", self._on_event)

@@ -119,10 +119,8 @@ class CallbackForm(forms.ModelForm):
 
 
 class Callbacks(FormPage):
-    """For a site's VEN, or a portfolio's business logic."""
-
     form_class = CallbackForm
-    queryset: QuerySet[Any] = Site.objects.none()
+    queryset: QuerySet[Any]
     title = _("OpenADR 3.1 callbacks")
     introduction = _("Which addresses this client's subscriptions may have notifications sent to.")
 
@@ -143,18 +141,26 @@ class Callbacks(FormPage):
         return redirect(self.back)
 
 
+class VenCallbacks(Callbacks):
+    queryset = Site.objects.all()
+
+
+class BusinessLogicCallbacks(Callbacks):
+    queryset = Portfolio.objects.all()
+
+
 urlpatterns = [
     path("openadr/", VenList.as_view(), name="openadr-vens"),
     path("sites/<int:pk>/openadr/", SiteVen.as_view(), name="site-openadr"),
     path("sites/<int:pk>/openadr/secret/", IssueSecret.as_view(), name="site-openadr-secret"),
     path(
         "sites/<int:pk>/openadr/callbacks/",
-        Callbacks.as_view(queryset=Site.objects.all()),
+        VenCallbacks.as_view(),
         name="site-openadr-callbacks",
     ),
     path(
         "portfolios/<int:pk>/openadr/callbacks/",
-        Callbacks.as_view(queryset=Portfolio.objects.all()),
+        BusinessLogicCallbacks.as_view(),
         name="portfolio-openadr-callbacks",
     ),
 ]
