@@ -1,6 +1,7 @@
 import re
 from datetime import date
 from decimal import Decimal
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from django.core.validators import RegexValidator
@@ -20,12 +21,12 @@ from timeseries import clock
 from timeseries.schedule import Schedule
 
 
-def domain_field(label: object) -> models.CharField:
+def domain_field(label: Any) -> models.CharField:
     is_domain = RegexValidator(rf"^{schema.DOMAIN}\Z", _("Give a domain like flex.example.org."))
-    return models.CharField(label, max_length=253, validators=[is_domain])  # type: ignore[arg-type]
+    return models.CharField(label, max_length=253, validators=[is_domain])
 
 
-def amount_field() -> models.DecimalField:
+def amount_field() -> "models.DecimalField[Decimal | None, Decimal | None]":
     return models.DecimalField(max_digits=16, decimal_places=4, null=True)
 
 

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 from uuid import UUID, uuid4
 
+from django.db import transaction
+from django.utils.translation import gettext as _
+
 from aggregator.uftp import wire
 from aggregator.uftp.models import Dialect, Link, Message
 from aggregator.uftp.signing import seal
@@ -13,6 +16,7 @@ from feids.models import Outgoing
 from feids.outbox.https import WORTH_RETRYING, call
 from feids.outbox.queue import NotSentError, carries, post
 from timeseries import clock
+from timeseries.errors import ConflictError
 from timeseries.intervals import DAY
 
 CHANNEL = "uftp"
@@ -49,9 +53,26 @@ def send(
         result=body.get("Result", ""),
         reason=body.get("RejectionReason") or "",
     )
-    payload = {"message": message.pk, "conversation": str(message.conversation_id)}
-    post(link.dso.portfolio_id, CHANNEL, [payload], expires_at=now + RETRIED_FOR, to=link.pk)
+    _post(message)
     return message
+
+
+@transaction.atomic
+def send_again(message: Message) -> None:
+    """For one that the outbox has given up, or is slow to retry, once its cause is mended."""
+    if not message.is_ours or message.sent_at:
+        raise ConflictError(_("This message has been delivered already."))
+    lock_link(message.link)
+    tried = Outgoing.objects.filter(channel=CHANNEL, payload__message=message.pk, sent_at=None)
+    if not tried.filter(due_at__isnull=False).update(due_at=clock.now()):
+        tried.delete()
+        _post(message)
+
+
+def _post(message: Message) -> None:
+    link, expiry = message.link, clock.now() + RETRIED_FOR
+    payload = {"message": message.pk, "conversation": str(message.conversation_id)}
+    post(link.dso.portfolio_id, CHANNEL, [payload], expires_at=expiry, to=link.pk)
 
 
 def reply(link: Link, to: Part, body: Part) -> Message:

@@ -81,12 +81,13 @@ def _differences(trade: Trade, item: Part, currency: str) -> list[str]:
     stated = period.schedule(item, "OrderedFlexPower")
     is_as_ordered = stated.sample(period.isps) == trade.power.sample(period.isps)
     standing = "provisional settlement" if ours and not ours.is_final else "settlement"
+    our_view = f"Our {standing} is {amount} {agreed_currency} for {delivered_kwh:.1f} kWh."
     checks = {
         f"The currency is {agreed_currency}.": currency == agreed_currency,
         f"The order's price is {trade.price}.": abs(item["Price"] - trade.price) <= CENT,
         "OrderedFlexPower is not the order's.": is_as_ordered or trade.is_limit,
         "NetSettlement is not Price less Penalty.": net == item["Price"] - item.get("Penalty", 0),
-        f"Our {standing} is {amount} for {delivered_kwh:.3f} kWh.": abs(net - amount) <= margin,
+        our_view: abs(net - amount) <= margin,
     }
     return [difference for difference, holds in checks.items() if not holds]
 

@@ -29,7 +29,8 @@ class Path:
     def parse(cls, written: object) -> "Path":
         if not isinstance(written, str) or not 0 < len(written) <= 200:
             raise ValueError("Give a path of at most 200 characters")
-        steps, position = [], int(written.startswith("/"))
+        steps: list[Step] = []
+        position = int(written.startswith("/"))
         while position < len(written):
             if not (step := _STEP.match(written, position)) or len(steps) == MAX_STEPS:
                 raise ValueError(

@@ -91,7 +91,7 @@ class MappingForm(forms.ModelForm):
                 fields["rules"] = _text_of(upload)
                 # So that the preview's page holds the rules, ready to be saved.
                 self.data = self.data.copy()  # type: ignore[attr-defined]
-                self.data["rules"] = fields["rules"]  # type: ignore[index]
+                self.data["rules"] = fields["rules"]
             if "rules" in fields:
                 read_rules(fields["rules"])
         except InputError as error:

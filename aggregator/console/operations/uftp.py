@@ -20,7 +20,7 @@ from aggregator.console.columns import FigureColumn, MomentColumn, StateColumn
 from aggregator.console.pages import Action, RolePage, TablePage
 from aggregator.models import Dso
 from aggregator.uftp.models import Dialect, Link, Message, Trade
-from aggregator.uftp.outgoing import CHANNEL, send
+from aggregator.uftp.outgoing import CHANNEL, send, send_again
 from aggregator.uftp.prognoses import send_tomorrows
 from aggregator.uftp.wire import Part
 from feids.access.roles import ADMINS, OPERATORS
@@ -153,7 +153,8 @@ class MessagePage(RolePage, DetailView):
         message = self.object
         related = message.link.messages.filter(conversation_id=message.conversation_id)
         table = MessageTable(list(with_delivery(related).order_by("pk")[:100]), orderable=False)
-        return super().get_context_data(conversation=table, **context)
+        may_operate = may(self.request.user, message, OPERATORS)
+        return super().get_context_data(conversation=table, may_operate=may_operate, **context)
 
 
 class SendTest(Action):
@@ -163,6 +164,14 @@ class SendTest(Action):
     def act(self, link: Link) -> str:
         send(link, Part("TestMessage", {}))
         return str(_("A test message is on its way. Reload this page for the answer."))
+
+
+class SendAgain(Action):
+    model = Message
+
+    def act(self, message: Message) -> str:
+        send_again(message)
+        return str(_("It is on its way."))
 
 
 class SendPrognoses(Action):
@@ -177,6 +186,7 @@ urlpatterns = [
     path("dsos/<int:pk>/uftp/", UftpPage.as_view(), name="uftp"),
     path("dsos/<int:pk>/uftp/offers/", TradeList.as_view(), name="uftp-trades"),
     path("uftp/messages/<int:pk>/", MessagePage.as_view(), name="uftp-message"),
+    path("uftp/messages/<int:pk>/again/", SendAgain.as_view(), name="uftp-again"),
     path("uftp/links/<int:pk>/test/", SendTest.as_view(), name="uftp-test"),
     path("uftp/links/<int:pk>/prognoses/", SendPrognoses.as_view(), name="uftp-prognoses"),
 ]

@@ -220,7 +220,7 @@ def test_a_settlement_is_accepted_only_where_it_agrees_with_ours(dso):
     assert disputes(0) == ["We have not settled this order yet."]
     dso.scene.deliver(Event.objects.get(), a=0.5)
     # Half of 2.40 is not earned, and a sixth of that half is the penalty.
-    assert disputes(0) == ["Our settlement is 1.00 for 10.000 kWh."]
+    assert disputes(0) == ["Our settlement is 1.00 EUR for 10.0 kWh."]
     assert disputes("1.4", price=Decimal(3))[0].startswith("The order's price is 2.4000.")
     assert disputes(
         "1.4", isps=[replace(flex_settlement(order, 0).flex_order_settlements[0].isps[0])]

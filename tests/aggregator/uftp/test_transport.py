@@ -14,6 +14,7 @@ from aggregator.uftp import incoming, schema, wire
 from aggregator.uftp.isps import Period
 from aggregator.uftp.models import Link, Message
 from benchmarks._uftp_dso import flex_order, flex_settlement
+from feids.access.roles import Role
 from feids.models import Outgoing
 from tests.running import empty_outbox
 from tests.tls import https_server
@@ -148,12 +149,18 @@ def test_a_conversation_is_sent_again_and_in_order(dso, endpoint, status):
     assert not Message.objects.filter(is_ours=True, sent_at=None).exists()
 
 
-def test_a_message_that_is_refused_for_good_is_not_sent_again(dso, endpoint):
+def test_a_message_that_is_refused_for_good_is_sent_again_only_by_an_operator(dso, endpoint):
     endpoint.status = 401
     dso.send(uftp.TestMessage())
     empty_outbox()
     assert kinds_posted(dso, endpoint) == ["TestMessageResponse"]
     assert Outgoing.objects.get().due_at is None
+
+    endpoint.status, operator = 200, dso.scene.browser(Role.OPERATOR)
+    for _ in range(2):
+        operator.post(f"{Message.objects.get(is_ours=True).get_absolute_url()}again/")
+        empty_outbox()
+    assert kinds_posted(dso, endpoint) == ["TestMessageResponse"] * 2
 
 
 def test_libsodiums_keys_can_be_brought_along(dso):
