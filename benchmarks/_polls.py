@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from itertools import cycle
 
 import aiohttp
+from django.db import transaction
 from openleadr.messaging import create_message
 
 from feids.access.roles import Role
@@ -25,6 +26,7 @@ CONNECTIONS = 16
 Poll = tuple[str, dict[str, str]]
 
 
+@transaction.atomic
 def registered_fleet(size: int) -> list[Poll]:
     """Each VEN has a site and a token of its own."""
     portfolio = Portfolio.objects.create(name="Polling fleet")
