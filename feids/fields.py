@@ -15,7 +15,8 @@ MAX_POWER_KW = 1_000_000
 
 
 def validate_finite(value: float) -> None:
-    if not math.isfinite(value):
+    # A whole number is finite, and may be too large to become a float.
+    if not isinstance(value, int) and not math.isfinite(value):
         raise ValidationError(_("Enter a finite number."))
 
 

@@ -20,13 +20,20 @@ WHOLE_BODY = "body"
 def problem(
     status: int, errors: Sequence[tuple[str, str]] = (), detail: str = ""
 ) -> dict[str, Any]:
+    errors = [(_encodable(field), _encodable(message)) for field, message in errors[:MAX_ERRORS]]
+    detail = _encodable(detail)
     return {
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,
         "status": status,
         "detail": detail or " ".join(f"{field}: {message}" for field, message in errors[:3]),
-        "errors": [{"field": field, "message": message} for field, message in errors[:MAX_ERRORS]],
+        "errors": [{"field": field, "message": message} for field, message in errors],
     }
+
+
+def _encodable(text: str) -> str:
+    """An error may quote its input, and JSON can carry half of a surrogate pair."""
+    return str(text).encode(errors="backslashreplace").decode()
 
 
 def handle_exception(error: Exception, context: dict[str, Any]) -> Response | None:
