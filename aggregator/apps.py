@@ -7,7 +7,6 @@ class AggregatorConfig(AppConfig):
     name = "aggregator"
 
     def ready(self) -> None:
-        import_module("aggregator.alerts")
         import_module("aggregator.receivers")
         import_module("aggregator.monitoring.tasks")
         import_module("aggregator.peers.desk")

@@ -46,10 +46,14 @@ class Delivery:
         return bool((self.coverage >= FULL_COVERAGE)[self.is_booked].all())
 
 
-def measure(event: Event, intervals: Sequence[Interval] | None = None) -> Delivery:
-    """Over `intervals`, by default those that the event owes."""
+def measure(
+    event: Event,
+    intervals: Sequence[Interval] | None = None,
+    among: Sequence[DrTransaction] | None = None,
+) -> Delivery:
+    """By default over the intervals that the event owes, and among all its bookings."""
     slots = list(event.owed.intervals if intervals is None else intervals)
-    bookings = list(bookings_of(event))
+    bookings = list(bookings_of(event) if among is None else among)
     meter = metered([booking.site_id for booking in bookings], slots)
     shape = meter.power_kw.shape
     asked_kw = [booking.owed.means(slots) for booking in bookings]

@@ -24,6 +24,8 @@ from timeseries.intervals import MINUTE, iso
 
 Status = Event.Status
 State = DrTransaction.State
+DECLINED = "The aggregator declined the request."
+NOT_ORDERED = "The offer was not ordered in time."
 
 
 @transaction.atomic
@@ -70,7 +72,7 @@ def decide(event_id: UUID, plan_id: int, *, approve: bool, operator_id: int) -> 
     if approve:
         _offer_or_dispatch(event)
     else:
-        _reject(event, "The aggregator declined the request.")
+        _reject(event, DECLINED)
 
 
 def _offer_or_dispatch(event: Event) -> None:
@@ -97,7 +99,7 @@ def order_offer(event_id: UUID) -> Event:
 
 
 def _expire(event: Event) -> None:
-    _reject(event, "The offer was not ordered in time.")
+    _reject(event, NOT_ORDERED)
 
 
 def _lapse(event: Event) -> None:

@@ -1,6 +1,7 @@
 """An event as it stands now: ordered against delivered, the loading, and each site's state."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -13,7 +14,8 @@ from aggregator.loading import metered_loading_percent
 from aggregator.models import DrTransaction, Event
 from aggregator.settlement import COMPLETED_FROM
 from dvn.delivery.monitoring import Conduct
-from dvn.models import Watch
+from dvn.forecasts.stored import sum_known
+from dvn.models import VirtualNode, Watch
 from feids.models import Setpoint
 from timeseries import clock
 from timeseries.intervals import HOUR, MINUTE, QUARTER_HOUR, Interval
@@ -41,6 +43,9 @@ class SiteState(models.TextChoices):
     CANCELLED = "cancelled", _("Cancelled")
 
 
+TROUBLED = (SiteState.SILENT, SiteState.FAILED, SiteState.SHORT, SiteState.OPTED_OUT)
+
+
 @dataclass(frozen=True)
 class SiteProgress:
     booking: DrTransaction
@@ -49,11 +54,33 @@ class SiteProgress:
     change_kw: float
 
 
+@dataclass(frozen=True)
+class NodeProgress:
+    node: VirtualNode
+    sites: list[SiteProgress]
+
+    @property
+    def counts(self) -> dict[SiteState, int]:
+        return dict(Counter(site.state for site in self.sites))
+
+    @property
+    def asked_kw(self) -> float:
+        return sum(site.asked_kw for site in self.sites)
+
+    @property
+    def change_kw(self) -> float:
+        """A site that is silent gives nothing, whatever it last reported."""
+        known = [site for site in self.sites if not np.isnan(site.change_kw)]
+        heard_kw = (site.change_kw for site in known if site.state != SiteState.SILENT)
+        return sum(heard_kw) if known else np.nan
+
+
 @dataclass(frozen=True, eq=False)
 class Progress:
     """The arrays follow `intervals`, and are NaN where readings are still to come."""
 
     intervals: list[Interval]
+    baseline_kw: Floats
     ordered_kw: Floats
     delivered_kw: Floats
     loading_percent: Floats
@@ -68,26 +95,60 @@ class Progress:
     def counts(self) -> dict[SiteState, int]:
         return dict(Counter(site.state for site in self.sites))
 
+    @property
+    def troubled(self) -> int:
+        return sum(site.state in TROUBLED for site in self.sites)
+
+    @property
+    def nodes(self) -> list[NodeProgress]:
+        """In the order of their sites that most need attention."""
+        nodes: dict[int, NodeProgress] = {}
+        for site in self.sites:
+            node = site.booking.node
+            nodes.setdefault(node.pk, NodeProgress(node, [])).sites.append(site)
+        return list(nodes.values())
+
 
 def progress_of(event: Event) -> Progress:
-    now = clock.now()
-    step = MINUTE if event.window.duration <= 2 * HOUR else QUARTER_HOUR
-    intervals = event.window.split(step)
+    intervals = shown_intervals(event)
     delivery = measure(event, intervals)
-    shown = _reported(delivery, now)
+    shown = _reported(delivery, clock.now())
     delivered_kw = np.where(shown, delivery.proven_change_kw.sum(axis=0), np.nan)
     loading = metered_loading_percent(event, delivery) if shown.any() else delivered_kw
-    setpoints = Setpoint.objects.filter(event_id=event.pk).defer("change").in_bulk()
-    watches = Watch.objects.filter(event_id=event.pk).values_list("conduct", flat=True)
-    failing = {int(key): each["conduct"] for watch in watches for key, each in watch.items()}
-    sites = [
+    rank = {state: place for place, state in enumerate(SiteState)}
+    sites = sites_progress(event, delivery)
+    return Progress(
+        intervals,
+        baseline_kw=sum_known(delivery.baseline_kw),
+        ordered_kw=np.array(event.owed.sample(intervals)),
+        delivered_kw=delivered_kw,
+        loading_percent=np.where(shown, loading, np.nan),
+        sites=sorted(sites, key=lambda site: (rank[site.state], -abs(site.asked_kw))),
+    )
+
+
+def shown_intervals(event: Event) -> list[Interval]:
+    return event.window.split(MINUTE if event.window.duration <= 2 * HOUR else QUARTER_HOUR)
+
+
+def sites_progress(event: Event, delivery: Delivery) -> list[SiteProgress]:
+    """Of the bookings that were measured, which need not be all of the event's."""
+    site_ids = [booking.site_id for booking in delivery.bookings]
+    issued = Setpoint.objects.filter(event_id=event.pk, site__among=site_ids)
+    setpoints = issued.only("opt", "fetched_at").in_bulk()
+    failing = failing_sites(event, {booking.node_id for booking in delivery.bookings})
+    now = clock.now()
+    return [
         _site_progress(delivery, row, setpoints.get(booking.pk), failing, now)
         for row, booking in enumerate(delivery.bookings)
     ]
-    order = list(SiteState)
-    sites.sort(key=lambda site: (order.index(site.state), -abs(site.asked_kw)))
-    ordered_kw = np.array(event.owed.sample(intervals))
-    return Progress(intervals, ordered_kw, delivered_kw, np.where(shown, loading, np.nan), sites)
+
+
+def failing_sites(event: Event, node_ids: Collection[int]) -> dict[int, int]:
+    """By its id, the conduct of each site that one of these nodes has found failing."""
+    watches = Watch.objects.filter(event_id=event.pk, node__among=node_ids)
+    conducts = watches.values_list("conduct", flat=True)
+    return {int(key): each["conduct"] for watch in conducts for key, each in watch.items()}
 
 
 def _reported(delivery: Delivery, now: datetime) -> Floats:

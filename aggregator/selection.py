@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from aggregator.bookings import book
+from aggregator.digests.plans import digest_plan
 from aggregator.loading import expected_loads
 from aggregator.models import DrTransaction, Event, StoredPlan
 from aggregator.models.terms import buyer_terms
@@ -62,12 +63,14 @@ def lock_sites(event: Event) -> None:
 
 
 def store_plan(event: Event, case: Case, result: Plan) -> StoredPlan:
-    return event.plans.create(
+    stored = event.plans.create(
         network_version=case.version,
         starts=[interval.start for interval in event.requested.intervals],
         document=result.to_json(),
         summary=_summarise(event, result),
     )
+    digest_plan(stored, result).save(force_insert=True)
+    return stored
 
 
 def adopt_plan(event: Event, case: Case, result: Plan, stored: StoredPlan) -> None:

@@ -27,6 +27,9 @@ def every(seconds: float, task: str) -> dict[str, object]:
 
 
 SCHEDULE = {
+    "aggregator.alerts.tasks.forget_alerts": 6 * 3600,
+    "aggregator.alerts.tasks.sweep_alerts": 60,
+    "aggregator.digests.tasks.sweep_digests": 300,
     "aggregator.monitoring.tasks.sweep_monitoring": 30,
     "aggregator.peers.desk.clear_desks": 3600,
     "aggregator.dso_ven.tasks.sweep_links": 5,

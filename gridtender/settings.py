@@ -49,6 +49,8 @@ SESSION_COOKIE_NAME = f"gridtender_{KIND}"
 INSTALLED_APPS = [
     "gridtender",
     "aggregator",
+    "aggregator.alerts",
+    "aggregator.digests",
     "aggregator.dso_ven",
     "aggregator.uftp",
     "aggregator.webhooks",

@@ -3,11 +3,14 @@
 import math
 from datetime import datetime, tzinfo
 from decimal import Decimal
+from typing import Any
 
 from django import template
 from django.templatetags.static import static
 from django.utils.html import format_html
 from django.utils.safestring import SafeString
+
+from timeseries import clock
 
 register = template.Library()
 Number = float | Decimal | None
@@ -88,6 +91,16 @@ def moment(value: datetime | None, zone: tzinfo) -> str:
 @register.filter
 def time_of_day(value: datetime | None, zone: tzinfo) -> str:
     return f"{value.astimezone(zone):%H:%M %Z}" if value else UNKNOWN
+
+
+@register.filter
+def span(value: Any, zone: tzinfo) -> str:
+    """Of anything with a start and an end. The day is left out if it is today."""
+    start, end = value.start.astimezone(zone), value.end.astimezone(zone)
+    day = "" if start.date() == clock.now().astimezone(zone).date() else f"{start:%Y-%m-%d} "
+    first_zone = f" {start:%Z}" if start.tzname() != end.tzname() else ""
+    days = (end.date() - start.date()).days
+    return f"{day}{start:%H:%M}{first_zone}–{end:%H:%M %Z}{f' (+{days} d)' if days else ''}"
 
 
 @register.filter

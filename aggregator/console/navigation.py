@@ -38,6 +38,15 @@ MENU = {
             ],
         ),
         Area(
+            _("Alerts"),
+            "alerts",
+            [
+                ("alerts", _("All alerts")),
+                ("unsent-messages", _("Unsent messages")),
+                ("alert-delivery", _("Email and webhooks")),
+            ],
+        ),
+        Area(
             _("Grid"),
             "grid",
             [
@@ -118,6 +127,7 @@ MENU = {
 }
 # Pages whose address does not begin with that of their tab.
 FILED_UNDER = {
+    "/bookings/": "events",
     "/plans/": "events",
     "/replans/": "events",
     "/assets/": "sites",

@@ -8,6 +8,7 @@ from django.contrib.auth.mixins import AccessMixin
 from django.db.models import QuerySet
 from django.http import FileResponse, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect
+from django.utils.functional import cached_property
 from django.utils.translation import gettext_lazy as _
 from django.views import View
 from django.views.generic import FormView
@@ -18,6 +19,7 @@ from django_tables2 import SingleTableMixin
 
 from feids.access.roles import ADMINS, OPERATORS, STAFF, Role, holds
 from feids.access.rules import permitted
+from feids.models import Portfolio
 from timeseries.errors import InputError
 from timeseries.tables import write_table
 
@@ -44,6 +46,12 @@ class RolePage(AccessMixin, View):
 
     def permitted(self, rows: QuerySet[Any]) -> QuerySet[Any]:
         return permitted(self.request.user, rows, self.roles)
+
+    @cached_property
+    def operated(self) -> set[int]:
+        """The ids of the portfolios for which to show an operator's buttons."""
+        own = permitted(self.request.user, Portfolio.objects.all(), OPERATORS)
+        return set(own.values_list("pk", flat=True))
 
 
 class PersonalPage(RolePage):

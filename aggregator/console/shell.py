@@ -6,12 +6,14 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from django.conf import settings
-from django.db.models import Q
+from django.db.models import Count, Q
 from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
+from aggregator.alerts.kinds import CRITICAL, Kind
+from aggregator.alerts.models import Alert
 from aggregator.models import Dso
-from feids.access.roles import Role
+from feids.access.roles import STAFF, Role, holds
 from feids.access.rules import permitted
 from feids.models import Customer, Portfolio
 from timeseries import clock
@@ -31,6 +33,18 @@ class Shell:
     @property
     def now(self) -> datetime:
         return clock.now().astimezone(home_zone(self.request.user))
+
+    @property
+    def attention(self) -> dict[str, int] | None:
+        """How many decisions wait, and how many other alerts nobody has acknowledged."""
+        if not holds(user := self.request.user, STAFF):
+            return None
+        is_decision, is_new = Q(kind=Kind.DECISION), Q(acknowledged_at=None)
+        return permitted(user, Alert.objects.open(), STAFF).aggregate(
+            decisions=Count("pk", filter=is_decision),
+            alerts=Count("pk", filter=is_new & ~is_decision),
+            critical=Count("pk", filter=is_new & Q(kind__in=CRITICAL)),
+        )
 
     @property
     def clock_speed(self) -> float:

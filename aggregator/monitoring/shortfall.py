@@ -1,29 +1,20 @@
-"""Telling the operators and the DSO of what nothing could be found for."""
-
-from datetime import datetime, timedelta
+"""Stating what nothing could be found for. The DSO reads it, and it raises an alert."""
 
 import numpy as np
-from django.contrib.auth.models import User
 
-from aggregator.alerts import operators_to_alert
 from aggregator.models import Event, Incident
 from aggregator.monitoring.changes import Changes
 from aggregator.monitoring.situation import earliest_change
 from aggregator.steps import event_moved
 from dvn.delivery.monitoring import LEAST_GAP_KW
-from feids.models import Outgoing
-from feids.outbox.email import send_email
-from feids.outbox.queue import carries, post
 from grid.documents import Floats
 from timeseries import clock
-from timeseries.intervals import HOUR, Interval
+from timeseries.intervals import Interval
 from timeseries.schedule import Schedule
 
-CHANNEL = "shortfall"
 LEAST_SHORTFALL = 0.01  # of the order
 # A shortfall is stated anew when it has moved by this share of itself.
 WORTH_RESTATING = 0.1
-BETWEEN_EMAILS = timedelta(minutes=15)
 
 
 def state_shortfall(lacking_kw: Floats, changes: Changes) -> None:
@@ -42,7 +33,6 @@ def state_shortfall(lacking_kw: Floats, changes: Changes) -> None:
     event.save(update_fields=["expected_shortfall"])
     changes.record("event.shortfall", "oadrUpdateReport", intervals=ahead.to_json())
     if short_kw.any():
-        _alert(event, float(short_kw.max()), since=situation.now - BETWEEN_EMAILS)
         changes.note(Incident.Kind.SHORTFALL, None, power_kw=float(short_kw.max()))
     else:
         changes.note(Incident.Kind.COVERED, None)
@@ -56,22 +46,3 @@ def shortfall_ahead_kw(event: Event) -> float:
         Interval(earliest_change(event, clock.now()), event.end)
     )
     return max(map(abs, ahead.power_kw), default=0.0) if is_running else 0.0
-
-
-def _alert(event: Event, power_kw: float, since: datetime) -> None:
-    was_told = event.incidents.filter(kind=Incident.Kind.SHORTFALL, at__gt=since).exists()
-    if was_told:
-        return
-    payloads = [
-        {"event": str(event.pk), "user": user_id, "power_kw": power_kw}
-        for user_id in operators_to_alert(event.portfolio)
-    ]
-    post(event.portfolio_id, CHANNEL, payloads, expires_at=event.end + HOUR)
-
-
-@carries(CHANNEL)
-def _send_alert(message: Outgoing) -> None:
-    event = Event.objects.get(pk=message.payload["event"])
-    if user := User.objects.filter(pk=message.payload["user"]).exclude(email="").first():
-        facts = {"event": event, "zone": event.portfolio.zone}
-        send_email(user.email, "emails/shortfall.txt", message.payload | facts)

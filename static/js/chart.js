@@ -1,6 +1,8 @@
 // <time-chart> draws what aggregator/console/charts.py describes: either the JSON script that its
 // `source` attribute names, or whatever is handed to show().
 
+const DAY_MS = 24 * 60 * 60 * 1000;
+
 /** The theme's colours depend on the colour scheme, so the browser must work them out. */
 export function colour(name, opacity = 1) {
   const probe = document.body.appendChild(document.createElement("i"));
@@ -58,6 +60,9 @@ function band(series, chart) {
 }
 
 function layout(chart) {
+  const isWithinDay = new Date(`${chart.times.at(-1)}Z`) - new Date(`${chart.times[0]}Z`) <= DAY_MS;
+  // A finger on a chart is there to scroll the page.
+  const isTouch = matchMedia("(pointer: coarse)").matches;
   const axis = { gridcolor: colour("line"), zerolinecolor: colour("line"), automargin: true };
   return {
     margin: { t: 4, r: 16, b: 0, l: 0 },
@@ -68,26 +73,41 @@ function layout(chart) {
     hoverlabel: { bgcolor: colour("card") },
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
-    uirevision: "kept",
+    uirevision: chart.times[0],
+    dragmode: isTouch ? false : "zoom",
     xaxis: {
       ...axis,
       type: "date",
       tickangle: 0,
       nticks: 7,
-      tickformat: chart.format,
-      hoverformat: chart.format,
+      tickformat: chart.format ?? (isWithinDay ? "%H:%M" : undefined),
+      hoverformat: chart.format ?? "%Y-%m-%d %H:%M",
       range: [chart.times[0], chart.times.at(-1)],
-      title: { text: asText(chart.zone), standoff: chart.format ? 10 : 0, font: { size: 11 } },
+      title: { text: asText(chart.zone), standoff: 4, font: { size: 11 } },
     },
-    yaxis: { ...axis, ticksuffix: ` ${asText(chart.unit)} ` },
+    yaxis: { ...axis, ticksuffix: ` ${asText(chart.unit)} `, fixedrange: true },
   };
+}
+
+/** For a screen reader: the range of each series. */
+function inWords(chart) {
+  const ranges = chart.series.map(({ name, values }) => {
+    const known = values.filter((value) => value !== null).sort((a, b) => a - b);
+    const ends = new Set([known[0], known.at(-1)].map((value) => value?.toFixed(1) ?? "–"));
+    return `${name}: ${[...ends].join(" … ")} ${chart.unit}`;
+  });
+  return ranges.join("; ");
 }
 
 class TimeChart extends HTMLElement {
   connectedCallback() {
-    const source = document.getElementById(this.getAttribute("source"));
-    if (source) this.show(JSON.parse(source.textContent));
+    this.load();
     document.addEventListener("themechange", this);
+  }
+
+  load() {
+    const text = document.getElementById(this.getAttribute("source"))?.textContent;
+    if (text && text !== this.loaded) this.show(JSON.parse((this.loaded = text)));
   }
 
   disconnectedCallback() {
@@ -105,8 +125,10 @@ class TimeChart extends HTMLElement {
       this.plot.style.height = "100%";
       this.replaceChildren(this.plot);
     }
+    this.role = "img";
+    this.ariaLabel = inWords(chart);
     const traces = chart.series.map((series) => (series.lows ? band : trace)(series, chart));
-    Plotly.react(this.plot, traces, layout(chart), { displayModeBar: false, responsive: true });
+    Plotly.react(this.plot, traces, layout(chart), { displayModeBar: false, showTips: false, responsive: true });
   }
 }
 

@@ -1,7 +1,9 @@
-// The frame around every page: the clock, the choice of theme, and the key for search.
+// The frame around every page: the clock, the badges, the choice of theme, and the key for search.
 import "./confirm.js";
+import { fetchQuietly, patchRefreshed } from "./patch.js";
 
 const YEAR_SECONDS = 365 * 24 * 60 * 60;
+const BADGES_EVERY_MS = 20_000;
 
 /** Shows the server's time, which in the demo runs fast. */
 class WallClock extends HTMLElement {
@@ -17,6 +19,15 @@ class WallClock extends HTMLElement {
   }
 }
 customElements.define("wall-clock", WallClock);
+
+// A live page refreshes the badges together with the rest of itself.
+const badgesUrl = document.getElementById("attention")?.dataset.url;
+if (badgesUrl && !document.querySelector("live-refresh")) {
+  setInterval(async () => {
+    const answer = document.hidden ? null : await fetchQuietly(badgesUrl).catch(() => null);
+    if (answer?.ok) patchRefreshed(await answer.text());
+  }, BADGES_EVERY_MS);
+}
 
 // Charts cannot follow the style sheet, so they listen for this.
 const announceTheme = () => document.dispatchEvent(new Event("themechange"));

@@ -22,7 +22,7 @@ from aggregator.webhooks.operations import remove_webhook, renew_secret, save_we
 from aggregator.webhooks.sending import deliveries_to, state_of
 from feids.access.roles import ADMINS
 from feids.changes import Author
-from feids.models import Outgoing
+from feids.models import Outgoing, Portfolio
 
 STATES = {"delivered": _("Delivered"), "waiting": _("Waiting"), "failed": _("Failed")}
 
@@ -48,18 +48,30 @@ class WebhookForm(forms.ModelForm):
 
 
 class AddWebhook(FormPage):
-    model = Dso
+    model: Any = Dso
     form_class = WebhookForm
     title = _("Add a webhook")
     introduction = _("Each change to this DSO's requests is posted to the address, signed.")
 
-    def get_form_kwargs(self) -> dict[str, Any]:
+    def new_webhook(self) -> Webhook:
         dso = get_object_or_404(self.permitted(Dso.objects.all()), pk=self.kwargs["pk"])
-        return {**super().get_form_kwargs(), "instance": Webhook(portfolio=dso.portfolio, dso=dso)}
+        return Webhook(portfolio=dso.portfolio, dso=dso)
+
+    def get_form_kwargs(self) -> dict[str, Any]:
+        return {**super().get_form_kwargs(), "instance": self.new_webhook()}
 
     def submit(self, form: Any) -> HttpResponse:
         save_webhook(form.instance, Author.of(self.request), by_admin=True)
         return _show_secret(self.request, form.instance)
+
+
+class AddAlertWebhook(AddWebhook):
+    model = Portfolio
+    introduction = _("The portfolio's alerts are posted to the address, signed.")
+
+    def new_webhook(self) -> Webhook:
+        portfolios = self.permitted(Portfolio.objects.all())
+        return Webhook(portfolio=get_object_or_404(portfolios, pk=self.kwargs["pk"]))
 
 
 class EditWebhook(FormPage):
@@ -106,7 +118,7 @@ class RemoveWebhook(Action):
     def page_of(self, webhook: Webhook) -> str:
         if webhook.dso_id:
             return reverse("dso", args=[webhook.dso_id])
-        return webhook.portfolio.get_absolute_url()
+        return reverse("alert-routing", args=[webhook.portfolio_id])
 
 
 class RenewSecret(RolePage, SingleObjectMixin):
@@ -126,6 +138,11 @@ def _show_secret(request: HttpRequest, webhook: Webhook) -> HttpResponse:
 
 urlpatterns = [
     path("dsos/<int:pk>/webhooks/new/", AddWebhook.as_view(), name="webhook-add"),
+    path(
+        "alerts/delivery/<int:pk>/webhooks/new/",
+        AddAlertWebhook.as_view(),
+        name="alert-webhook-add",
+    ),
     path("webhooks/<int:pk>/", EditWebhook.as_view(), name="webhook"),
     path("webhooks/<int:pk>/test/", SendTest.as_view(), name="webhook-test"),
     path("webhooks/<int:pk>/secret/", RenewSecret.as_view(), name="webhook-secret"),

@@ -5,14 +5,14 @@ from typing import Any
 
 import django_filters
 import django_tables2 as tables
-from django.db.models import Max, Q, QuerySet, Sum
+from django.db.models import Aggregate, Max, OuterRef, Q, QuerySet, Subquery, Sum
 from django.shortcuts import get_object_or_404
 from django.urls import path, reverse
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.console.columns import FigureColumn, StateColumn
 from aggregator.console.pages import TablePage
-from aggregator.models import DrTransaction, Event
+from aggregator.models import DrTransaction, Event, SettlementLine
 from timeseries.baselines import Caveat, Method
 
 
@@ -21,8 +21,12 @@ def _latest_line(record: Any) -> str | None:
 
 
 class BookingTable(tables.Table):
-    site = tables.Column(order_by="site__reference", linkify=True)
-    node = tables.Column(order_by="node__name")
+    site = tables.Column(order_by="site__reference", linkify=("booking", [tables.A("pk")]))
+    node = tables.Column(
+        _("DVN"),
+        order_by="node__name",
+        linkify=("event-node", [tables.A("event_id"), tables.A("node_id")]),
+    )
     state = StateColumn()
     asked = FigureColumn(_("Asked"), "kWh", 2, accessor="change__volume_kwh", orderable=False)
     delivered = FigureColumn(_("Delivered"), "kWh", 2)
@@ -41,6 +45,7 @@ class BookingTable(tables.Table):
 
 class BookingFilter(django_filters.FilterSet):
     site = django_filters.CharFilter("site__reference", "icontains", label=_("Site"))
+    node = django_filters.CharFilter("node__name", "icontains", label=_("DVN"))
     caveat = django_filters.ChoiceFilter(
         label=_("Caveat"),
         choices=[(caveat.value, caveat.replace("_", " ")) for caveat in Caveat],
@@ -49,12 +54,13 @@ class BookingFilter(django_filters.FilterSet):
 
     class Meta:
         model = DrTransaction
-        fields = ["site", "state"]
+        fields = ["site", "node", "state"]
 
 
 class EventSites(TablePage):
     table_class = BookingTable
     filterset_class = BookingFilter
+    template_name = "events/sites.html"
 
     @cached_property
     def event(self) -> Event:
@@ -66,13 +72,19 @@ class EventSites(TablePage):
         return _("Sites of %(event)s, with money in %(currency)s") % facts
 
     def get_queryset(self) -> QuerySet[Any]:
+        # As subqueries, the sums are worked out only for the rows that are shown.
+        lines = SettlementLine.objects.filter(transaction=OuterRef("pk")).order_by()
+
+        def over_lines(total: Aggregate) -> Subquery:
+            return Subquery(lines.values("transaction").annotate(total=total).values("total"))
+
         return (
             self.event.transactions.select_related("site", "node")
             .annotate(
-                delivered=Sum("lines__delivered_kwh"),
-                penalty=Sum("lines__penalty"),
-                paid=Sum("lines__amount"),
-                line=Max("lines", filter=Q(lines__workings__isnull=False)),
+                delivered=over_lines(Sum("delivered_kwh")),
+                penalty=over_lines(Sum("penalty")),
+                paid=over_lines(Sum("amount")),
+                line=over_lines(Max("pk", filter=Q(workings__isnull=False))),
             )
             .order_by("site__reference")
         )

@@ -7,18 +7,23 @@ from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 
 from aggregator.console.columns import FigureColumn, MomentColumn, StateColumn
-from aggregator.console.operations.live import stage_of
+from aggregator.console.operations.explanation import can_be_replanned, explanation_of
 from aggregator.console.pages import Action, RolePage, TablePage
 from aggregator.lifecycle import decide
 from aggregator.models import Event
 from aggregator.requests import cancel_request
-from blockchain.models import Entry
-from feids.access.roles import OPERATORS
-from feids.access.rules import may
 from timeseries.errors import InputError
 
-# A site's entries are filed under its portfolio, event, customer and itself.
-SITE_SUBJECTS = 4
+Status = Event.Status
+ASKING = (Status.RECEIVED, Status.AWAITING_APPROVAL, Status.OFFERED, Status.REJECTED)
+STAGES = (
+    (_("Plan"), [Status.RECEIVED]),
+    (_("Decision"), [Status.AWAITING_APPROVAL, Status.OFFERED]),
+    (_("Dispatch"), [Status.SCHEDULED]),
+    (_("Delivery"), [Status.ACTIVE]),
+    (_("Settlement"), [Status.ENDED]),
+    (_("Closed"), [Status.SETTLED]),
+)
 
 
 class EventTable(tables.Table):
@@ -48,24 +53,42 @@ class EventList(TablePage):
 
 
 class EventPage(RolePage, DetailView):
-    queryset = Event.objects.select_related("portfolio", "dso", "point", "plan").defer(
+    """Until it is dispatched an event is a request, whose page is about its plan."""
+
+    queryset = Event.objects.select_related("portfolio", "dso", "point", "contract", "plan").defer(
         "plan__document"
     )
-    template_name = "events/event.html"
+
+    def get_template_names(self) -> list[str]:
+        return ["events/request.html" if self.object.status in ASKING else "events/event.html"]
 
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         event = self.object
-        entries = Entry.objects.filter(subjects__contains=[event.subject])
+        may_operate = event.portfolio_id in self.operated
+        if event.status in ASKING and event.plan:
+            event.plan.event = event
+            is_open = event.status == Status.AWAITING_APPROVAL
+            context |= explanation_of(event.plan, with_alternatives=is_open)
         return super().get_context_data(
-            stage=stage_of(event),
+            stages=stages_of(event),
             zone=event.portfolio.zone,
             currency=event.portfolio.currency,
-            may_operate=may(self.request.user, event, OPERATORS),
+            may_operate=may_operate,
+            may_replan=may_operate and can_be_replanned(event),
             settlement=getattr(event, "settlement", None),
-            entries=entries.filter(subjects__len__lt=SITE_SUBJECTS),
-            entry_count=entries.count(),
             **context,
         )
+
+
+def stages_of(event: Event) -> list[tuple[Any, str]]:
+    """Each stage's name, and whether it is done, current or ahead. A stopped event has none."""
+    reached = next((i for i, (_n, states) in enumerate(STAGES) if event.status in states), None)
+    if reached is None:
+        return []
+    return [
+        (name, "done" if place < reached else "current" if place == reached else "ahead")
+        for place, (name, _states) in enumerate(STAGES)
+    ]
 
 
 class Decide(Action):
@@ -74,13 +97,13 @@ class Decide(Action):
     def act(self, event: Event) -> str:
         plan, answer = self.request.POST.get("plan", ""), self.request.POST.get("answer")
         if not plan.isdecimal() or answer not in ("approve", "decline"):
-            raise InputError(str(_("Choose Approve or Decline.")))
+            raise InputError(str(_("Choose Approve or Reject.")))
         approve = answer == "approve"
         decide(event.pk, int(plan[:18]), approve=approve, operator_id=self.request.user.pk or 0)
         approved = (
             _("Approved and offered.") if event.offer_until else _("Approved and dispatched.")
         )
-        return str(approved if approve else _("Declined."))
+        return str(approved if approve else _("Rejected."))
 
 
 class Cancel(Action):

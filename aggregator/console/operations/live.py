@@ -1,26 +1,28 @@
-"""The live view of an event: rendered once by a worker, and sent to everyone who is watching."""
+"""Sending news from a worker to everyone who is watching."""
 
-from typing import Any
+import json
+import time
+from typing import Any, NamedTuple
 from uuid import UUID
 
 from asgiref.sync import async_to_sync
 from channels.layers import get_channel_layer
 from django.conf import settings
-from django.template.loader import render_to_string
-from django.utils.translation import gettext as _
+from django.core.cache import cache
 
-from aggregator.console.charts import Chart, steps, time_chart
-from aggregator.console.operations.timeline import lines_of
-from aggregator.models import Event
-from aggregator.monitoring.shortfall import shortfall_ahead_kw
-from aggregator.progress import Progress, progress_of
+from aggregator.console.operations.snapshots import snapshot
 from feids.cache import redis_client
-from timeseries import clock
-from timeseries.schedule import Schedule
 
-LINES_LISTED = 8
-SITES_LISTED = 12
-SITES_DRAWN = 600
+# Short, because a snapshot names sites.
+KEPT_SECONDS = 300
+
+
+class Shown(NamedTuple):
+    """The snapshot that an event's viewers have. Whoever joins them gets it too."""
+
+    text: str
+    sent_at: float
+    is_final: bool
 
 
 def event_group(event_id: UUID | str) -> str:
@@ -32,72 +34,23 @@ def portfolio_group(portfolio_id: int) -> str:
 
 
 def broadcast_event(event_id: str) -> None:
-    if _is_watched(group := event_group(event_id)):
-        _send(group, snapshot(event_id))
+    group = event_group(event_id)
+    if not _is_watched(group):
+        cache.delete(f"shown:{group}")
+        return
+    taken = snapshot(event_id)
+    text = json.dumps(taken, separators=(",", ":"))
+    cache.set(f"shown:{group}", (text, time.time(), taken["is_final"]), KEPT_SECONDS)
+    _send(group, text)
+
+
+def last_shown(event_id: UUID | str) -> Shown | None:
+    kept = cache.get(f"shown:{event_group(event_id)}")
+    return Shown(*kept) if kept else None
 
 
 def broadcast_move(portfolio_id: str) -> None:
-    _send(portfolio_group(int(portfolio_id)), {"moved": True})
-
-
-def snapshot(event_id: UUID | str) -> dict[str, Any]:
-    taken_at = clock.now()
-    events = Event.objects.select_related("portfolio", "point", "contract", "plan")
-    event = events.defer("plan__document").get(pk=event_id)
-    progress = progress_of(event)
-    latest = progress.latest
-    context = {
-        "event": event,
-        "zone": event.portfolio.zone,
-        "now": taken_at,
-        "progress": progress,
-        "shortfall_kw": shortfall_ahead_kw(event),
-        "lines": lines_of([*event.incidents.select_related("node").reverse()[:LINES_LISTED]]),
-        "listed": progress.sites[:SITES_LISTED],
-        "drawn": progress.sites[:SITES_DRAWN],
-        "ordered_kw": progress.ordered_kw[latest or 0] if event.ordered else None,
-        "delivered_kw": None if latest is None else progress.delivered_kw[latest],
-        "loading_percent": None if latest is None else progress.loading_percent[latest],
-    }
-    return {
-        "taken_at": taken_at.timestamp(),
-        "stage": stage_of(event),
-        "parts": {
-            part: render_to_string(f"events/live_{part}.html", context).strip()
-            for part in ("alert", "figures", "timeline", "sites")
-        },
-        "charts": _charts(event, progress),
-    }
-
-
-def stage_of(event: Event) -> str:
-    """Changes whenever the rest of the event's page does."""
-    return f"{event.status}:{event.plan_id}:{event.due_at is None}"
-
-
-def _charts(event: Event, progress: Progress) -> dict[str, Chart]:
-    intervals, zone = progress.intervals, event.portfolio.zone
-    charts = {
-        "power": time_chart(
-            intervals,
-            zone,
-            "kW",
-            steps(_("Delivered"), progress.delivered_kw, tone="accent", style="area"),
-            steps(_("Ordered"), progress.ordered_kw, tone="ink", style="dash"),
-        )
-    }
-    if event.plan and event.plan.summary["loading_before_percent"] is not None:
-        before = Schedule.of(event.requested.intervals, event.plan.summary["loadings_percent"])
-        limit = [event.terms.max_loading_percent] * len(intervals)
-        charts["loading"] = time_chart(
-            intervals,
-            zone,
-            "%",
-            steps(_("From readings"), progress.loading_percent, tone="accent"),
-            steps(_("Without the event"), before.sample(intervals), tone="bad", style="dot"),
-            steps(_("Limit"), limit, tone="ink", style="dash"),
-        )
-    return charts
+    _send(portfolio_group(int(portfolio_id)), json.dumps({"moved": True}))
 
 
 def _is_watched(group: str) -> bool:
@@ -106,5 +59,5 @@ def _is_watched(group: str) -> bool:
     return counts[0][1] > 0
 
 
-def _send(group: str, message: dict[str, Any]) -> None:
-    async_to_sync(get_channel_layer().group_send)(group, {"type": "show", "message": message})
+def _send(group: str, text: str) -> None:
+    async_to_sync(get_channel_layer().group_send)(group, {"type": "show", "text": text})

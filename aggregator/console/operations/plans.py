@@ -1,28 +1,29 @@
-"""A plan's explanation: its figures, its limits, its alternatives, and a reason for every site."""
+"""A plan's page: its explanation, and a reason for every site."""
 
-from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import django_tables2 as tables
 import numpy as np
-from django.urls import path, reverse
-from django.utils.http import urlencode
+from django.urls import path
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
+from django_tables2.data import TableListData
+from django_tables2.utils import OrderByTuple
 
 from aggregator.console.columns import FigureColumn
+from aggregator.console.operations.explanation import can_be_replanned, explanation_of
 from aggregator.console.pages import RolePage
+from aggregator.digests.plans import OFFER
 from aggregator.models import StoredPlan
-from aggregator.planning import Plan, Reason
-from aggregator.tasks import rank_alternatives
-from feids.access.roles import OPERATORS
-from feids.access.rules import may
-from feids.background import nudge
-from timeseries import clock
+from aggregator.planning import Reason
+from feids.models import Site
+
+MAX_SEARCH_LENGTH = 64
 
 
 class OfferTable(tables.Table):
-    site = tables.Column()
+    site = tables.Column(linkify=True, orderable=False)
     volume = FigureColumn(_("Asked"), "kWh", 2)
     reason = tables.Column(_("Why"))
     offered = FigureColumn(_("Offered"), "kW")
@@ -31,81 +32,56 @@ class OfferTable(tables.Table):
     turn = FigureColumn(_("Absolute fairness"), "", 2)
     capacity = FigureColumn(_("Capacity fairness"), "", 2)
 
+    def render_reason(self, value: int) -> str:
+        return Reason(value).label.capitalize()
+
+
+class OfferRows(TableListData):
+    """Sorts the offers as an array, and looks up only the sites that are shown."""
+
+    def order_by(self, aliases: OrderByTuple) -> None:
+        for alias in reversed(aliases):
+            values = self.data[alias.bare].astype(float)
+            order = np.argsort(-values if alias.is_descending else values, kind="stable")
+            self.data: np.ndarray = self.data[order]
+
+    def __getitem__(self, rows: slice) -> list[dict[str, Any]]:
+        shown = [dict(zip(OFFER.names or (), row, strict=True)) for row in self.data[rows].tolist()]
+        sites = Site.objects.in_bulk(row["site"] for row in shown)
+        return [row | {"site": sites[row["site"]]} for row in shown]
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return iter(self[:])
+
 
 class PlanPage(RolePage, DetailView):
     queryset = StoredPlan.objects.select_related(
-        "event__portfolio", "network_version__network"
-    ).defer("network_version__document")
+        "event__portfolio", "event__contract", "network_version__network", "digest"
+    ).defer("document", "network_version__document")
     template_name = "plans/plan.html"
-    context_object_name = "stored"
 
     def get_context_data(self, **context: Any) -> dict[str, Any]:
-        stored, event = self.object, self.object.event
-        result = stored.load()
-        references = event.portfolio.sites.values_list("pk", "reference")
-        names = {str(key): reference for key, reference in references}
-        if stored.alternatives is None:
-            nudge(rank_alternatives, stored.pk)
-        table = OfferTable(self._offers(result, names), order_by="-volume")
+        event, explanation = self.object.event, explanation_of(self.object)
+        table = OfferTable(OfferRows(self._sought(explanation["offers"])), order_by="-volume")
         tables.RequestConfig(self.request, {"per_page": 50}).configure(table)
+        may_operate = event.portfolio_id in self.operated
         return super().get_context_data(
             event=event,
             zone=event.portfolio.zone,
             currency=event.portfolio.currency,
-            plan=stored.summary,
-            result=result,
             table=table,
-            intervals=_by_interval(stored, result),
-            reasons=[(Reason(code).label, n) for code, n in Counter(result.reasons).most_common()],
-            alternatives=[
-                _alternative(stored, result, row, names) for row in stored.alternatives or ()
-            ],
-            may_replan=event.start > clock.now() and may(self.request.user, event, OPERATORS),
+            may_operate=may_operate,
+            may_replan=may_operate and can_be_replanned(event),
+            **explanation,
             **context,
         )
 
-    def _offers(self, result: Plan, names: dict[str, str]) -> list[dict[str, Any]]:
-        offers, wanted = result.problem.offers, self.request.GET.get("site", "").casefold()
-        volumes_kwh = np.abs(result.power_kw).sum(axis=1) * result.problem.hours
-        return [
-            {
-                "site": names.get(site, site),
-                "volume": volumes_kwh[row],
-                "reason": Reason(result.reasons[row]).label.capitalize(),
-                "offered": offers.max_kw[row].max(),
-                "price": offers.price[row],
-                "reliability": offers.reliability[row],
-                "turn": offers.absolute_fairness[row],
-                "capacity": offers.capacity_fairness[row],
-            }
-            for row, site in enumerate(offers.site)
-            if wanted in names.get(site, site).casefold()
-        ]
-
-
-def _by_interval(stored: StoredPlan, result: Plan) -> list[dict[str, Any]]:
-    return [
-        {
-            "start": start,
-            "firm_kw": result.firm_kw[index],
-            "reserve_kw": result.reserve_kw[index],
-            "shortfall_kw": result.shortfall_kw[index],
-            "before": result.before.loading_percent[index] if result.before else None,
-            "after": result.after.loading_percent[index] if result.after else None,
-        }
-        for index, start in enumerate(stored.starts)
-    ]
-
-
-def _alternative(
-    stored: StoredPlan, result: Plan, alternative: dict[str, Any], names: dict[str, str]
-) -> dict[str, Any]:
-    chosen, instead = set(result.allocations), set(alternative["sites"])
-    added = sorted(names.get(site, site) for site in instead - chosen)
-    dropped = sorted(names.get(site, site) for site in chosen - instead)
-    wishes = urlencode({"pin": added, "exclude": dropped}, doseq=True)
-    url = f"{reverse('event-replan', args=[stored.event_id])}?{wishes}"
-    return {**alternative, "added": added, "dropped": dropped, "url": url}
+    def _sought(self, offers: np.ndarray) -> np.ndarray:
+        if text := self.request.GET.get("site", "").replace("\0", "")[:MAX_SEARCH_LENGTH].strip():
+            sites = self.object.event.portfolio.sites
+            named = sites.filter(reference__icontains=text) | sites.filter(name__icontains=text)
+            offers = offers[np.isin(offers["site"], [*named.values_list("pk", flat=True)])]
+        return offers
 
 
 urlpatterns = [path("plans/<int:pk>/", PlanPage.as_view(), name="plan")]

@@ -54,7 +54,7 @@ class AskReplan(FormPage):
     roles = OPERATORS
     form_class = ReplanForm
     template_name = "plans/replan_form.html"
-    title = _("Try another plan")
+    title = _("Adjust the plan")
 
     @cached_property
     def event(self) -> Event:
@@ -109,7 +109,7 @@ class ReplanPage(RolePage, DetailView):
     def get(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
         wish = self.get_object()
         if wish.plan_id and not wish.refusal:
-            return redirect("plan", wish.plan_id)
+            return redirect("plan", wish.plan_id) if wish.is_what_if else redirect(wish.event)
         return super().get(request, *args, **kwargs)
 
 

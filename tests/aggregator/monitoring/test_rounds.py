@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 from django.core import mail
 
-from aggregator.console.operations.live import snapshot
+from aggregator.console.operations.snapshots import snapshot
 from aggregator.models import SettlementLine
 from aggregator.monitoring.rounds import monitor
 from blockchain.models import Entry
@@ -205,12 +205,12 @@ def test_with_nothing_left_the_operator_and_the_dso_are_told_at_once(scene, sett
         ["operator@example.org"],
         f"Shortfall of 25.0 kW in {run.event}",
     )
-    assert "25.0" in snapshot(run.event.pk)["parts"]["alert"]
+    assert "25.0" in snapshot(run.event.pk)["parts"]["verdict"]
 
     run.gives["a"] = 1
     run.minutes(2)
     assert run.timeline()[-1] == ("covered",)
-    assert snapshot(run.event.pk)["parts"]["alert"] == ""
+    assert "Short of the order" not in snapshot(run.event.pk)["parts"]["verdict"]
 
 
 def test_a_node_that_cannot_cover_buys_from_its_own_section_first(scene):

@@ -256,7 +256,7 @@ def test_lists_take_as_many_queries_for_many_rows_as_for_one(
         site = scene.add_site(f"s{number}", history_days=0)
         site.assets.create(reference="roof", kind="pv", rated_kw=1)
     browser, api = scene.browser(Role.VIEWER), scene.api(Role.VIEWER, scene.portfolio)
-    with django_assert_max_num_queries(9):
+    with django_assert_max_num_queries(10):
         assert browser.get(reverse(kind.list_route)).status_code == 200
     with django_assert_max_num_queries(5):
         assert api.get(f"/api/v1/{kind.list_route}/").status_code == 200

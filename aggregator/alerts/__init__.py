@@ -1,0 +1,1 @@
+"""What needs a person. An alert is open for as long as its cause lasts; see docs/operating.md."""

@@ -1,0 +1,121 @@
+"""What is wrong just now. To add an alert, add a kind, and a function here that finds it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from django.db.models import Exists, OuterRef, Q
+from django.urls import reverse
+
+from aggregator.alerts.kinds import Kind
+from aggregator.console.formats import kw, moment
+from aggregator.digests.grids import GridOutlook
+from aggregator.digests.models import PortfolioDigest
+from aggregator.lifecycle import DECLINED, NOT_ORDERED
+from aggregator.models import Dispute, Event
+from aggregator.monitoring.shortfall import shortfall_ahead_kw
+from blockchain.models import Audit
+from dvn.jobs import scheduled_jobs
+from feids.models import Outgoing, Portfolio
+from timeseries import clock
+from timeseries.intervals import HOUR
+
+OF_EVENTS = (Kind.SHORTFALL, Kind.DECISION, Kind.REJECTED)
+REJECTION_MATTERS_AFTER_END = HOUR
+# One failed attempt is routine.
+ATTEMPTS_BEFORE_ALERT = 4
+
+
+@dataclass(frozen=True)
+class Cause:
+    kind: Kind
+    key: str
+    path: str
+    facts: dict[str, Any]
+    size: float = 0  # for a cause that can grow
+
+
+def causes_in_event(event: Event) -> Iterator[Cause]:
+    def cause(kind: Kind, size: float = 0, **facts: str) -> Cause:
+        named = {"event": event.reference, **facts}
+        return Cause(kind, str(event.pk), event.get_absolute_url(), named, size)
+
+    if event.expected_shortfall and (short_kw := shortfall_ahead_kw(event)):
+        end = moment(event.end, event.portfolio.zone)
+        yield cause(Kind.SHORTFALL, short_kw, power=kw(short_kw), end=end)
+    if event.status == Event.Status.AWAITING_APPROVAL:
+        yield cause(Kind.DECISION, deadline=moment(event.due_at, event.portfolio.zone))
+    if event.status == Event.Status.REJECTED and _was_not_by_choice(event):
+        yield cause(Kind.REJECTED, reason=event.reason)
+
+
+def _was_not_by_choice(event: Event) -> bool:
+    is_recent = clock.now() < event.end + REJECTION_MATTERS_AFTER_END
+    is_ours = "peer" not in event.first_request
+    return is_recent and is_ours and event.reason not in (DECLINED, NOT_ORDERED)
+
+
+def causes_in_portfolio(portfolio: Portfolio) -> Iterator[Cause]:
+    """All but those of its events."""
+    if portfolio.retired_at:
+        return
+    yield from _broken_ledger()
+    yield from _failed_messages(portfolio)
+    yield from _failed_jobs(portfolio)
+    yield from _open_disputes(portfolio)
+    if digest := PortfolioDigest.objects.filter(portfolio=portfolio).first():
+        yield from _silence(digest)
+        yield from _congestion(digest, portfolio)
+
+
+def _broken_ledger() -> Iterator[Cause]:
+    if (audit := Audit.objects.last()) and audit.fault:
+        yield Cause(Kind.LEDGER, "", reverse("ledger"), {"fault": audit.fault})
+
+
+def _failed_messages(portfolio: Portfolio) -> Iterator[Cause]:
+    """A lane is well again once a later message has gone through it."""
+    later = Outgoing.objects.filter(lane=OuterRef("lane"), sent_at__gt=OuterRef("created_at"))
+    is_given_up = Q(due_at=None, attempts__gt=0)
+    failed = Outgoing.objects.filter(
+        is_given_up | Q(attempts__gte=ATTEMPTS_BEFORE_ALERT),
+        ~Exists(later.filter(pk__gt=OuterRef("pk"))),
+        portfolio=portfolio,
+        sent_at=None,
+    )
+    errors: dict[str, list[str]] = {}
+    for channel, error in failed.values_list("channel", "error"):
+        errors.setdefault(channel, []).append(error)
+    for channel, found in errors.items():
+        facts = {"channel": channel, "count": len(found), "error": found[-1]}
+        yield Cause(Kind.MESSAGES, channel, reverse("unsent-messages"), facts)
+
+
+def _failed_jobs(portfolio: Portfolio) -> Iterator[Cause]:
+    for job in scheduled_jobs().filter(portfolio=portfolio, enabled=True, failed=True):
+        facts = {"job": str(job), "report": job.report}
+        yield Cause(Kind.JOB, job.kind, reverse("forecasts"), facts)
+
+
+def _open_disputes(portfolio: Portfolio) -> Iterator[Cause]:
+    disputes = Dispute.objects.filter(
+        line__settlement__event__portfolio=portfolio, status=Dispute.Status.OPEN
+    )
+    if raised := list(disputes.values_list("raised_at", flat=True)):
+        facts = {"count": len(raised), "since": moment(min(raised), portfolio.zone)}
+        yield Cause(Kind.DISPUTES, "", f"{reverse('disputes')}?status=open", facts, len(raised))
+
+
+def _silence(digest: PortfolioDigest) -> Iterator[Cause]:
+    if silent := digest.silent_gateways:
+        facts = {"silent": silent, "gateways": digest.gateways}
+        yield Cause(Kind.SILENCE, "", f"{reverse('data-quality')}?kind=silent", facts, silent)
+
+
+def _congestion(digest: PortfolioDigest, portfolio: Portfolio) -> Iterator[Cause]:
+    for grid in map(GridOutlook.from_json, digest.grids):
+        if first := next((b for b in grid.bottlenecks if b.end > clock.now()), None):
+            start = moment(first.start, portfolio.zone)
+            facts = {"network": grid.name, "place": first.place, "start": start}
+            path = reverse("outlook", args=[grid.network_id])
+            yield Cause(Kind.CONGESTION, str(grid.network_id), path, facts, grid.places)

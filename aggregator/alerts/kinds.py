@@ -1,0 +1,60 @@
+"""The kinds of alert, and their words. An alert stores only the facts that fill them in."""
+
+from django.db import models
+from django.utils.translation import gettext_lazy as _
+
+
+class Kind(models.TextChoices):
+    SHORTFALL = "shortfall", _("Expected shortfall")
+    LEDGER = "ledger", _("Broken ledger")
+    DECISION = "decision", _("Decision waiting")
+    REJECTED = "rejected", _("Rejected request")
+    CONGESTION = "congestion", _("Forecast congestion")
+    SILENCE = "silence", _("Silent gateways")
+    MESSAGES = "messages", _("Failed messages")
+    JOB = "job", _("Failed job")
+    DISPUTES = "disputes", _("Open disputes")
+
+
+CRITICAL = (Kind.SHORTFALL, Kind.LEDGER)
+MAILED_BY_DEFAULT = (*CRITICAL, Kind.DECISION)
+
+# Each kind's title and detail.
+WORDS = {
+    Kind.SHORTFALL: (
+        _("Shortfall of %(power)s in %(event)s"),
+        _(
+            "Sites have failed, and nothing could be found for up to %(power)s of the order. "
+            "The search goes on until the event ends at %(end)s."
+        ),
+    ),
+    Kind.LEDGER: (
+        _("The ledger is not whole"),
+        _(
+            "%(fault)s No checkpoints are signed until a check passes. Keep a copy of the "
+            "database and of the ledger's key folder before you change anything."
+        ),
+    ),
+    Kind.DECISION: (
+        _("%(event)s needs a decision"),
+        _("Approve, adjust or reject its plan before %(deadline)s, or it is rejected."),
+    ),
+    Kind.REJECTED: (_("%(event)s was rejected"), "%(reason)s"),
+    Kind.CONGESTION: (
+        _("Congestion ahead in %(network)s"),
+        _("From %(start)s, first at %(place)s. The booked events do not clear it."),
+    ),
+    Kind.SILENCE: (
+        _("Silent gateways: %(silent)s of %(gateways)s"),
+        _("They have sent nothing for half an hour or more. After a day they are not planned."),
+    ),
+    Kind.MESSAGES: (
+        _("Messages by %(channel)s are failing"),
+        _("Not sent: %(count)s. The latest cause: %(error)s"),
+    ),
+    Kind.JOB: (_("Failed: %(job)s"), "%(report)s"),
+    Kind.DISPUTES: (
+        _("Disputes to answer: %(count)s"),
+        _("The oldest was raised on %(since)s."),
+    ),
+}

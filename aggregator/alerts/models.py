@@ -1,0 +1,99 @@
+from django.contrib.postgres.fields import ArrayField
+from django.db import models
+from django.db.models import Case, Q, When
+from django.utils.translation import gettext_lazy as _
+
+from aggregator.alerts.kinds import CRITICAL, MAILED_BY_DEFAULT, WORDS, Kind
+from feids.access.rules import reached_through
+from feids.models import Portfolio
+
+
+class AlertQuerySet(models.QuerySet["Alert"]):
+    def open(self) -> "AlertQuerySet":
+        return self.filter(resolved_at=None)
+
+    def most_urgent_first(self) -> "AlertQuerySet":
+        rank = Case(
+            When(acknowledged_at__isnull=False, then=2), When(kind__in=CRITICAL, then=0), default=1
+        )
+        return self.order_by(rank, "-id")
+
+
+@reached_through(portfolio="portfolio")
+class Alert(models.Model):
+    """It names no customer and no site, so it holds nothing that would have to be erased."""
+
+    portfolio = models.ForeignKey(Portfolio, models.CASCADE, related_name="alerts")
+    kind = models.CharField(max_length=20, choices=Kind)
+    key = models.CharField(max_length=100, help_text="Tells causes of one kind apart.")
+    facts = models.JSONField()
+    path = models.CharField(max_length=200, help_text="Of the page on which to deal with it.")
+    size = models.FloatField(default=0, help_text="Of its cause, when raised or last worsened.")
+
+    raised_at = models.DateTimeField()
+    told_at = models.DateTimeField(null=True)
+    told_size = models.FloatField(default=0)
+    acknowledged_at = models.DateTimeField(null=True)
+    acknowledged_by = models.CharField(max_length=150, blank=True)
+    resolved_at = models.DateTimeField(null=True)
+
+    objects = AlertQuerySet.as_manager()
+
+    class Meta:
+        ordering = ["-id"]
+        constraints = [
+            models.UniqueConstraint(
+                fields=["portfolio", "kind", "key"],
+                condition=Q(resolved_at=None),
+                name="one_open_alert_a_cause",
+            )
+        ]
+        indexes = [models.Index(fields=["key", "told_at"], name="alert_key_told")]
+
+    def __str__(self) -> str:
+        return WORDS[Kind(self.kind)][0] % self.facts
+
+    def get_absolute_url(self) -> str:
+        return self.path
+
+    @property
+    def detail(self) -> str:
+        return WORDS[Kind(self.kind)][1] % self.facts
+
+    @property
+    def is_critical(self) -> bool:
+        return self.kind in CRITICAL
+
+
+def mailed_by_default() -> list[str]:
+    return [kind.value for kind in MAILED_BY_DEFAULT]
+
+
+def every_kind() -> list[str]:
+    return list(Kind.values)
+
+
+@reached_through(portfolio="portfolio")
+class Routing(models.Model):
+    """Which of a portfolio's alerts go out, and how. Without a row, the defaults hold."""
+
+    portfolio = models.OneToOneField(
+        Portfolio, models.CASCADE, primary_key=True, related_name="alert_routing"
+    )
+    mailed_kinds = ArrayField(
+        models.CharField(max_length=20, choices=Kind), default=mailed_by_default, blank=True
+    )
+    posted_kinds = ArrayField(
+        models.CharField(max_length=20, choices=Kind), default=every_kind, blank=True
+    )
+    mails_staff = models.BooleanField(_("mail the operators and admins"), default=True)
+    mailbox = models.EmailField(
+        _("also mail"), blank=True, help_text=_("Such as the control room's or a pager's address.")
+    )
+
+    def __str__(self) -> str:
+        return f"Alerts of {self.portfolio}"
+
+    @classmethod
+    def of(cls, portfolio: Portfolio) -> "Routing":
+        return cls.objects.filter(portfolio=portfolio).first() or cls(portfolio=portfolio)
