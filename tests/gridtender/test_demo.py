@@ -48,7 +48,7 @@ def test_the_ledger_exports_and_an_edit_is_caught(headless, tmp_path):
 def test_an_operator_watches_the_page_change(demo, page):
     sign_in(page, demo["url"], demo["operator"])
     expect(page.locator("[data-status]")).to_have_text("Active", timeout=EVENT_MS)
-    page.locator("h2 a").first.click()
+    page.locator(".running h2 a").click()
     page.wait_for_url("**/events/*/")
     with page.expect_navigation():
         page.get_by_role("button", name="Fail this site").click()
@@ -59,8 +59,8 @@ def test_an_operator_watches_the_page_change(demo, page):
     expect(delivered).to_have_text(re.compile(r"−\d"), timeout=EVENT_MS)
     expect(delivered).not_to_have_text(delivered.text_content(), timeout=EVENT_MS)
     expect(page.locator("[data-loading]")).to_have_text(re.compile(r"^9\d\.\d"))
-    expect(page.locator("time-chart .scatterlayer .trace")).to_have_count(5)
-    expect(page.locator("[data-part=sites] h2")).to_contain_text("delivering")
+    expect(page.locator("time-chart .scatterlayer .trace")).to_have_count(6)
+    expect(page.locator("[data-part=nodes]")).to_contain_text("delivering")
     expect(page.locator("#settlement")).to_contain_text("EUR", timeout=EVENT_MS)
     assert page.evaluate("window.wasNotReloaded")
 

@@ -3,6 +3,7 @@
 It reads a few rows of each kind and one stored digest, so it takes as long for any portfolio.
 """
 
+from math import nan
 from typing import Any
 
 from django.db.models import Count, F, Q, Sum
@@ -118,13 +119,14 @@ def day_ahead(portfolio: Portfolio) -> dict[str, Any]:
     if digest is None or digest.start is None:
         nudge(digest_portfolio, portfolio.pk)
         return {}
+    now = [Interval(clock.now(), clock.now() + HOUR)]
     quarters = Interval(digest.start, digest.start + DAY).split()
-    up_kw, down_kw = (kw.sample(quarters, float("nan")) for kw in (digest.up_kw, digest.down_kw))
+    up_kw, down_kw = (kw.sample(quarters, nan) for kw in (digest.up_kw, digest.down_kw))
     return {
         "digest": digest,
         "is_digest_old": clock.now() - digest.taken_at > DIGEST_OLD_AFTER,
-        "up_kw": up_kw[0],
-        "down_kw": down_kw[0],
+        "up_kw": digest.up_kw.sample(now, nan)[0],
+        "down_kw": digest.down_kw.sample(now, nan)[0],
         "grids": [GridOutlook.from_json(grid) for grid in digest.grids],
         "flexibility": time_chart(
             quarters,

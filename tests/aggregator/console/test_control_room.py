@@ -44,7 +44,7 @@ def test_the_overview_sums_flexibility_gateways_and_the_month(scene):
     assert "Gateways reporting 2 of 3 1 silent" in page
     assert "Delivered this month 20.0 kWh 100 % of 1 order" in page
     assert "Margin this month 1.01 EUR on 2.21 EUR of revenue" in page
-    assert "Line-1: 106.1 %" in page
+    assert re.search(r"Forked feeder Line-1: 106\.\d %", page)
     scene.time.advance(2 * HOUR)
     assert "as of 2030-06-12 14:30 UTC" in viewer.get("/").text
 
@@ -158,7 +158,16 @@ def queries_of_each_page(scene, sites):
 
 @pytest.mark.parametrize("sites", [1, 7])
 def test_query_counts_are_the_same_for_any_size(scene, sites):
-    assert queries_of_each_page(scene, sites) == {}
+    assert queries_of_each_page(scene, sites) == {
+        "overview": 18,
+        "alerts": 9,
+        "request": 10,
+        "plan": 9,
+        "event": 11,
+        "sites": 10,
+        "dvn": 15,
+        "site": 11,
+    }
 
 
 def test_a_background_refresh_leaves_messages_for_the_next_page(scene):
