@@ -19,6 +19,7 @@ ONCE_FOR_AN_EVENT = (
     "event.scheduled",
     "event.started",
     "event.ended",
+    "event.settled",
 )
 
 
