@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 class Broker(Section):
     url: Annotated[str, Field(max_length=500), url_of(*PORTS)]
-    username: str | None = Field(None, max_length=200)
+    username: str | None = Field(default=None, max_length=200)
     password_file: File | None = None
     ca_file: File | None = None
     certificate_file: File | None = None

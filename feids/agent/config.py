@@ -50,9 +50,9 @@ class Site(Section):
 
 class Planning(Section):
     step_minutes: Literal[15, 30, 60] = 15
-    horizon_hours: int = Field(24, ge=1, le=48)
-    seconds: float = Field(2.0, ge=0, le=300)
-    iterations: int | None = Field(None, ge=0, le=20_000)
+    horizon_hours: int = Field(default=24, ge=1, le=48)
+    seconds: float = Field(default=2.0, ge=0, le=300)
+    iterations: int | None = Field(default=None, ge=0, le=20_000)
     method: Literal["auto", "search"] = "auto"
 
     @property
@@ -61,15 +61,15 @@ class Planning(Section):
 
 
 class Control(Section):
-    every_seconds: float = Field(10.0, ge=0.1, le=300)
+    every_seconds: float = Field(default=10.0, ge=0.1, le=300)
     reading_minutes: Literal[1, 5, 15] = 1
-    stale_after_minutes: float = Field(30.0, gt=0, le=24 * 60)
-    contact_timeout_minutes: float = Field(15.0, gt=0, le=7 * 24 * 60)
+    stale_after_minutes: float = Field(default=30.0, gt=0, le=24 * 60)
+    contact_timeout_minutes: float = Field(default=15.0, gt=0, le=7 * 24 * 60)
 
 
 class SimulatedClock(Section):
     start: AwareDatetime
-    speed: float = Field(1.0, gt=0, le=10_000)
+    speed: float = Field(default=1.0, gt=0, le=10_000)
 
 
 class Weather(Section):
@@ -87,7 +87,7 @@ class Platform(Section):
     url: HttpUrl
     token_file: File | None = None
     ca_file: File | None = None
-    poll_seconds: float = Field(10.0, ge=0.1, le=3600)
+    poll_seconds: float = Field(default=10.0, ge=0.1, le=3600)
 
 
 class Config(Section):
@@ -100,8 +100,8 @@ class Config(Section):
     weather: Weather = Weather()
     forecasts: Forecasts | None = None
     load: Load = Load()
-    pv: list[Pv] = Field([], max_length=MAX_ASSETS)
-    assets: list[Asset] = Field([], max_length=MAX_ASSETS)
+    pv: list[Pv] = Field(default=[], max_length=MAX_ASSETS)
+    assets: list[Asset] = Field(default=[], max_length=MAX_ASSETS)
     devices: Devices
     platform: Platform | None = None
     mqtt: Broker | None = None

@@ -31,9 +31,9 @@ def running_agents(url: str, tokens: Mapping[str, str]) -> Iterator[None]:
     """`tokens` are the gateways', by section."""
     platform = Platform(url=url)
     with ExitStack() as stack:
-        for row, site in enumerate(world.simulated_sites()):
+        for site in world.simulated_sites():
             if site.reference in AGENT_SITES:
-                config = parse_config(_document(row, site, url), Path())
+                config = parse_config(site_document(site, url), Path())
                 outlook = Outlook(config)
                 agent = Agent(config, Simulator(config, outlook), outlook, Store(None))
                 api = api_client(platform, tokens[site.section])
@@ -42,7 +42,9 @@ def running_agents(url: str, tokens: Mapping[str, str]) -> Iterator[None]:
         yield
 
 
-def _document(row: int, site: SimulatedSite, url: str) -> dict[str, Any]:
+def site_document(site: SimulatedSite, url: str) -> dict[str, Any]:
+    """What the site's TOML file would hold."""
+    row = world.simulated_sites().index(site)
     today = clock.now().astimezone(world.ZONE).date()
     hours = [datetime.combine(today, time(hour, 30), world.ZONE) for hour in range(24)]
     sun = world.KW_PER_KWP_IN_FULL_SUN * world.weather_at(hours)["irradiance_w_m2"] / 1000

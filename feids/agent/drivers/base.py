@@ -83,7 +83,7 @@ class Devices(Section):
     commands: dict[str, Annotated[Actuator, BeforeValidator(_from_address)]] = {}
     mqtt: Broker | None = None
     home_assistant: HomeAssistant | None = None
-    load_noise: float = Field(0.0, ge=0, le=1)
+    load_noise: float = Field(default=0.0, ge=0, le=1)
 
     @model_validator(mode="after")
     def _has_its_section(self) -> Self:

@@ -51,7 +51,7 @@ class MqttDevices:
             is_undated = message.retain and not name.endswith(f".{AVAILABLE}")
             if sensor.address != message.topic or is_undated:
                 continue
-            if (value := sensor.value_of(_field(message.payload, sensor.key))) is None:
+            if (value := sensor.value_of(_field(bytes(message.payload), sensor.key))) is None:
                 logger.warning("The message on %s holds no number for %s.", message.topic, name)
             else:
                 self._samples[name] = Sample(value, clock.now())
@@ -62,7 +62,7 @@ def _field(payload: bytes, key: str | None) -> Any:
     if len(payload) > MAX_PAYLOAD_BYTES:
         return None
     try:
-        found = json.loads(payload) if key else payload.decode()
+        found: Any = json.loads(payload) if key else payload.decode()
         for part in key.split(".") if key else ():
             found = found[part]
     except (ValueError, KeyError, TypeError, RecursionError):

@@ -61,7 +61,7 @@ class MqttLink:
     def _receive(self, message: MQTTMessage) -> None:
         """The broker gets its acknowledgement after this, so only once the order is on disk."""
         try:
-            topic, activation = afm.decode(message.topic, message.payload)
+            topic, activation = afm.decode(message.topic, bytes(message.payload))
             if isinstance(activation, afm.Activation):
                 key = hashlib.sha256(topic.subject.encode() + activation.encode()).hexdigest()
                 self._agent.accept({key: _order(Vector(topic.subject), activation)}, clock.now())

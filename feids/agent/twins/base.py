@@ -70,7 +70,7 @@ class Twin(Section):
     is_continuous: ClassVar[bool] = False
 
     id: Id
-    hold_minutes: float = Field(0.0, ge=0, le=60)
+    hold_minutes: float = Field(default=0.0, ge=0, le=60)
     wear_per_kwh: NotNegative = 0.0
     offered_share: Share = 1.0
 

@@ -21,7 +21,7 @@ class Boiler(Twin):
     kind: Literal["boiler"]
     power_kw: Positive
     litres: float = Field(ge=10, le=100_000)
-    loss_w_per_k: float = Field(1.5, ge=0, le=100)
+    loss_w_per_k: float = Field(default=1.5, ge=0, le=100)
     hot_water: Windows
     demand_kwh_per_day: NotNegative
     may_heat: Windows = ""
@@ -30,7 +30,7 @@ class Boiler(Twin):
     max_c: Celsius = 70.0
     safe_min_c: Celsius = 25.0
     safe_max_c: Celsius = 80.0
-    reserve_c: float = Field(5.0, ge=0, le=50)
+    reserve_c: float = Field(default=5.0, ge=0, le=50)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

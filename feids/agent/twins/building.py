@@ -43,7 +43,7 @@ class Building(Section):
     window_m2: NotNegative = 0.0
     gains_kw: Number = 0.0
     residual_kw: list[Number] | None = Field(
-        None, min_length=RESIDUAL_FEATURES, max_length=RESIDUAL_FEATURES
+        default=None, min_length=RESIDUAL_FEATURES, max_length=RESIDUAL_FEATURES
     )
 
     def weights(self, hours: float) -> tuple[Weights, Weights]:

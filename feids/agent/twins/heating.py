@@ -36,10 +36,10 @@ class Heating(Twin):
     max_c: Celsius = 23.0
     safe_min_c: Celsius = 16.0
     safe_max_c: Celsius = 28.0
-    reserve_c: float = Field(0.5, ge=0, le=10)
-    cop: float = Field(3.5, ge=1, le=10)
-    cop_per_k: float = Field(0.07, ge=0, le=0.5)
-    hold_minutes: float = Field(5.0, ge=0, le=60)
+    reserve_c: float = Field(default=0.5, ge=0, le=10)
+    cop: float = Field(default=3.5, ge=1, le=10)
+    cop_per_k: float = Field(default=0.07, ge=0, le=0.5)
+    hold_minutes: float = Field(default=5.0, ge=0, le=60)
     # A building is never quite its twin, so some of what the twin could do is held back.
     offered_share: Share = 0.8
 
