@@ -1,8 +1,9 @@
-"""Thirty days of heating on a linear twin: a thermostat, the tree search, and the exact optimum."""
+"""Thirty days of heating on a linear twin: a thermostat, the tree search, and the optimum."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from benchmarks._agent_optimum import cheapest_setpoints
 from feids.agent.planning import milp
 from feids.agent.planning.planner import Planner
 from feids.agent.planning.problem import Course, Problem, Step
@@ -15,7 +16,7 @@ from feids.agent.twins.heating import Heating, Mode
 DAYS = 30
 HORIZON_STEPS = 24
 ITERATIONS = 500
-MILP_SECONDS = 20
+MILP_SECONDS = 10
 NETWORK_PER_KWH = 0.05
 NAME = "heating"
 # The most that the measured building's heating gave, roughly, in four stages.
@@ -43,40 +44,46 @@ def saving_figures(
         for slot, price in zip(slots[: 24 * DAYS], prices, strict=False)
     ]
     month = Problem(steps, {NAME: twin}, {NAME: twin.state_at(twin.target_c, slots[0])})
-    fixed, searched = month.normal_course(NAME), _replanned_hourly(month)
+    planner = Planner(Budget(0, ITERATIONS), always_searches=True)
+
+    def cheapest(problem: Problem) -> Course:
+        return problem.course(NAME, cheapest_setpoints(twin, problem.states[NAME], problem.steps))
+
+    fixed, optimum = month.normal_course(NAME), cheapest(month)
     lowest_fixed, _ = Search(month, NAME).run(Budget(0, 0))
-    if not (optimum := milp.solve(month, MILP_SECONDS)):
-        raise RuntimeError("The solver found no plan in its time.")
+    searched = _replanned_hourly(month, lambda day: planner.plan(day, [NAME]).courses[NAME])
+    day_ahead_optimum = _replanned_hourly(month, cheapest)
+    solution = milp.solve(month, MILP_SECONDS)
 
     def bill(course: Course) -> float:
         return sum(m.electric_kw * s.rates.bought for m, s in zip(course, steps, strict=True))
 
-    def share_percent(rival: Course) -> float:
-        """Against the solver's bound, which no plan can beat."""
-        return 100 * (bill(rival) - bill(searched)) / (bill(rival) - optimum.bound)
+    def share_percent(rival: Course, best: Course) -> float:
+        return 100 * (bill(rival) - bill(searched)) / (bill(rival) - bill(best))
 
     def violations(course: Course) -> int:
         return sum(twin.comfort(slots[0]).miss(move.state[0]) > TOLERANCE for move in course)
 
     return {
-        "saving_share_percent": share_percent(fixed),
-        "saving_share_over_lowest_setpoint_percent": share_percent(lowest_fixed),
+        "saving_share_percent": share_percent(fixed, optimum),
+        "saving_share_same_horizon_percent": share_percent(fixed, day_ahead_optimum),
+        "saving_share_over_lowest_setpoint_percent": share_percent(lowest_fixed, optimum),
         "saving_percent": 100 * (1 - bill(searched) / bill(fixed)),
         "fixed_setpoint_eur": bill(fixed),
         "lowest_setpoint_eur": bill(lowest_fixed),
         "search_eur": bill(searched),
-        "milp_eur": bill(optimum.courses[NAME]),
-        "milp_bound_eur": optimum.bound,
+        "optimum_eur": bill(optimum),
+        "same_horizon_optimum_eur": bill(day_ahead_optimum),
+        **({"milp_bound_eur": solution.bound} if solution else {}),
         "fixed_setpoint_violations": violations(fixed),
         "planned_violations": violations(searched),
     }
 
 
-def _replanned_hourly(month: Problem) -> Course:
-    planner = Planner(Budget(0, ITERATIONS), always_searches=True)
+def _replanned_hourly(month: Problem, plan: Callable[[Problem], Course]) -> Course:
     states, moves = month.states, []
     for hour in range(len(month.steps)):
         day = replace(month, steps=month.steps[hour : hour + HORIZON_STEPS], states=states)
-        moves.append(planner.plan(day, [NAME]).courses[NAME][0])
+        moves.append(plan(day)[0])
         states = {NAME: moves[-1].state}
     return moves
