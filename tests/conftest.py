@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import django
+import psycopg
 
 from gridtender.runtime.installation import OWN, Installation
 from gridtender.runtime.services import Services
@@ -20,6 +21,10 @@ def pytest_configure(config):
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridtender-test-")))
     os.environ["GRIDTENDER_DATA_DIR"] = str(folder)
     os.environ |= stack.enter_context(Services(Installation.of_kind(OWN), {}).running())
+    with psycopg.connect(os.environ["DATABASE_URL"], autocommit=True) as database:
+        # Nothing in it has to outlive a power cut.
+        database.execute("ALTER SYSTEM SET fsync = off")
+        database.execute("SELECT pg_reload_conf()")
     os.environ["DJANGO_SETTINGS_MODULE"] = "tests.settings"
     django.setup()
     config.pluginmanager.import_plugin("tests.fixtures")

@@ -50,14 +50,18 @@ def scene(db, time):
 
 @pytest.fixture(scope="session", autouse=True)
 def _flush_past_the_ledger_guard():
-    """Tests that really commit end by emptying every table, which the ledger refuses."""
-    flush = DatabaseOperations.execute_sql_flush
+    """Tests that really commit end by emptying every table, which the ledger refuses.
 
-    def flush_without_triggers(self, statements):
-        flush(self, ["SET LOCAL session_replication_role = replica", *statements])
+    Deleting a few rows is also many times faster than truncating a hundred tables.
+    """
+
+    def statements(self, style, tables, **options):
+        emptied = sorted(set(tables) - {"auth_permission", "django_content_type"})
+        deletions = (f'DELETE FROM "{table}"' for table in emptied)
+        return ["; ".join(["SET LOCAL session_replication_role = replica", *deletions])]
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(DatabaseOperations, "execute_sql_flush", flush_without_triggers)
+        patch.setattr(DatabaseOperations, "sql_flush", statements)
         yield
 
 

@@ -1,7 +1,7 @@
 """What every gateway does every minute, done for many at once.
 
 On its own such a request costs some 20 ms, nearly all of it queries that serve a hundred as
-cheaply as one. These functions answer only what plainly succeeds: a token for one site that posts
+cheaply as one. These functions answer only what plainly succeeds: one site's gateway that posts
 a fresh reading, or asks for its setpoints. They give None for anything else, and the ordinary
 view then says what is wrong.
 """
@@ -23,6 +23,7 @@ from feids.api.columns import Columns
 from feids.api.pagination import Pagination
 from feids.api.readings import SentReadingSerializer, batch_of
 from feids.api.setpoints import SetpointSerializer, SetpointViewSet
+from feids.directory.models import Certificate
 from feids.models import Site
 from feids.readings.store import Batch, Counts, store_if_new
 from feids.setpoints import mark_fetched
@@ -34,8 +35,15 @@ FRESH_SECONDS = 300
 ONE_NEW = JSONRenderer().render(asdict(Counts(new=1)))
 
 
+class Shown(NamedTuple):
+    """A bearer token, or else the fingerprint of a certificate that a trusted proxy passed on."""
+
+    secret: str = ""
+    fingerprint: str = ""
+
+
 class Call(NamedTuple):
-    secret: str
+    credential: Shown
     body: bytes
 
 
@@ -77,12 +85,10 @@ def list_setpoints(calls: Sequence[Call]) -> list[bytes | None]:
 
 def _gateways(calls: Sequence[Call]) -> dict[int, Gateway]:
     """By the call's index. A site gets one turn here; its further calls meet the rate limit."""
-    indices = {digest_of(call.secret): index for index, call in enumerate(calls)}
-    valid = valid_tokens().filter(digest__in=indices, role=Role.GATEWAY)
-    tokens = list(valid.values_list("digest", "user", "read_only"))
+    callers = _callers([call.credential for call in calls])
     held = defaultdict(list)
     for user_id, *target in UserObjectPermission.objects.filter(
-        user__in=[user_id for _, user_id, _ in tokens], permission__codename=Role.GATEWAY.codename
+        user__in=[user_id for _, user_id, _ in callers], permission__codename=Role.GATEWAY.codename
     ).values_list("user", "content_type__model", "object_pk"):
         held[user_id].append(target)
     sole = {
@@ -91,10 +97,23 @@ def _gateways(calls: Sequence[Call]) -> dict[int, Gateway]:
     sites = Site.objects.filter(pk__in=sole.values(), customer__erased_at=None).order_by()
     references = dict(sites.values_list("pk", "reference"))
     return {
-        indices[digest]: Gateway(sole[user_id], references.pop(sole[user_id]), read_only)
-        for digest, user_id, read_only in tokens
+        index: Gateway(sole[user_id], references.pop(sole[user_id]), read_only)
+        for index, user_id, read_only in callers
         if sole.get(user_id) in references
     }
+
+
+def _callers(shown: Sequence[Shown]) -> list[tuple[int, int, bool]]:
+    """For each valid credential of a gateway: its index, its user, and whether it may only read."""
+    digests = {digest_of(each.secret): index for index, each in enumerate(shown) if each.secret}
+    prints = {each.fingerprint: index for index, each in enumerate(shown) if not each.secret}
+    tokens = valid_tokens().filter(digest__in=digests, role=Role.GATEWAY)
+    found = [(digests[d], *rest) for d, *rest in tokens.values_list("digest", "user", "read_only")]
+    if prints:
+        nodes = Certificate.objects.valid().filter(fingerprint__in=prints, node__role=Role.GATEWAY)
+        certified = nodes.values_list("fingerprint", "node__user")
+        found += [(prints[fingerprint], user_id, False) for fingerprint, user_id in certified]
+    return found
 
 
 def _single_reading(body: bytes) -> Any:

@@ -5,9 +5,7 @@ next one. Whatever the query does not vouch for goes on to the ordinary view, wh
 """
 
 import logging
-from collections.abc import Awaitable, Callable, MutableMapping
 from functools import lru_cache
-from typing import Any
 
 import psycopg
 from django.db import connection
@@ -16,14 +14,12 @@ from psycopg_pool import AsyncConnectionPool
 from feids.access.callers import RefusedError, fingerprint_shown
 from feids.access.roles import Role
 from feids.access.tokens import digest_of
+from feids.api.asgi import Application, Message, Receive, Send, answer, read_body
 from feids.openadr.credentials import HEARD_EVERY, basic_login
 from feids.openadr2.views import MEDIA_TYPE, PREFIX
 from feids.openadr2.wire import nothing_new, read_message, write_message
 from timeseries import clock
 from timeseries.errors import InputError
-
-Message = MutableMapping[str, Any]
-Application = Callable[..., Awaitable[None]]
 
 PATH = f"/{PREFIX}/OadrPoll"
 MAX_POLL_BYTES = 4096
@@ -82,22 +78,18 @@ class EmptyPolls:
         self.application = application
         self.pool: AsyncConnectionPool | None = None
 
-    async def __call__(self, scope: Message, receive: Application, send: Application) -> None:
+    async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
         if (scope["path"], scope["method"]) != (PATH, "POST"):
             return await self.application(scope, receive, send)
         headers = dict(scope["headers"])
         if not 0 < int(headers.get(b"content-length", 0)) <= MAX_POLL_BYTES:
             return await self.application(scope, receive, send)
-        received = await _whole_body(receive)
-        ven_id = _ven_polling(b"".join(part.get("body", b"") for part in received))
+        body, receive = await read_body(receive)
+        ven_id = _ven_polling(body)
         credential = _credential(scope, headers.get(b"authorization", b"").decode("latin-1"))
         if ven_id and credential and await self.is_idle(ven_id, credential):
-            return await _answer(send, ven_id)
-
-        async def receive_again() -> Any:
-            return received.pop(0) if received else await receive()
-
-        return await self.application(scope, receive_again, send)
+            return await answer(send, 200, MEDIA_TYPE, _nothing_new(ven_id))
+        return await self.application(scope, receive, send)
 
     async def is_idle(self, ven_id: str, credential: dict[str, str]) -> bool:
         now = clock.now()
@@ -127,13 +119,6 @@ class EmptyPolls:
         return self.pool
 
 
-async def _whole_body(receive: Callable[[], Any]) -> list[Message]:
-    parts = [await receive()]
-    while parts[-1].get("more_body"):
-        parts.append(await receive())
-    return parts
-
-
 def _ven_polling(body: bytes) -> str:
     try:
         message = read_message(body)
@@ -158,10 +143,3 @@ def _credential(scope: Message, authorization: str) -> dict[str, str] | None:
 @lru_cache(maxsize=16_384)
 def _nothing_new(ven_id: str) -> bytes:
     return write_message(nothing_new(ven_id))
-
-
-async def _answer(send: Application, ven_id: str) -> None:
-    body = _nothing_new(ven_id)
-    headers = [(b"content-type", MEDIA_TYPE.encode()), (b"content-length", b"%d" % len(body))]
-    await send({"type": "http.response.start", "status": 200, "headers": headers})
-    await send({"type": "http.response.body", "body": body})

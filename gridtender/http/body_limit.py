@@ -2,8 +2,8 @@
 
 import json
 
+from feids.api.asgi import Application, Message, Receive, Send, answer, route_at
 from feids.api.problems import MEDIA_TYPE, problem
-from gridtender.http.asgi import Application, Message, Receive, Send, answer, route_at
 
 DEFAULT_MAX_BYTES = 256 * 1024
 

@@ -5,11 +5,14 @@ import contextvars
 import logging
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from django.db import close_old_connections
 
-from feids.api.routine import Call, list_setpoints, store_single_readings
-from gridtender.http.asgi import Application, Message, Receive, Send, answer, read_body
+from feids.access.callers import RefusedError, fingerprint_shown
+from feids.access.tokens import PREFIX
+from feids.api.asgi import Application, Message, Receive, Send, answer, read_body
+from feids.api.routine import Call, Shown, list_setpoints, store_single_readings
 
 Serve = Callable[[Sequence[Call]], list[bytes | None]]
 
@@ -68,24 +71,33 @@ def gather_routine(application: Application) -> Application:
 
     async def gathered(scope: Message, receive: Receive, send: Send) -> None:
         gathering = gatherings.get((scope["method"], scope["path"]))
-        if gathering and (secret := _secret_if_plain(scope)):
+        if gathering and _is_plain(scope) and (credential := _credential(scope)):
             body, receive = await read_body(receive)
-            if served := await gathering.join(Call(secret, body)):
+            if served := await gathering.join(Call(credential, body)):
                 return await answer(send, 200, "application/json", served)
         return await application(scope, receive, send)
 
     return gathered
 
 
-def _secret_if_plain(scope: Message) -> str:
-    """The bearer token of a small JSON request that asks for nothing special."""
+def _is_plain(scope: Message) -> bool:
+    """A small JSON request that asks for nothing special."""
     headers = dict(scope["headers"])
     length = int(headers.get(b"content-length", 0))
     is_json = headers.get(b"content-type", b"").partition(b";")[0] == b"application/json"
-    is_plain = (
+    return (
         (is_json and 0 < length <= MAX_BODY_BYTES if scope["method"] == "POST" else not length)
         and not (scope["query_string"] or b"transfer-encoding" in headers)
         and headers.get(b"accept", b"*/*") in (b"*/*", b"application/json")
     )
-    scheme, _, secret = headers.get(b"authorization", b"").decode("latin-1").partition(" ")
-    return secret.strip() if is_plain and scheme.lower() == "bearer" else ""
+
+
+def _credential(scope: Message) -> Shown | None:
+    authorization = dict(scope["headers"]).get(b"authorization", b"").decode("latin-1")
+    scheme, _, secret = authorization.partition(" ")
+    if scheme.lower() == "bearer":
+        return Shown(secret=secret.strip()) if secret.strip().startswith(PREFIX) else None
+    with suppress(RefusedError):
+        if fingerprint := fingerprint_shown(scope):
+            return Shown(fingerprint=fingerprint)
+    return None

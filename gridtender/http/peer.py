@@ -5,7 +5,7 @@ from typing import Any
 
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
-from gridtender.http.asgi import Application, Message, Receive, Send
+from feids.api.asgi import Application, Message, Receive, Send
 
 
 def behind_proxies(application: Any) -> Application:

@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from http import HTTPMethod
 
-from gridtender.http.asgi import Application, Message, Receive, Send, route_at
+from feids.api.asgi import Application, Message, Receive, Send, route_at
 from gridtender.telemetry.counters import REQUEST_SECONDS, REQUESTS
 from gridtender.telemetry.logs import request_id
 

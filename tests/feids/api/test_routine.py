@@ -9,11 +9,16 @@ from asgiref.sync import async_to_sync
 from django.db import connections, transaction
 from django.test import Client
 
+from feids.access.people import Holding
 from feids.access.roles import Role
 from feids.access.tokens import issue_machine_token
-from feids.api.routine import Call, list_setpoints, store_single_readings
+from feids.api.routine import Call, Shown, list_setpoints, store_single_readings
+from feids.changes import COMMAND_LINE
+from feids.directory.certificates import issue_certificate, revoke_certificate
+from feids.directory.nodes import add_node
 from feids.models import Reading, Setpoint, Token
 from gridtender.http import gathering
+from tests.nodes import signing_request
 from tests.scene import Scene
 from timeseries import clock
 from timeseries.intervals import HOUR, MINUTE, iso
@@ -28,7 +33,7 @@ def reading(**fields):
 
 
 def call(token, body):
-    return Call(token, body if isinstance(body, bytes) else json.dumps(body).encode())
+    return Call(Shown(token), body if isinstance(body, bytes) else json.dumps(body).encode())
 
 
 def bearing(token):
@@ -55,7 +60,7 @@ def test_readings_are_stored_and_answered_as_the_view_does(sites):
     with transaction.atomic():
         expected = [
             Client().post("/api/v1/readings/", body, "application/json", headers=bearing(token))
-            for token, body in calls
+            for (token, _), body in calls
         ]
         rows = stored()
         transaction.set_rollback(True)
@@ -93,6 +98,15 @@ def test_whatever_is_not_plain_is_left_to_the_view_and_spoils_no_other(scene, si
             transaction.set_rollback(True)
 
 
+def test_a_certificate_serves_until_it_is_revoked(sites):
+    node = add_node(Holding(Role.GATEWAY, sites[0]), COMMAND_LINE)
+    certificate = issue_certificate(node, signing_request(), COMMAND_LINE)
+    calls = [Call(Shown(fingerprint=each), b"") for each in (certificate.fingerprint, "0" * 64)]
+    assert [bool(answer) for answer in list_setpoints(calls)] == [True, False]
+    revoke_certificate(certificate, COMMAND_LINE)
+    assert list_setpoints(calls) == [None, None]
+
+
 def test_a_repeat_or_a_correction_is_left_to_the_view(sites):
     token = token_for(sites[0])
     assert store_single_readings([call(token, reading())]) != [None]
@@ -104,7 +118,7 @@ def test_each_gateway_gets_its_own_setpoints_as_the_view_lists_them(scene):
     sites = [scene.add_site(name, price=price) for name, price in (("a", "0.01"), ("b", "0.09"))]
     scene.request(-20)
     tokens = [*map(token_for, sites), "gt_unknown"]
-    answers = list_setpoints([Call(token, b"") for token in tokens])
+    answers = list_setpoints([call(token, b"") for token in tokens])
     assert Setpoint.objects.get().fetched_at == clock.now()
     expected = [Client().get("/api/v1/setpoints/", headers=bearing(t)).content for t in tokens[:2]]
     assert answers == [*expected, None]
