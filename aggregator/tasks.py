@@ -52,7 +52,8 @@ def review_settlement(event_id: str) -> None:
     review(event_id)
 
 
-@shared_task(runs_in="watch")
+# It costs nothing unless somebody is watching, and then every second counts.
+@shared_task(runs_in="watch", paced_share=0.25)
 @nudged
 def show_event(event_id: str) -> None:
     broadcast_event(event_id)

@@ -22,7 +22,8 @@ from timeseries import clock
 
 # A worker that died with a nudge in hand delays the next one by this much.
 NUDGE_SECONDS = 10
-# The most that one row may take of a worker's time through `nudge_paced`.
+# The most that one row may take of a worker's time through `nudge_paced`, unless the task
+# has a `paced_share` of its own.
 PACED_SHARE = 0.04
 LONGEST_PAUSE_SECONDS = 30
 
@@ -47,7 +48,8 @@ def nudge_paced(task: Task, key: object, *, after_seconds: float) -> None:
     def send() -> None:
         if cache.add(paced := f"paced:{task.name}:{key}", True, NUDGE_SECONDS):
             began, took = cache.get(f"ran:{task.name}:{key}", (0, 0))
-            pause = min(took / PACED_SHARE, LONGEST_PAUSE_SECONDS) / (clock.speed() or 1)
+            share = getattr(task, "paced_share", PACED_SHARE)
+            pause = min(took / share, LONGEST_PAUSE_SECONDS) / (clock.speed() or 1)
             wait = max(after_seconds, began + pause - time.time())
             cache.touch(paced, math.ceil(wait) + NUDGE_SECONDS)
             task.apply_async([str(key)], countdown=wait)

@@ -55,8 +55,8 @@ def home_zone(user: Any) -> ZoneInfo:
     """That of the oldest portfolio that the user has to do with."""
     roles = tuple(Role)
     own = Q(pk__in=permitted(user, Portfolio.objects.all(), roles))
-    for party in (Customer.objects.all(), Dso.objects.all()):
-        own |= Q(pk__in=permitted(user, party, roles).values("portfolio"))
+    own |= Q(pk__in=permitted(user, Customer.objects.all(), roles).values("portfolio"))
+    own |= Q(pk__in=permitted(user, Dso.objects.all(), roles).values("portfolio"))
     zones = Portfolio.objects.filter(own).order_by("pk").values_list("timezone", flat=True)
     return ZoneInfo(zones.first() or "UTC")
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -53,7 +53,7 @@ class GridOutlook:
             Bottleneck(**b | {edge: datetime.fromisoformat(b[edge]) for edge in ("start", "end")})
             for b in stored["bottlenecks"]
         ]
-        return cls(**stored | {"bottlenecks": bottlenecks})
+        return replace(cls(**stored), bottlenecks=bottlenecks)
 
 
 def grid_outlook(

@@ -47,7 +47,7 @@ def _sum_flexibility(
 ) -> None:
     def total(power_kw: np.ndarray) -> Schedule:
         summed_kw = sum_known(power_kw)
-        known = np.flatnonzero(np.isfinite(summed_kw))
+        known = np.flatnonzero(np.isfinite(summed_kw)).tolist()
         return Schedule.of([quarters[index] for index in known], summed_kw[known])
 
     found = flexibility_kw(site_ids, quarters)

@@ -14,7 +14,7 @@ from aggregator.alerts.watching import acknowledge
 from aggregator.console.columns import MomentColumn
 from aggregator.console.pages import Action, RolePage, TablePage
 
-STATES = {
+STATES: dict[str, tuple[Any, dict[str, Any]]] = {
     "new": (_("New"), {"resolved_at": None, "acknowledged_at": None}),
     "open": (_("New or acknowledged"), {"resolved_at": None}),
     "resolved": (_("Resolved"), {"resolved_at__isnull": False}),
@@ -24,13 +24,13 @@ STATES = {
 class AlertTable(tables.Table):
     state = tables.TemplateColumn(template_name="alerts/state.html", orderable=False)
     alert = tables.TemplateColumn(template_name="alerts/words.html", order_by="kind")
-    portfolio = tables.Column(order_by="portfolio__name")
+    portfolio = tables.Column(order_by="portfolio__name", attrs={"td": {"class": "nowrap"}})
     raised_at = MomentColumn(_("Raised"), zone="portfolio__zone")
     acknowledged_at = tables.TemplateColumn(
         verbose_name=_("Acknowledged"), template_name="alerts/acknowledgement.html"
     )
     acknowledged_by = tables.Column(visible=False)
-    resolved_at = MomentColumn(_("Resolved"), zone="portfolio__zone")
+    resolved_at = MomentColumn(_("Resolved"), zone="portfolio__zone", default="")
 
     class Meta:
         row_attrs = {"id": lambda record: f"alert-{record.pk}"}
