@@ -43,7 +43,7 @@ def point_of(feeder: int) -> str:
     return f"feeder-{feeder}"
 
 
-def enter_fleet(feeders: int, sites_each: int) -> Fleet:
+def enter_fleet(feeders: int, sites_each: int, quarters: int = HISTORY_QUARTERS) -> Fleet:
     portfolio = Portfolio.objects.create(name="Simulated fleet")
     network = Network.objects.create(name="Simulated substation")
     add_version(network, _substation(feeders, sites_each * USUAL_KW), "simulated")
@@ -56,7 +56,7 @@ def enter_fleet(feeders: int, sites_each: int) -> Fleet:
             dso=dso, reference=point_of(feeder), network=network, element_index=feeder
         )
         sites = _enter_sites(portfolio, network, feeder, sites_each)
-        _enter_history(sites, np.random.default_rng(feeder))
+        _enter_history(sites, quarters, np.random.default_rng(feeder))
         tokens.append(_issue_tokens(sites))
     with connection.cursor() as cursor:
         cursor.execute("ANALYZE")
@@ -100,11 +100,11 @@ def _enter_sites(portfolio: Portfolio, network: Network, feeder: int, count: int
     return sites
 
 
-def _enter_history(sites: list[Site], random: np.random.Generator) -> None:
-    """A week of quarter hours, and the minutes since the last of them."""
+def _enter_history(sites: list[Site], count: int, random: np.random.Generator) -> None:
+    """So many quarter hours, and the minutes since the last of them."""
     minute = int(clock.now().timestamp()) // 60
     quarter = minute // 15 * 15
-    quarters = quarter - 15 * np.arange(HISTORY_QUARTERS, 0, -1)
+    quarters = quarter - 15 * np.arange(count, 0, -1)
     starts = np.concatenate([quarters, np.arange(quarter, minute)])
     lengths = np.where(starts < quarter, 15, 1)
     site_ids = np.repeat([site.pk for site in sites], len(starts))

@@ -11,7 +11,7 @@ Chart = dict[str, Any]
 
 
 def steps(name: Any, values: Iterable[float], *, tone: str, style: str = "solid") -> dict[str, Any]:
-    """One series. `tone` names a colour of the theme; `style` is solid, dash, dot or area."""
+    """One series. `tone` names a colour of the theme; `style` is solid, dash, dot, area or bars."""
     known = [None if math.isnan(value) else round(float(value), 3) for value in values]
     return {"name": str(name), "tone": tone, "style": style, "values": known}
 

@@ -46,6 +46,12 @@ def figure(value: Number, unit: str, decimals: int = 1) -> str:
 
 
 @register.filter
+def whole(value: Number) -> str:
+    """A count."""
+    return figure(value, "", 0)
+
+
+@register.filter
 def kw(value: Number) -> str:
     return figure(value, "kW")
 

@@ -33,6 +33,7 @@ MENU = {
             "events",
             [
                 ("events", _("All events")),
+                ("request-entry", _("Enter a request")),
                 ("sale", _("Market sale")),
                 ("node-dispatch", _("Dispatch a DVN")),
             ],
@@ -50,6 +51,7 @@ MENU = {
             _("Grid"),
             "grid",
             [
+                ("grid", _("Diagram")),
                 ("networks", _("Networks")),
                 ("communities", _("Communities")),
             ],
@@ -63,6 +65,7 @@ MENU = {
             _("Money"),
             "money",
             [
+                ("revenue-by-month", _("Revenue")),
                 ("statements", _("Statements")),
                 ("disputes", _("Disputes")),
             ],
@@ -78,6 +81,7 @@ MENU = {
                 ("customers", _("Customers")),
                 ("sites", _("Sites")),
                 ("dvns", _("DVNs")),
+                ("fairness", _("Fairness")),
                 ("clusters", _("Clusters")),
             ],
         ),

@@ -102,17 +102,23 @@ class TablePage(RolePage, SingleTableMixin, FilterView):
         return {"empty_text": self.empty_text}
 
     def render_to_response(self, context: dict[str, Any], **options: Any) -> Any:
-        kind = self.request.GET.get("export")
-        if kind not in ("csv", "xlsx"):
-            return super().render_to_response(context, **options)
-        if len(context["table"].rows) > MAX_EXPORT_ROWS:
-            messages.error(self.request, f"Filter down to {MAX_EXPORT_ROWS:,} rows to export them.")
-            return redirect(self.request.path)
-        file, rows = io.BytesIO(), context["table"].as_values()
-        write_table(file, next(rows), rows, format="csv" if kind == "csv" else "xlsx")
-        file.seek(0)
-        name = self.request.path.strip("/").replace("/", "-")
-        return FileResponse(file, as_attachment=True, filename=f"{name}.{kind}")
+        export = export_of(self.request, context["table"])
+        return export or super().render_to_response(context, **options)
+
+
+def export_of(request: HttpRequest, table: Any, most_rows: int = MAX_EXPORT_ROWS) -> Any:
+    """The table as a file, if the request asks for one."""
+    kind = request.GET.get("export")
+    if kind not in ("csv", "xlsx"):
+        return None
+    if len(table.rows) > most_rows:
+        messages.error(request, _("At most %s rows can be exported at once.") % f"{most_rows:,}")
+        return redirect(request.path)
+    file, rows = io.BytesIO(), table.as_values()
+    write_table(file, next(rows), rows, format="csv" if kind == "csv" else "xlsx")
+    file.seek(0)
+    name = request.path.strip("/").replace("/", "-")
+    return FileResponse(file, as_attachment=True, filename=f"{name}.{kind}")
 
 
 class Action(RolePage, SingleObjectMixin):

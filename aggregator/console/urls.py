@@ -18,6 +18,8 @@ AREAS = [
     "directory.mqtt",
     "directory.nodes",
     "forecasts",
+    "grid.diagram",
+    "grid.outlook",
     "metering.mappings",
     "metering.readings",
     "metering.site_agent",
@@ -37,10 +39,10 @@ AREAS = [
     "operations.events",
     "operations.networks",
     "operations.node_dispatch",
-    "operations.outlook",
     "operations.overview",
     "operations.plans",
     "operations.replans",
+    "operations.request_forms",
     "operations.sales",
     "operations.timeline",
     "operations.uftp",
@@ -48,6 +50,8 @@ AREAS = [
     "register.kinds",
     "register.portfolio_files",
     "register.search",
+    "reports.fairness",
+    "reports.revenue",
 ]
 
 urlpatterns = [path("", include(f"aggregator.console.{area}")) for area in AREAS]

@@ -1,6 +1,7 @@
 from django.db import models
 
 from aggregator.models import StoredPlan
+from dvn.models import VirtualNode
 from feids.access.rules import reached_through
 from feids.fields import ScheduleField
 from feids.models import Portfolio
@@ -35,6 +36,19 @@ class PortfolioDigest(models.Model):
     @property
     def sites_without_gateway(self) -> int:
         return self.sites - self.gateways
+
+
+@reached_through(portfolio="node__portfolio")
+class NodeDigest(models.Model):
+    """A DVN's sums from yesterday to tomorrow."""
+
+    node = models.OneToOneField(VirtualNode, models.CASCADE, primary_key=True, related_name="+")
+    start = models.DateTimeField(help_text="Of yesterday.")
+    taken_at = models.DateTimeField(help_text="The start of that quarter of an hour.")
+    packed_kw = models.BinaryField(help_text="Each of the `Sums`, as little-endian float32.")
+
+    def __str__(self) -> str:
+        return f"Digest of {self.node}"
 
 
 @reached_through(portfolio="plan__event__portfolio")

@@ -6,6 +6,7 @@ import numpy as np
 
 from aggregator.digests.grids import grid_outlook
 from aggregator.digests.models import PortfolioDigest
+from aggregator.digests.nodes import digest_nodes
 from aggregator.models import CongestionPoint
 from dvn.forecasts.stored import sum_known
 from feids.forecasts.flexibility import flexibility_kw
@@ -28,6 +29,7 @@ def refresh_digest(portfolio: Portfolio) -> PortfolioDigest:
         quarters = Interval(start, start + DAY).split()
         _sum_flexibility(digest, site_ids, quarters)
         _foresee_congestion(digest, quarters)
+        digest_nodes(portfolio)
         digest.start = start
     digest.taken_at = now
     digest.save()

@@ -71,7 +71,7 @@ def filter_for(kind: Kind) -> type[RecordFilter]:
     if kind.parent:
         paths["portfolio"] = str(path_to("portfolio", kind.model))
     if kind.model is Site:
-        paths["node"] = "membership__node"
+        paths |= {"node": "membership__node", "bus": "bus"}
     filters: dict[str, Any] = {name: IdFilter(path) for name, path in paths.items()}
     for field in fields:
         if field.name == "reference":

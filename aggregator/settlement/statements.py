@@ -115,8 +115,13 @@ def monthly_totals(lines: QuerySet[SettlementLine]) -> QuerySet[Any]:
 
 
 def local_month() -> Func[Any]:
-    """A line's month, like 2030-06, in its portfolio's time zone."""
-    local = Func("settlement__event__portfolio__timezone", "posted_at", function="timezone")
+    """A line's month in its portfolio's time zone."""
+    return month_of("posted_at", "settlement__event__portfolio__timezone")
+
+
+def month_of(moment: str, zone: str) -> Func[Any]:
+    """The local month, like 2030-06, given the columns that hold a time and its zone."""
+    local = Func(zone, moment, function="timezone")
     return Func(local, Value("YYYY-MM"), function="to_char", output_field=TextField())
 
 

@@ -59,8 +59,21 @@ function band(series, chart) {
   };
 }
 
+/** One bar at the start of each interval. */
+function bars(series, chart) {
+  return {
+    type: "bar",
+    x: chart.times.slice(0, -1),
+    y: series.values,
+    name: asText(series.name),
+    marker: { color: colour(series.tone) },
+    hovertemplate: `%{y:,.2f} ${asText(chart.unit)}`,
+  };
+}
+
 function layout(chart) {
   const isWithinDay = new Date(`${chart.times.at(-1)}Z`) - new Date(`${chart.times[0]}Z`) <= DAY_MS;
+  const hasBars = chart.series.some(({ style }) => style === "bars");
   // A finger on a chart is there to scroll the page.
   const isTouch = matchMedia("(pointer: coarse)").matches;
   const axis = { gridcolor: colour("line"), zerolinecolor: colour("line"), automargin: true };
@@ -82,7 +95,8 @@ function layout(chart) {
       nticks: 7,
       tickformat: chart.format ?? (isWithinDay ? "%H:%M" : undefined),
       hoverformat: chart.format ?? "%Y-%m-%d %H:%M",
-      range: [chart.times[0], chart.times.at(-1)],
+      range: hasBars ? undefined : [chart.times[0], chart.times.at(-1)],
+      tickvals: hasBars && chart.times.length < 9 ? chart.times : undefined,
       title: { text: asText(chart.zone), standoff: 4, font: { size: 11 } },
     },
     yaxis: { ...axis, ticksuffix: ` ${asText(chart.unit)} `, fixedrange: true },
@@ -127,7 +141,7 @@ class TimeChart extends HTMLElement {
     }
     this.role = "img";
     this.ariaLabel = inWords(chart);
-    const traces = chart.series.map((series) => (series.lows ? band : trace)(series, chart));
+    const traces = chart.series.map((series) => ({ band, bars }[series.style] ?? trace)(series, chart));
     Plotly.react(this.plot, traces, layout(chart), { displayModeBar: false, showTips: false, responsive: true });
   }
 }

@@ -1,6 +1,5 @@
 """An admin goes from an empty installation to a scheduled event, in a browser."""
 
-import json
 from datetime import UTC, datetime, timedelta
 
 import pandapower
@@ -29,6 +28,11 @@ def test_from_an_empty_installation_to_a_scheduled_event(gridtender, page, tmp_p
 
     pandapower.to_json(pandapower.networks.case33bw(), str(tmp_path / "feeder.json"))
     (tmp_path / "customers.csv").write_text(CUSTOMERS)
+    hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+    readings = [
+        f"0001,{(hour - timedelta(hours=back)).isoformat()},60" for back in range(48, 0, -1)
+    ]
+    (tmp_path / "readings.csv").write_text("\n".join(["site,start,power_kw", *readings]))
     server = gridtender.start("serve")
     sign_in(page, server["url"], server["admin"])
 
@@ -46,6 +50,12 @@ def test_from_an_empty_installation_to_a_scheduled_event(gridtender, page, tmp_p
     submit("Import")
     expect(page.get_by_role("link", name="<script>Home 1</script>").first).to_be_visible()
 
+    step("Import meter readings")
+    page.locator("main [name=files]").set_input_files(tmp_path / "readings.csv")
+    page.locator("main button.primary").click()
+    page.get_by_role("button", name="Import", exact=True).click(timeout=90_000)
+    expect(page.get_by_text("Stored:")).to_be_visible(timeout=90_000)
+
     step("Issue a gateway token")
     submit("Issue token", name="All gateways")
     step("Add the DSO")
@@ -61,25 +71,20 @@ def test_from_an_empty_installation_to_a_scheduled_event(gridtender, page, tmp_p
     submit("Issue token", name="North grid's system")
     token = page.locator(".secret").inner_text()
 
-    step("Send the first request")
+    step("Run a test event")
+    submit("Send the request", reference="first", power_kw="50")
+
+    page.get_by_role("link", name="API docs").click()
     page.get_by_role("button", name="Authorize").first.click()
     page.locator(".modal-ux input").fill(token)
     page.locator(".modal-ux button.authorize").click()
     page.locator(".modal-ux .btn-done").click()
-    page.locator("#operations-congestion-requests-congestion_requests_create").click()
+    page.get_by_role("link", name="congestion-requests", exact=True).click()
+    page.locator("#operations-congestion-requests-congestion_requests_list").click()
     page.get_by_role("button", name="Try it out").click()
-    start = datetime.now(UTC).replace(minute=0, second=0, microsecond=0) + timedelta(hours=3)
-    request = {
-        "reference": "first",
-        "congestion_point": "main-branch",
-        "start": start.isoformat(),
-        "end": (start + timedelta(hours=1)).isoformat(),
-        "power_kw": -50,
-    }
-    page.locator("textarea.body-param__text").fill(json.dumps(request))
     with page.expect_response("**/congestion-requests/") as answer:
         page.get_by_role("button", name="Execute").click()
-    assert answer.value.status == 201
+    assert answer.value.json()["results"][0]["power_kw"] == -50
 
     page.get_by_role("search").get_by_role("searchbox").fill("first")
     page.keyboard.press("Enter")

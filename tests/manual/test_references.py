@@ -6,9 +6,9 @@ from argparse import _SubParsersAction
 import pytest
 from django.core.management import get_commands, load_command_class
 
+from benchmarks._routes import all_routes
 from feids.agent.command import _parser as agent_parser
 from tests.manual.pages import PAGES, ROOT, page, prose, shell_commands
-from tests.routes import all_routes
 
 OF_RUN_ALONE = {"ARGS", "bench", "help", "lint", "pin", "test"}
 BETWEEN_OUR_PROCESSES = {"GRIDTENDER_CLOCK", "GRIDTENDER_DATABASE_POOL", "GRIDTENDER_KIND"}

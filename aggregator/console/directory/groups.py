@@ -50,7 +50,7 @@ class GroupList(DirectoryList):
 
 
 class MemberTable(tables.Table):
-    node = tables.Column(linkify=True)
+    node = tables.Column(linkify=True, order_by="node__name")
     node_id = tables.Column(_("Id"))
     is_administrator = tables.Column(_("Standing"))
     remove = tables.TemplateColumn(
@@ -68,7 +68,7 @@ class GroupPage(RolePage, DetailView):
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         may_edit = may(self.request.user, self.object, ADMINS)
         rows = self.object.members.select_related("node").order_by("node__name", "pk")
-        members = MemberTable(rows, orderable=False, exclude=[] if may_edit else ["remove"])
+        members = MemberTable(rows, exclude=[] if may_edit else ["remove"])
         RequestConfig(self.request, {"per_page": 50}).configure(members)
         return super().get_context_data(may_edit=may_edit, members=members, **context)
 

@@ -1,6 +1,6 @@
 """One site's or DVN's forecast against its measurements, and its flexibility."""
 
-from datetime import date, datetime, time
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,17 @@ from aggregator.console.charts import Chart, band, steps, time_chart
 from aggregator.console.forecasts.clusters import cluster_rows
 from aggregator.console.forecasts.fallbacks import in_words
 from aggregator.console.pages import RolePage
-from dvn.forecasts.stored import members_of, node_forecasts, summed_flexibility, summed_load_kw
+from aggregator.digests.nodes import digested_sums
+from dvn.forecasts.stored import members_of, node_forecasts
+from dvn.forecasts.sums import Sums, add_up, days_around, time_ahead
 from dvn.models import VirtualNode
-from feids.forecasts.history import midnight, undisturbed_kw
 from feids.forecasts.quarters import Quarters
 from feids.forecasts.stored import Forecasts, site_forecasts
 from feids.models import Site
 from feids.models.forecast import Horizon
-from feids.readings.metered import quarter_hours
 from timeseries import clock
 from timeseries.forecasting.scores import score
-from timeseries.intervals import DAY, QUARTER_HOUR, Interval, floor_time
+from timeseries.intervals import DAY, QUARTER_HOUR, Interval
 
 
 class PeriodForm(forms.Form):
@@ -46,21 +46,19 @@ class ForecastPage(RolePage, DetailView):
     def forecasts(self, quarters: Quarters, horizon: Horizon | None) -> Forecasts:
         raise NotImplementedError
 
+    def digested(self, span: Interval, ahead: Interval) -> Sums | None:
+        return None
+
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         portfolio, form = self.object.portfolio, PeriodForm(self.request.GET)
         form.is_valid()
         day = form.cleaned_data.get("day") or clock.now().astimezone(portfolio.zone).date()
         horizon = Horizon(form.cleaned_data.get("horizon") or Horizon.DAY_AHEAD)
-        noon = datetime.combine(day, time(12), portfolio.zone)
-        span = Interval(midnight(portfolio, noon, -1), midnight(portfolio, noon, 2))
+        span, ahead = days_around(portfolio, day), time_ahead(portfolio)
         site_ids, forecast = self.site_ids(), self.forecasts(Quarters(span), horizon)
-
-        measured_kw = summed_load_kw(quarter_hours(site_ids, span))
-        calm_kw = summed_load_kw(undisturbed_kw(site_ids, span))
-        start = floor_time(clock.now(), QUARTER_HOUR)
-        ahead = Interval(start, midnight(portfolio, start, 2))
-        latest = self.forecasts(Quarters(Interval(start, start + QUARTER_HOUR)), None)
-        up_kw, down_kw = summed_flexibility(site_ids, ahead.split())
+        sums = self.digested(span, ahead) or add_up(site_ids, span, ahead)
+        measured_kw, calm_kw, generation_kw, up_kw, down_kw = sums
+        latest = self.forecasts(Quarters(Interval(ahead.start, ahead.start + QUARTER_HOUR)), None)
         proposal = portfolio.proposals.exclude(clusters=[]).first()
         return super().get_context_data(
             zone=portfolio.zone,
@@ -72,7 +70,7 @@ class ForecastPage(RolePage, DetailView):
             notices=in_words([*forecast.fallbacks[0], *latest.fallbacks[0]]),
             scores=score(calm_kw, forecast.p50_kw[0], (forecast.p10_kw[0], forecast.p90_kw[0])),
             load=self._load_chart(forecast, measured_kw),
-            generation=self._generation_chart(site_ids, Quarters(span)),
+            generation=self._generation_chart(generation_kw, Quarters(span)),
             flexibility=self._chart(
                 ahead,
                 steps(_("Up: more consumption"), up_kw, tone="info", style="area"),
@@ -93,9 +91,8 @@ class ForecastPage(RolePage, DetailView):
             steps(_("Measured"), measured_kw, tone="ink"),
         )
 
-    def _generation_chart(self, site_ids: list[int], quarters: Quarters) -> Chart | None:
+    def _generation_chart(self, measured_kw: np.ndarray, quarters: Quarters) -> Chart | None:
         forecast_kw = self.forecasts(quarters, Horizon.DAY_AHEAD).generation_kw[0]
-        measured_kw = summed_load_kw(quarter_hours(site_ids, quarters.span, "generation_kw"))
         return self._chart(
             quarters.span,
             steps(_("Forecast"), forecast_kw, tone="warn", style="area"),
@@ -123,6 +120,9 @@ class NodeForecastPage(ForecastPage):
 
     def site_ids(self) -> list[int]:
         return members_of(self.object)
+
+    def digested(self, span: Interval, ahead: Interval) -> Sums | None:
+        return digested_sums(self.object, span, ahead)
 
     def forecasts(self, quarters: Quarters, horizon: Horizon | None) -> Forecasts:
         return node_forecasts([self.object.pk], quarters, horizon=horizon)

@@ -17,7 +17,7 @@ from django.views.generic import DetailView
 from aggregator.console.charts import steps, time_chart
 from aggregator.console.columns import FigureColumn, MomentColumn, StateColumn
 from aggregator.console.pages import RolePage, TablePage
-from aggregator.register.filters import MAX_SEARCH_LENGTH, matching
+from aggregator.register.filters import MAX_SEARCH_LENGTH, IdFilter, matching
 from feids.models import Flag, Site
 from feids.readings.latest import latest
 from feids.readings.metered import Quantity, metered
@@ -63,6 +63,8 @@ class FlagFilter(django_filters.FilterSet):
     kind = django_filters.ChoiceFilter(
         choices=Flag.Kind.choices, empty_label=_("Any"), label=_("Flag")
     )
+    portfolio = IdFilter("site__portfolio")
+    node = IdFilter("site__membership__node")
 
     def find(self, rows: QuerySet[Flag], name: str, text: str) -> QuerySet[Flag]:
         return matching(rows, ["site__reference", "site__name"], text)

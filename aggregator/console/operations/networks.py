@@ -32,7 +32,7 @@ RATING = re.compile(r"(line|transformer)\s+(\d{1,9})\s*[:=,;]?\s+(\d{1,9}(?:\.\d
 
 
 class NetworkTable(tables.Table):
-    name = tables.Column(linkify=("network", [tables.A("pk")]))
+    name = tables.Column(linkify=("diagram", [tables.A("pk")]))
     version = tables.Column(_("Version"))
     site_count = tables.Column(_("Sites"))
 

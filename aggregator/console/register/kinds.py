@@ -17,6 +17,7 @@ from aggregator.console.charts import Chart, steps, time_chart
 from aggregator.console.columns import FigureColumn, MomentColumn, StateColumn
 from aggregator.console.operations.events import EventList, EventTable
 from aggregator.console.pages import FormPage, RolePage
+from aggregator.console.register.glance import group_at_a_glance, site_at_a_glance
 from aggregator.console.register.record_tables import link_to
 from aggregator.console.register.records import (
     SHOWN_ROWS,
@@ -53,7 +54,12 @@ class SiteEventTable(tables.Table):
     delivered = FigureColumn(_("Delivered"), "kWh", 2)
 
 
-class PortfolioPage(RecordPage):
+class GroupPage(RecordPage):
+    def get_context_data(self, **context: Any) -> dict[str, Any]:
+        return super().get_context_data(**group_at_a_glance(self.object), **context)
+
+
+class PortfolioPage(GroupPage):
     template_name = "register/portfolio.html"
 
     def sections(self) -> list[Section]:
@@ -81,11 +87,12 @@ class SitePage(RecordPage):
             history=history[:SHOWN_ROWS],
             chart=_index_chart(history[::-1], site) if len(history) > 1 else None,
             events=SiteEventTable(list(recent), orderable=False),
+            **site_at_a_glance(site),
             **context,
         )
 
 
-class NodePage(RecordPage):
+class NodePage(GroupPage):
     template_name = "register/node.html"
 
     def sections(self) -> list[Section]:

@@ -89,10 +89,10 @@ def setup_steps(user: Any) -> list[Step]:
             f"{reverse('token-add')}?role=dso",
         ),
         Step(
-            _("Send the first request"),
-            _("Try POST /api/v1/congestion-requests/ with the DSO's token."),
+            _("Run a test event"),
+            _("Enter a small request that the DSO has agreed to, and watch it being delivered."),
             False,
-            f"{reverse('api-docs')}#/congestion-requests",
+            reverse("request-entry"),
         ),
     ]
     return steps if portfolio else [steps[0], *(step._replace(url="") for step in steps[1:])]

@@ -59,7 +59,12 @@ def test_the_outlook_prices_each_overload_and_counts_booked_relief(scene):
     scene.network.forecasts.create(start=critical, load_factor=1.2)
     page = scene.browser(Role.VIEWER).get(f"/networks/{scene.network.pk}/outlook/")
     found = {row.interval.start: row for row in page.context["outlook"].listed}
-    assert not any(start in scene.window for start in found)
+    assert [row.interval.end for row in found.values()][:3] == [
+        scene.window.start,
+        critical,
+        critical + HOUR / 4,
+    ]
+    assert len(found) == 4
     usual = found[scene.window.end]
     assert (float(usual.price_per_mwh), float(found[critical].price_per_mwh)) == (110.67, 157.99)
     # At 1,000 kVA and 0.991 pu, the line delivers 991 of the 1,050 kW.

@@ -149,7 +149,7 @@ def test_the_outlook_shows_tomorrows_congestion_from_the_forecast(scene):
     site = scene.add_site("a", history_days=0)
     issue(site, TOMORROW, [600 if slot.start.hour == 18 else 100 for slot in slots])
     listed = congestion_outlook(network, slots, [scene.point]).listed
-    assert [found.interval for found in listed] == slots[72:76]
+    assert [found.interval for found in listed] == [Interval(slots[72].start, slots[75].end)]
 
 
 def test_the_command_and_the_button_forecast_now(scene):

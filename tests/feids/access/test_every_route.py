@@ -19,6 +19,7 @@ from rest_framework.test import APIClient
 from aggregator.console.operations.sockets import socket_urlpatterns
 from aggregator.console.pages import PersonalPage, RolePage
 from aggregator.register.operations import save_record
+from benchmarks._routes import all_routes, one_row_of_each_model
 from dvn.models import VirtualNode
 from feids.access.issuing import issue_for_machine
 from feids.access.people import Holding, add_person
@@ -30,7 +31,6 @@ from feids.directory.models import Group
 from feids.models import Asset, Portfolio
 from tests.communities import community_of
 from tests.nodes import enrolled
-from tests.routes import all_routes, one_row_of_each_model
 from tests.scene import Scene
 
 PUBLIC = {

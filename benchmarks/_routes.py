@@ -1,12 +1,16 @@
 """Every route in the URL configuration, with addresses that lead to real rows."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 from uuid import UUID
 
 from django.apps import apps
 from django.urls import URLResolver, get_resolver, reverse
 from django.urls.converters import IntConverter, SlugConverter, UUIDConverter
+
+Rows = dict[Any, Any]  # a row for each model
 
 
 @dataclass(frozen=True)
@@ -14,18 +18,18 @@ class Route:
     name: str
     pattern: str
     callback: object
-    converters: dict
+    converters: dict[str, Any]
 
     @property
-    def view(self):
+    def view(self) -> Any:
         return getattr(self.callback, "cls", None) or getattr(self.callback, "view_class", None)
 
     @property
-    def is_rest(self):
+    def is_rest(self) -> bool:
         return hasattr(self.callback, "cls")
 
     @property
-    def model(self):
+    def model(self) -> Any:
         if admin := getattr(self.callback, "model_admin", None):
             return admin.model
         options = getattr(self.callback, "view_initkwargs", {})
@@ -37,19 +41,19 @@ class Route:
         )
 
     @property
-    def methods(self):
+    def methods(self) -> list[str]:
         if self.view is None:
             return ["get", "post"]
         handled = getattr(self.callback, "actions", None) or dir(self.view)
         known = ("get", "post", "put", "patch", "delete")
         return [name for name in known if name in handled and name in self.view.http_method_names]
 
-    def address(self, rows):
-        """`rows` has a row for each model. Where the view names no model, the path must hint."""
+    def address(self, rows: Rows) -> str:
+        """Where the view names no model, the path must hint."""
         values = {name: self._value(name, rows) for name in self.converters}
         return reverse(self.name, kwargs=values)
 
-    def _value(self, name, rows):
+    def _value(self, name: str, rows: Rows) -> Any:
         if name == "app_label":
             return "feids"
         converter = self.converters[name]
@@ -60,17 +64,19 @@ class Route:
         return next(fitting, UUID(int=0) if isinstance(converter, UUIDConverter) else 1)
 
 
-def _names_of(model):
+def _names_of(model: Any) -> set[str]:
     return {model._meta.model_name, str(model._meta.verbose_name_plural).lower()}
 
 
-def _fits(converter, key):
+def _fits(converter: Any, key: Any) -> bool:
     if isinstance(converter, IntConverter | SlugConverter | UUIDConverter):
-        return re.fullmatch(converter.regex, str(key))
+        return bool(re.fullmatch(converter.regex, str(key)))
     return True
 
 
-def all_routes(patterns=None, prefix="", namespace="", converters=None):
+def all_routes(
+    patterns: Any = None, prefix: str = "", namespace: str = "", converters: Any = None
+) -> Iterator[Route]:
     for entry in get_resolver().url_patterns if patterns is None else patterns:
         own = dict.fromkeys(entry.pattern.regex.groupindex) | entry.pattern.converters
         pattern, named = prefix + str(entry.pattern), (converters or {}) | own
@@ -84,6 +90,6 @@ def all_routes(patterns=None, prefix="", namespace="", converters=None):
             assert namespace == "admin:", f"Name the route {pattern}, so that it can be walked."
 
 
-def one_row_of_each_model():
+def one_row_of_each_model() -> Rows:
     rows = {model: model._default_manager.order_by("pk").first() for model in apps.get_models()}
     return {model: row for model, row in rows.items() if row is not None}
