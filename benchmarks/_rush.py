@@ -5,6 +5,7 @@ import json
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -103,14 +104,16 @@ class Rush:
     def cpu_seconds(self) -> Counter[str]:
         used = Counter[str]()
         for role, process in self.processes():
-            used[role] += sum(process.cpu_times()[:4])  # type: ignore[assignment]
+            with suppress(psutil.NoSuchProcess):
+                used[role] += sum(process.cpu_times()[:4])  # type: ignore[assignment]
         return used
 
     def memory(self) -> dict[str, float]:
         """Shared pages are split between the processes that share them."""
         mib = Counter[str]()
         for role, process in self.processes():
-            mib[f"{role}_mib"] += process.memory_full_info().pss >> 20
+            with suppress(psutil.NoSuchProcess):
+                mib[f"{role}_mib"] += process.memory_full_info().pss >> 20
         return dict(mib)
 
     def processes(self) -> list[tuple[str, psutil.Process]]:

@@ -94,7 +94,8 @@ def solve(problem: Problem, seconds: float, gap: float = 1e-4) -> Solution | Non
 def _add_asset(programme: _Programme, problem: Problem, name: str) -> list[Mix]:
     twin, start = problem.twins[name], problem.states[name]
     units = [tuple(row) for row in np.eye(len(start)).tolist()]
-    before = [programme.variable(low=value, high=value) for value in start]
+    leftover = problem.leftover_worth[name]
+    before = [programme.variable(w, value, value) for w, value in zip(leftover, start, strict=True)]
     mixes = []
     for step, terms in zip(problem.steps, problem.terms[name], strict=True):
         slot, mix = step.slot, []
@@ -121,6 +122,8 @@ def _add_asset(programme: _Programme, problem: Problem, name: str) -> list[Mix]:
         programme.price_miss(level, Band(low=terms.floor), RESERVE_PENALTY * worth)
         before = after
         mixes.append(mix)
+    for column, worth in zip(before, leftover, strict=True):
+        programme.highs.changeColCost(column, -worth)
     return mixes
 
 

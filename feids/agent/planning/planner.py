@@ -2,9 +2,10 @@
 
 from bisect import bisect_right
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from functools import cached_property
+from statistics import fmean
 
 from feids.agent.afm import Vector
 from feids.agent.planning import milp
@@ -13,6 +14,9 @@ from feids.agent.planning.search import Budget, Search, Tree
 from feids.agent.twins.base import Move, State
 
 SHORTEST_MILP_SECONDS = 0.05
+# Heating is bought in about this cheapest share of the hours.
+CHEAP_SHARE = 0.1
+PRICES_REMEMBERED = timedelta(days=7)
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,10 @@ class Planner:
     def __init__(self, budget: Budget, *, always_searches: bool = False) -> None:
         self._budget, self._always_searches = budget, always_searches
         self._trees: dict[str, Tree] = {}
+        self._low_prices: dict[datetime, float] = {}
 
     def plan(self, problem: Problem, steered: Collection[str]) -> Plan:
+        problem = replace(problem, usual_low_price=self._usual_low_price(problem))
         courses = {name: problem.normal_course(name) for name in problem.twins}
         names = [name for name in problem.twins if name in steered]
         linear = [n for n in names if problem.twins[n].is_linear and not self._always_searches]
@@ -69,6 +75,13 @@ class Planner:
                     found = self._search(problem.part([name], courses), name, Budget(0, 0))
                     courses = min(courses, courses | {name: found}, key=problem.cost)
         return Plan(problem, courses, frozenset(names))
+
+    def _usual_low_price(self, problem: Problem) -> float:
+        """The mean over the last week's plans, so that a cheap day stands out against it."""
+        now, prices = problem.steps[0].slot.end, sorted(step.rates.bought for step in problem.steps)
+        known = self._low_prices | {now: prices[int(CHEAP_SHARE * len(prices))]}
+        self._low_prices = {at: low for at, low in known.items() if now - at < PRICES_REMEMBERED}
+        return max(0.0, fmean(self._low_prices.values()))
 
     def _search(self, problem: Problem, name: str, budget: Budget) -> list[Move]:
         course, self._trees[name] = Search(problem, name).run(budget, self._trees.get(name))

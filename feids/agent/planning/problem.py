@@ -54,6 +54,8 @@ class Problem:
     steps: Sequence[Step]
     twins: Mapping[str, Twin]
     states: Mapping[str, State]
+    # What energy costs in the cheap hours of a usual day; so what it is worth when the plan ends.
+    usual_low_price: float = 0.0
 
     @cached_property
     def price_scale(self) -> float:
@@ -63,6 +65,20 @@ class Problem:
     @cached_property
     def terms(self) -> dict[str, list[Terms]]:
         return {name: [_terms(t, step) for step in self.steps] for name, t in self.twins.items()}
+
+    @cached_property
+    def leftover_worth(self) -> dict[str, State]:
+        """Of each unit of an asset's last state. Else no plan would store a cheap day's heat."""
+        slots = [step.slot for step in self.steps]
+        spared = {name: twin.spared_kwh(slots) for name, twin in self.twins.items()}
+        return {
+            name: tuple(self.usual_low_price * kwh for kwh in each or [0] * len(self.states[name]))
+            for name, each in spared.items()
+        }
+
+    def gain_in_store(self, name: str, last: State) -> float:
+        parts = zip(self.leftover_worth[name], last, self.states[name], strict=True)
+        return sum(worth * (after - before) for worth, after, before in parts)
 
     def site_cost(self, step: Step, electric_kw: float, district_kw: float) -> float:
         """With the assets together drawing this much."""
@@ -90,7 +106,7 @@ class Problem:
             for name, move in moves.items():
                 terms = self.terms[name][index]
                 total += self.asset_cost(self.twins[name], terms, move, step.slot.hours)
-        return total
+        return total - sum(self.gain_in_store(n, course[-1].state) for n, course in courses.items())
 
     def course(self, name: str, setpoints: Sequence[float]) -> list[Move]:
         twin, state, moves = self.twins[name], self.states[name], []
@@ -117,7 +133,7 @@ class Problem:
             )
             for index, step in enumerate(self.steps)
         ]
-        return Problem(steps, {name: self.twins[name] for name in names}, self.states)
+        return replace(self, steps=steps, twins={name: self.twins[name] for name in names})
 
 
 def _terms(twin: Twin, step: Step) -> Terms:

@@ -198,6 +198,8 @@ class Search:
     def _cost(self, move: Move, depth: int) -> float:
         step = self.problem.steps[depth]
         own = self.problem.asset_cost(self.twin, self.terms[depth], move, step.slot.hours)
+        if depth == len(self.terms) - 1:
+            own -= self.problem.gain_in_store(self.name, move.state)
         return own + self.problem.site_cost(step, move.electric_kw, move.district_kw)
 
     def _reward(self, cost: float) -> float:

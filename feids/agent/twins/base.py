@@ -1,6 +1,7 @@
 """What the planner, the controllers and the simulator need to know of any flexible asset."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import ClassVar, NamedTuple
@@ -118,6 +119,10 @@ class Twin(Section):
     @property
     def uses_district_heat(self) -> bool:
         return False
+
+    def spared_kwh(self, slots: Sequence[Slot]) -> State | None:
+        """The purchases that each unit of the state will spare later, if days like these go on."""
+        return None
 
     def is_away(self, slot: Slot) -> bool:
         return False

@@ -73,6 +73,14 @@ class Building(Section):
         unheated_c = a0 * air_c + a1 * mass_c + a2 * slot.outdoor_c
         return (target_c - unheated_c) / a3 - self.free_heat_kw(slot) - bias_kw
 
+    @property
+    def total_loss_kw_per_k(self) -> float:
+        coupling, mass_loss = self.coupling_kw_per_k, self.mass_loss_kw_per_k
+        return self.loss_kw_per_k + coupling * mass_loss / (coupling + mass_loss)
+
+    def heat_to_keep_kw(self, air_c: float, slot: Slot) -> float:
+        return self.total_loss_kw_per_k * (air_c - slot.outdoor_c) - self.free_heat_kw(slot)
+
     def at_rest(self, air_c: float, outdoor_c: float) -> State:
         outward = self.mass_loss_kw_per_k / (self.mass_loss_kw_per_k + self.coupling_kw_per_k)
         return (air_c, air_c + outward * (outdoor_c - air_c), 0.0)

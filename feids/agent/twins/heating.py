@@ -1,6 +1,8 @@
 """Space heating by a heat pump, district heat or both, in the modes that its controls offer."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from statistics import fmean
 from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -91,6 +93,16 @@ class Heating(Twin):
     def heat_kw(self, drawn: Move, slot: Slot) -> float:
         pump_kw = max(drawn.electric_kw - self.mode_of[drawn.setpoint].other_electric_kw, 0.0)
         return pump_kw * self.cop_in(slot) + drawn.district_kw
+
+    def spared_kwh(self, slots: Sequence[Slot]) -> State | None:
+        """Stored heat leaks while it waits to be used, and in summer it is never used."""
+        if self.uses_district_heat:
+            return None
+        building = self.building
+        need_kw = max(0.0, fmean(building.heat_to_keep_kw(self.min_c, slot) for slot in slots))
+        leak_kw = building.total_loss_kw_per_k * max(self.max_c - self.min_c, 1) / 2
+        share = need_kw / (need_kw + leak_kw) / fmean(map(self.cop_in, slots))
+        return (share * building.air_kwh_per_k, share * building.mass_kwh_per_k, 0.0)
 
     def state_at(self, level: float, slot: Slot) -> State:
         return self.building.at_rest(level, slot.outdoor_c)

@@ -68,6 +68,31 @@ def test_the_milp_finds_what_exhaustive_search_does(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+def test_both_solvers_value_the_heat_that_is_left_as_exhaustive_search_does(seed):
+    problem = replace(random_problem(seed, [HEATING], 4), usual_low_price=0.3)
+    assert problem.leftover_worth["heating"][0] > 0
+    course, _ = Search(problem, "heating").run(Budget(0, 800))
+    found = [problem.cost({"heating": course}), milp.solve(problem, seconds=60, gap=0).bound]
+    assert found == pytest.approx([least_cost(problem)] * 2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("outdoor_c", "usual_price", "stores"), [(0, 0.4, 1), (0, 0.1, 0), (21, 0.4, 0)]
+)
+def test_heat_is_stored_on_an_unusually_cheap_day_but_not_in_summer(outdoor_c, usual_price, stores):
+    def day(price, first_hour):
+        problem = problem_of([HEATING], spot(*[price] * 6), first_hour)
+        steps = [replace(s, slot=replace(s.slot, outdoor_c=outdoor_c)) for s in problem.steps]
+        return replace(problem, steps=steps)
+
+    planner = Planner(Budget(60))
+    for hour in range(3):
+        planner.plan(day(usual_price, hour), [])
+    last_c = planner.plan(day(0.1, 24), ["heating"]).courses["heating"][-1].state[0]
+    assert (last_c > 22) == stores
+
+
+@pytest.mark.parametrize("seed", range(4))
 def test_no_battery_course_on_a_grid_beats_the_milp(seed):
     problem = random_problem(seed, [BATTERY | {"capacity_kwh": 6}], 3)
     solution = milp.solve(problem, seconds=60, gap=0)
