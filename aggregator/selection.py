@@ -116,6 +116,7 @@ def pose(event: Event) -> Case:
         confidence=terms.confidence,
         dso_price_per_kwh=float(mean_price),
         dso_penalty_per_kwh=float(mean_price * terms.penalty_share),
+        owed_hours=tuple(interval.hours for interval in intervals),
     )
     return Case(problem, version, contracts, prices, mean_price)
 

@@ -79,7 +79,7 @@ def summary(selection: Selection, volume: Floats, firm_kw: Floats, chance: float
     problem, sites = selection.problem, int(volume.any(axis=0).sum())
     if not sites:
         return "Nothing is needed."
-    firm_kwh = firm_kw.sum() * problem.hours
+    firm_kwh = problem.owed_kwh(firm_kw)
     text = (
         f"{sites:,} {'site covers' if sites == 1 else 'sites cover'} {_amount(firm_kwh)} kWh, "
         f"with a chance of delivery of {int(100 * chance + 1e-9)}%."
@@ -90,7 +90,7 @@ def summary(selection: Selection, volume: Floats, firm_kw: Floats, chance: float
 
 
 def shortfall_cause(selection: Selection, solution: Solution, shortfall_kw: Floats) -> str:
-    amount = f"Short by {_amount(shortfall_kw.sum() * selection.problem.hours)} kWh"
+    amount = f"Short by {_amount(selection.problem.owed_kwh(shortfall_kw))} kWh"
     return f"{amount}: {_cause(selection, solution, shortfall_kw)}."
 
 

@@ -136,7 +136,7 @@ class Plan(Document):
 
     @property
     def shortfall_kwh(self) -> float:
-        return float(abs(self.shortfall_kw).sum() * self.problem.hours)
+        return self.problem.owed_kwh(abs(self.shortfall_kw))
 
     def explain(self, site: str) -> str:
         offers = self.problem.offers

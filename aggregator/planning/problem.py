@@ -91,6 +91,7 @@ class Problem(Document):
     dso_penalty_per_kwh: float = 0.0
     alternatives: int = 0
     time_limit_s: float = 30.0
+    owed_hours: tuple[float, ...] = ()  # of each interval, where a window cuts some of them short
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "policy", Policy(self.policy))
@@ -128,6 +129,9 @@ class Problem(Document):
     def hours(self) -> float:
         """Of one interval."""
         return self.interval_minutes / 60
+
+    def owed_kwh(self, power_kw: Floats) -> float:
+        return float((power_kw * np.array(self.owed_hours or self.hours)).sum())
 
     @property
     def reserve_confidence(self) -> float:

@@ -188,3 +188,4 @@ def test_a_window_off_the_quarter_hours_is_served_to_the_minute(scene):
     event = scene.request(-60, Interval(start, start + 20 * MINUTE))
     scene.deliver(event)
     assert (event.settlement.ordered_kwh, event.settlement.delivered_kwh) == (20, 20)
+    assert "cover 20.0 kWh" in event.plan.summary["reason"].replace("covers", "cover")
