@@ -11,8 +11,18 @@ import psycopg
 from gridtender.runtime.installation import OWN, Installation
 from gridtender.runtime.services import Services
 
+# In a parallel run, none of these should be left for the end, with the other processes idle.
+LONGEST = ("manual/test_first_event", "test_every_", "tests/gridtender/", "peer", "test_bridge")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: [part not in item.nodeid.partition("::")[0] for part in LONGEST])
+
 
 def pytest_configure(config):
+    # What only hands out tests needs none, and its workers would inherit the addresses.
+    if config.getoption("numprocesses", None) and not hasattr(config, "workerinput"):
+        return
     stack = ExitStack()
     config.add_cleanup(stack.close)
     for name in [*os.environ]:

@@ -22,7 +22,7 @@ class Briefing(BaseModel, frozen=True):
     platform_key: str = Field(description="Ed25519, in base64. It signs the cap and the passes.")
     cap: str = Field(description="In base64.")
     passes: dict[str, str] = Field(description="In base64, by the certificate's SHA-256 in hex.")
-    size_kw: float = Field(gt=0, allow_inf_nan=False)
+    size_kw: float = Field(ge=1e-3, allow_inf_nan=False)
     priority: PriorityName
     contacts: list[str] = Field(description="Some members' addresses, as IP:PORT.")
 

@@ -245,7 +245,9 @@ def test_the_site_page_shows_its_events_and_indices_and_names_stay_text(scene):
     assert f"{site.standing.reliability * 100:.0f}\xa0%" in page
     assert "<script>x" not in page
     assert "<script>x" in unescape(page)
-    assert site.get_absolute_url() in viewer.get(reverse("event-sites", args=[event.pk])).text
+    booking = reverse("booking", args=[event.transactions.get().pk])
+    assert booking in viewer.get(reverse("event-sites", args=[event.pk])).text
+    assert site.get_absolute_url() in viewer.get(booking).text
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.route)

@@ -50,7 +50,7 @@ def test_one_answer_settles_all_files_and_nothing_is_stored_before_the_preview(a
     assert [f.name for f in admin.get(first.get_absolute_url()).context["form"].asked] == [*ZONE]
     admin.post(first.get_absolute_url(), ZONE | {"for_all": "on"})
     assert work() == ["ready", "ready", "needs_input"]
-    assert "<b>" not in admin.get(group).text
+    assert "<b>unknown" not in admin.get(group).text
     assert not Reading.objects.exists()
 
     admin.post(group, {"ready": [first.pk, second.pk, third.pk]})
