@@ -105,7 +105,7 @@ class Rush:
         used = Counter[str]()
         for role, process in self.processes():
             with suppress(psutil.NoSuchProcess):
-                used[role] += sum(process.cpu_times()[:4])  # type: ignore[assignment]
+                used[role] += sum(process.cpu_times()[:4])
         return used
 
     def memory(self) -> dict[str, float]:

@@ -40,8 +40,10 @@ class RateLimit:
 
 def _count(key: str, rows: int) -> int:
     """In one round trip, where the cache's own `add` and `incr` take three."""
-    key = cache.make_key(key)
-    return redis_client().pipeline().incrby(key, rows).expire(key, 120).execute()[0]
+    together, key = redis_client().pipeline(), cache.make_key(key)
+    together.incrby(key, rows)
+    together.expire(key, 120)
+    return together.execute()[0]
 
 
 rate_limit = RateLimit()

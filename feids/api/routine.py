@@ -108,7 +108,8 @@ def _callers(shown: Sequence[Shown]) -> list[tuple[int, int, bool]]:
     digests = {digest_of(each.secret): index for index, each in enumerate(shown) if each.secret}
     prints = {each.fingerprint: index for index, each in enumerate(shown) if not each.secret}
     tokens = valid_tokens().filter(digest__in=digests, role=Role.GATEWAY)
-    found = [(digests[d], *rest) for d, *rest in tokens.values_list("digest", "user", "read_only")]
+    rows = tokens.values_list("digest", "user", "read_only")
+    found = [(digests[digest], user_id, read_only) for digest, user_id, read_only in rows]
     if prints:
         nodes = Certificate.objects.valid().filter(fingerprint__in=prints, node__role=Role.GATEWAY)
         certified = nodes.values_list("fingerprint", "node__user")

@@ -95,10 +95,10 @@ def _verify(devices: QuerySet[Any], code: str) -> None:
     # Locked, so that a code works once. Raising outside keeps the count of wrong tries.
     with transaction.atomic():
         device = devices.select_for_update().first()
-        may_try = device is not None and device.verify_is_allowed()[0]
-        if may_try and device.verify_token(_bare(code)):
+        may_try = device is None or device.verify_is_allowed()[0]
+        if device and may_try and device.verify_token(_bare(code)):
             return
-    if device and not may_try:
+    if not may_try:
         raise InputError(_("Wait a little after a wrong code, and try again."), field="code")
     raise InputError(_("This code is wrong, or has been used."), field="code")
 
