@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from django.db.models import F
+from django.db.models import Count, F
 
 from aggregator.delivery import Delivery, Floats
 from aggregator.models import DrTransaction, Event
@@ -112,7 +112,7 @@ def _with_sites(
 def _with_other_events(
     version: NetworkVersion, loads: Loads, intervals: Sequence[Interval], event: Event | None
 ) -> Loads:
-    others = list(
+    others = (
         DrTransaction.objects.filter(
             site__network=version.network_id,
             start__lt=intervals[-1].end,
@@ -120,11 +120,13 @@ def _with_other_events(
         )
         .exclude(event__in=[event] if event else [])
         .exclude(start=F("end"))
-        .select_related("site")
     )
-    power_kw = [
-        [owed.mean_over(slot) + booking.rebound.mean_over(slot) for slot in intervals]
-        for booking in others
-        for owed in [booking.owed]
-    ]
-    return _with_sites(version, loads, [booking.site for booking in others], np.array(power_kw))
+    # Many sites at a bus are booked alike, so each distinct booking is spread out once.
+    alike = others.order_by().values_list("site__bus", "change", "rebound", "end")
+    places, power_kw = [], []
+    for bus, change, rebound, end, count in alike.annotate(Count("pk")):
+        places.append(Site(network_id=version.network_id, bus=bus))
+        power_kw.append(
+            count * np.add(change.until(end).means(intervals), rebound.means(intervals))
+        )
+    return _with_sites(version, loads, places, np.array(power_kw))

@@ -21,8 +21,12 @@ DESKTOP: Any = {"width": 1360, "height": 900}
 PHONE: Any = {"width": 390, "height": 800}
 # What another theme or another width can change.
 OF_LOOKS = ["color-contrast", "link-in-text-block", "scrollable-region-focusable"]
+# Or a colour would be judged on its way from one theme to the other.
+END_TRANSITIONS = (
+    "document.getAnimations().forEach((a) => a instanceof CSSTransition && a.finish())"
+)
 IS_DRAWN = """() => !document.querySelector(
-    "time-chart[source]:empty, [data-part=waiting]:not([hidden]), #api-docs:not(:has(.info))"
+    "time-chart[source]:empty, [data-part=waiting]:not([hidden]), #api-docs:not(:has(.opblock-tag))"
 )"""
 
 
@@ -97,6 +101,7 @@ def serious_faults(tab: Page) -> list[str]:
     for scheme, size, rules in (("light", DESKTOP, {}), ("dark", PHONE, {"runOnly": OF_LOOKS})):
         tab.emulate_media(color_scheme=scheme)  # type: ignore[arg-type]
         tab.set_viewport_size(size)
+        tab.evaluate(END_TRANSITIONS)
         found = tab.evaluate(
             "async (options) => (await axe.run(options)).violations", wanted | rules
         )

@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 
 import dj_database_url
 import django_stubs_ext
+from django.utils.translation import gettext_lazy
 
 from feids.mqtt.address import Address
 from gridtender.mail import mail_settings
@@ -249,6 +250,7 @@ TEMPLATES = [
         },
     }
 ]
+FILTERS_EMPTY_CHOICE_LABEL = gettext_lazy("Any")
 DJANGO_TABLES2_TEMPLATE = "components/table.html"
 FORM_RENDERER = "aggregator.console.renderer.ConsoleRenderer"
 STATIC_URL = "/static/"

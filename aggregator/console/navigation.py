@@ -51,7 +51,7 @@ MENU = {
             _("Grid"),
             "grid",
             [
-                ("grid", _("Diagram")),
+                ("grid", _("Grid")),
                 ("networks", _("Networks")),
                 ("communities", _("Communities")),
             ],

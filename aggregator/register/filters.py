@@ -48,6 +48,11 @@ class SearchFilter(django_filters.FilterSet):
         return matching(rows, self.searched, text)
 
 
+def searching(*fields: str) -> type[SearchFilter]:
+    """For a list whose one filter is a search of these fields."""
+    return type("Search", (SearchFilter,), {"searched": fields})
+
+
 class RecordFilter(SearchFilter):
     state = django_filters.ChoiceFilter(
         method="in_state",

@@ -21,6 +21,7 @@ from aggregator.models import CongestionPoint, Peer
 from aggregator.monitoring.wire import peer_link
 from aggregator.peers.border import renew_token
 from aggregator.peers.desk import send_echo
+from aggregator.register.filters import searching
 from feids.access.roles import ADMINS
 from feids.changes import Author, change_to
 from feids.models import Change, Outgoing
@@ -41,7 +42,7 @@ class PeerList(TablePage):
     queryset = LIVE
     table_class = PeerTable
     model = Peer
-    filterset_fields = ()
+    filterset_class = searching("name", "point__reference")
     template_name = "peers/list.html"
     title = _("Peers")
     empty_text = _(

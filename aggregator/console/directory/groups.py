@@ -119,6 +119,8 @@ class EditGroup(RowFormPage):
         form = super().get_form(form_class)
         others = self.row.portfolio.directory_groups.exclude(pk=self.row.pk)
         form.fields["talks_to"].queryset = others
+        if not others:
+            form.fields["talks_to"].widget = forms.MultipleHiddenInput()
         return form
 
     def operate(self, fields: dict[str, Any]) -> Group:

@@ -4,7 +4,7 @@ from typing import Any
 
 import django_tables2 as tables
 from django import forms
-from django.db.models import Max, Q
+from django.db.models import OuterRef, Subquery
 from django.http import HttpResponse
 from django.shortcuts import redirect
 from django.urls import path, reverse_lazy
@@ -30,11 +30,17 @@ from feids.changes import Author
 from feids.directory.filters import NodeFilter
 from feids.directory.groups import peers_of
 from feids.directory.jwts import DEFAULT_MINUTES, LONGEST_MINUTES, grant_jwt, revoke_jwts
-from feids.directory.models import Node
+from feids.directory.models import Certificate, Node
 from feids.directory.nodes import add_node, rename_node, revoke_node
 
 SHOWN = 50
 NODES = Node.objects.select_related("site", "portfolio", "user")
+# As a join, it would be worked out for every node before the first page is cut.
+LATEST_EXPIRY = (
+    Certificate.objects.filter(node=OuterRef("pk"), revoked_at=None)
+    .order_by("-expires_at")
+    .values("expires_at")[:1]
+)
 
 
 class NodeTable(tables.Table):
@@ -47,9 +53,9 @@ class NodeTable(tables.Table):
 
 
 class NodeList(DirectoryList):
-    queryset = NODES.annotate(
-        certified_until=Max("certificates__expires_at", filter=Q(certificates__revoked_at=None))
-    ).order_by("name", "created_at")
+    queryset = NODES.annotate(certified_until=Subquery(LATEST_EXPIRY)).order_by(
+        "name", "created_at"
+    )
     table_class = NodeTable
     filterset_class = NodeFilter
     title = _("Nodes")

@@ -54,6 +54,7 @@ class RowFormPage(FormPage):
     """A form that does something to the row in its address, and returns to that row's page."""
 
     model: Any
+    template_name = "directory/row_form.html"
 
     @cached_property
     def row(self) -> Any:

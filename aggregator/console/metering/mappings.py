@@ -17,6 +17,7 @@ from django.utils.translation import gettext_lazy as _
 
 from aggregator.console.columns import FigureColumn, MomentColumn
 from aggregator.console.pages import Action, FormPage, TablePage
+from aggregator.register.filters import searching
 from feids.access.roles import ADMINS
 from feids.api.columns import Columns
 from feids.api.readings import SentReadingSerializer, batch_of
@@ -52,7 +53,7 @@ class MappingList(TablePage):
     model = PayloadMapping
     queryset = PayloadMapping.objects.select_related("portfolio")
     table_class = MappingTable
-    filterset_fields = ()
+    filterset_class = searching("name")
     template_name = "mappings/list.html"
     title = _("Vendors' formats")
     empty_text = _(

@@ -25,7 +25,9 @@ EVENING_PEAK = {"hour": 17, "hours": 2}
 
 class TrialForm(forms.Form):
     hour = forms.TypedChoiceField(
-        label=_("From, in local time"), coerce=int, choices=[(h, f"{h:02}:00") for h in range(24)]
+        label=_("From, in the portfolio's time zone"),
+        coerce=int,
+        choices=[(h, f"{h:02}:00") for h in range(24)],
     )
     hours = forms.TypedChoiceField(
         label=_("For"), coerce=int, choices=[(hours, f"{hours} h") for hours in (1, 2, 3, 4)]

@@ -15,6 +15,7 @@ from django.views.generic.detail import SingleObjectMixin
 from aggregator.console.columns import FigureColumn
 from aggregator.console.operations.sales import LocalTimeField, local_interval
 from aggregator.console.pages import Action, FormPage, RolePage, TablePage
+from aggregator.register.filters import searching
 from feids.access.roles import OPERATORS
 from feids.changes import Author
 from feids.communities import operations
@@ -35,7 +36,7 @@ class CommunityList(TablePage):
     queryset = COMMUNITIES.annotate(sites=Count("members")).order_by("group__name", "pk")
     table_class = CommunityTable
     model = Community
-    filterset_fields = ()
+    filterset_class = searching("group__name")
     template_name = "communities/list.html"
     title = _("Communities")
     empty_text = _("No communities. A community is a group of sites that hold one cap together.")

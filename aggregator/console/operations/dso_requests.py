@@ -84,11 +84,12 @@ class RequestPage(RolePage, DetailView):
 
 def _chart(event: Event, lines: list[SettlementLine]) -> Chart:
     intervals = event.ordered.intervals
-    series = [steps(_("Ordered"), event.owed.means(intervals), tone="ink", style="dash")]
     proven = next((line.proven_change for line in lines[::-1] if line.proven_change), Schedule())
+    looks = {"tone": "ink", "style": "dash"} if proven else {"tone": "info", "style": "area"}
+    series = [steps(_("Ordered"), event.owed.means(intervals), **looks)]
     if proven:
         series.insert(
-            0, steps(_("Delivered"), proven.means(intervals), tone="accent", style="area")
+            0, steps(_("Measured change"), proven.means(intervals), tone="accent", style="area")
         )
     elif event.expected_shortfall:
         missing_kw = event.expected_shortfall.means(intervals)

@@ -17,6 +17,7 @@ from django.views.generic import DetailView
 from aggregator.console.pages import FormPage, RolePage, TablePage
 from aggregator.models import CongestionPoint
 from aggregator.networks import import_network, revise_network, set_ratings
+from aggregator.register.filters import searching
 from feids.access.roles import ADMINS, holds
 from feids.access.rules import may
 from feids.models import Portfolio
@@ -43,7 +44,7 @@ class NetworkList(TablePage):
     ).order_by("name")
     table_class = NetworkTable
     model = Network
-    filterset_fields = {"name": ["icontains"]}
+    filterset_class = searching("name")
     template_name = "networks/list.html"
     title = _("Networks")
     empty_text = _("No networks yet. Import the file that the DSO gave you.")

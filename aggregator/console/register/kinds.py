@@ -109,6 +109,10 @@ class DsoPage(RecordPage):
         return super().get_context_data(events=table, **context)
 
 
+class PointPage(RecordPage):
+    template_name = "register/point.html"
+
+
 class ExportCustomer(RolePage):
     roles = EXPORTERS
 
@@ -162,6 +166,7 @@ def _routes(kind: Kind) -> list[URLPattern]:
         "site": SitePage,
         "dvn": NodePage,
         "dso": DsoPage,
+        "congestion-point": PointPage,
     }
     name, many = kind.route, kind.list_route
     views: dict[str, tuple[str, Any]] = {

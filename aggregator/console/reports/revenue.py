@@ -69,8 +69,8 @@ class RevenueReport(TablePage):
     def get_queryset(self) -> QuerySet[Any]:
         return labelled(super().get_queryset())
 
-    def get_table_data(self) -> QuerySet[Any]:
-        return revenue_by(self.object_list, *GROUPINGS[self.grouping])
+    def get_table_data(self) -> list[Any]:
+        return [*revenue_by(self.object_list, *GROUPINGS[self.grouping])]
 
     def get_table_kwargs(self) -> dict[str, Any]:
         others = {"month", "point", "buyer"} - {*GROUPINGS[self.grouping]}

@@ -2,7 +2,7 @@
 
 const MARGIN = 36;
 // The most pixels between the columns and the rows of a schematic.
-const WIDEST = [130, 64];
+const WIDEST = [220, 64];
 const MAP_ZOOM = 2000;
 const KEY_STEP = 60;
 const DRAG_PIXELS = 4;

@@ -67,7 +67,7 @@ def test_a_dso_sees_what_was_delivered_and_billed_but_not_by_whom(scene):
     scene.deliver(event := scene.request(-80), bakery=0.5)
     page = scene.browser(Role.DSO, scene.dso).get(f"/requests/{event.pk}/")
     series = {each["name"]: each["values"] for each in page.context["chart"]["series"]}
-    assert series == {"Delivered": [-40, -40], "Ordered": [-80, -80]}
+    assert series == {"Measured change": [-40, -40], "Ordered": [-80, -80]}
     assert [line.dso for line in page.context["lines"]] == [scene.dso]
     assert "bakery" not in page.text
     assert "Cancel the request" not in page.text
