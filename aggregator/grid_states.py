@@ -5,11 +5,12 @@ from datetime import datetime
 
 import numpy as np
 
+from aggregator.digests.plans import changes_by_bus, digest_of
 from aggregator.loading import expected_loads
 from aggregator.models import DsoContract, StoredPlan
-from aggregator.planning import Plan
+from aggregator.planning import GridCase
 from grid.congestion import Limits
-from grid.documents import Floats
+from grid.documents import decode
 from grid.models import NetworkVersion
 from grid.powerflow import Flow, run_flow
 from timeseries.errors import InputError
@@ -34,15 +35,15 @@ def forecast_states(version: NetworkVersion, start: datetime) -> GridStates:
 
 def plan_states(stored: StoredPlan) -> GridStates:
     """Under the loads that the plan was made for, until its last site has caught up."""
-    plan = stored.load()
-    if (case := plan.problem.grid) is None:
+    # The rest of the document has a row for every site of the portfolio.
+    own = StoredPlan.objects.filter(pk=stored.pk)
+    if (grid := own.values_list("document__problem__grid", flat=True).get()) is None:
         raise InputError("This plan was not checked against a network.")
-    rows = np.flatnonzero(plan.chosen)
-    change_kw = _with_rebound(plan)[rows]
-    loads = case.loads[np.arange(change_kw.shape[1]).clip(max=len(case.loads) - 1)]
-    by_bus_kw = loads.sum_by_bus(
-        case.network.bus_positions(plan.problem.offers.bus[rows]), change_kw
-    )
+    case: GridCase = decode(GridCase, grid)
+    changes = digest_of(stored).facts.get("by_bus") or changes_by_bus(stored.load())
+    change_kw = np.reshape(changes["change_kw"], (len(changes["buses"]), changes["intervals"]))
+    loads = case.loads[np.arange(changes["intervals"]).clip(max=len(case.loads) - 1)]
+    by_bus_kw = loads.sum_by_bus(case.network.bus_positions(changes["buses"]), change_kw)
     flows = {
         "before": run_flow(case.network, loads),
         "after": run_flow(case.network, loads.changed(by_bus_kw)),
@@ -50,13 +51,3 @@ def plan_states(stored: StoredPlan) -> GridStates:
     last, later = floor_time(stored.starts[-1], QUARTER_HOUR), len(loads) - len(stored.starts)
     starts = [*stored.starts, *(last + step * QUARTER_HOUR for step in range(1, later + 1))]
     return GridStates(starts, case.limits, flows, len(stored.starts))
-
-
-def _with_rebound(plan: Plan) -> Floats:
-    """Sites × intervals: the event's, and then those in which some site catches up."""
-    offers = plan.problem.offers
-    rate_kw = -plan.power_kw.sum(axis=1) * offers.rebound_share / offers.rebound_intervals
-    since, until = plan.release_delay, plan.release_delay + offers.rebound_intervals
-    after = np.arange(until[rate_kw != 0].max(initial=0))
-    is_catching_up = (after >= since[:, None]) & (after < until[:, None])
-    return np.hstack([plan.power_kw, rate_kw[:, None] * is_catching_up])

@@ -59,7 +59,7 @@ class Stopwatch:
     def milliseconds(self, name: str) -> float:
         """With nothing remembered from an earlier visit."""
         page = self.pages[name]
-        for key in self.redis.keys("*:page:*"):  # type: ignore[union-attr]
+        for key in self.redis.keys("*:page:*"):
             self.redis.delete(key)
         began = time.perf_counter()
         self.clients[page.role].get(page.address).raise_for_status()

@@ -3,12 +3,14 @@
 import math
 from collections import Counter
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from aggregator.digests.models import PlanDigest
 from aggregator.models import StoredPlan
 from aggregator.planning import Plan
+from grid.documents import Floats
 
 # A stored format. Fields cannot be added without deleting the digests, which may always be done.
 OFFER = np.dtype(
@@ -45,6 +47,7 @@ def digest_plan(stored: StoredPlan, plan: Plan) -> PlanDigest:
     }
     facts = {
         "objective": plan.objective,
+        "by_bus": changes_by_bus(plan) if plan.problem.grid else None,
         "binding": [str(limit) for limit in plan.binding[:LIMITS_NAMED]],
         "reasons": Counter(plan.reasons.tolist()).most_common(),
         "intervals": {
@@ -53,6 +56,30 @@ def digest_plan(stored: StoredPlan, plan: Plan) -> PlanDigest:
         },
     }
     return PlanDigest(plan=stored, facts=facts, packed_offers=records.tobytes())
+
+
+def changes_by_bus(plan: Plan) -> dict[str, Any]:
+    """For the buses that have a chosen site."""
+    site_kw = _with_rebound(plan)[plan.chosen]
+    buses, row = np.unique(plan.problem.offers.bus[plan.chosen], return_inverse=True)
+    change_kw = np.zeros((len(buses), site_kw.shape[1]))
+    np.add.at(change_kw, row, site_kw)
+    intervals = site_kw.shape[1]
+    return {
+        "buses": buses.tolist(),
+        "intervals": intervals,
+        "change_kw": change_kw.round(3).tolist(),
+    }
+
+
+def _with_rebound(plan: Plan) -> Floats:
+    """Sites × intervals: the event's, and then those in which some site catches up."""
+    offers = plan.problem.offers
+    rate_kw = -plan.power_kw.sum(axis=1) * offers.rebound_share / offers.rebound_intervals
+    since, until = plan.release_delay, plan.release_delay + offers.rebound_intervals
+    after = np.arange(until[rate_kw != 0].max(initial=0))
+    is_catching_up = (after >= since[:, None]) & (after < until[:, None])
+    return np.hstack([plan.power_kw, rate_kw[:, None] * is_catching_up])
 
 
 def digest_of(stored: StoredPlan) -> PlanDigest:

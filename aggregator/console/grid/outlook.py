@@ -54,7 +54,7 @@ class CongestionTable(tables.Table):
 
     def render_element(self, value: Element) -> str:
         url = reverse("diagram", args=[self.network.pk], query={"find": str(value)})
-        return format_html('<a class="nowrap" href="{}">{}</a>', url, capfirst(value))
+        return format_html('<a class="nowrap" href="{}">{}</a>', url, capfirst(str(value)))
 
     def render_excess(self, record: Congestion) -> str:
         return formats.badge("failed", self.value_excess(record))

@@ -104,8 +104,8 @@ class FairnessReport(TablePage):
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         chosen = getattr(self.filterset.form, "cleaned_data", {})
         portfolios = self.permitted(Portfolio.objects.filter(retired_at=None))
-        nodes = self.permitted(VirtualNode.objects.filter(pk=chosen.get("node")))
-        group = nodes.first() or portfolios.filter(pk=chosen.get("portfolio")).first()
+        nodes = self.permitted(VirtualNode.objects.filter(pk=chosen.get("node") or 0))
+        group = nodes.first() or portfolios.filter(pk=chosen.get("portfolio") or 0).first()
         if shown := group or portfolios.first():
             context |= trend_of(shown)
         return super().get_context_data(group=group, shown=shown, portfolios=portfolios, **context)

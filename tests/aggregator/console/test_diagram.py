@@ -4,6 +4,7 @@ import numpy as np
 import pandapower
 import pytest
 
+from aggregator.digests.models import PlanDigest
 from feids.access.roles import Role
 from grid.models import LoadForecast
 from tests.scene import FEEDER, Scene
@@ -48,6 +49,17 @@ def test_a_plan_is_shown_before_and_after_with_its_rebound(scene):
         assert values(drawing, case)[interval] == pytest.approx(loading, abs=0.6)
         shown = values(drawing, case, "voltage_permyriad")[interval]
         assert shown == pytest.approx(voltage, abs=0.6)
+
+
+def test_a_plan_with_no_digest_or_no_site_is_drawn_too(scene):
+    scene.add_site("a", max_kw=100)
+    viewer = scene.browser(Role.VIEWER)
+    served, refused = scene.request(-80), scene.request(-80)
+    empty = viewer.get(f"/plans/{refused.plan_id}/grid/states/").json()
+    assert empty["cases"]["after"] == empty["cases"]["before"]
+    PlanDigest.objects.update(facts={})
+    drawing = viewer.get(f"/plans/{served.plan_id}/grid/states/").json()
+    assert values(drawing, "after")[0] == pytest.approx(by_pandapower(-80)[0], abs=0.6)
 
 
 def test_the_forecast_follows_a_booking_at_once(scene):

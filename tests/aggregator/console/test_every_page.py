@@ -70,7 +70,7 @@ def test_markup_in_any_name_stays_text(pages):
 
 def test_every_time_has_its_zone(pages):
     """A time of day is followed by its zone, or by the end of its span."""
-    bare = re.compile(r"(?<![\d:T-])\d\d:\d\d(?::\d\d)?(?![\d:]| ?[–-]| [A-Z]{3}| to )")
+    bare = re.compile(r"(?<![\d:T+-])\d\d:\d\d(?::\d\d)?(?![\d:]| ?[–-]| [A-Z]{3}| to )")
     faults = {}
     for page, browser in pages:
         if page.is_whole and not page.name.startswith("admin:"):
