@@ -1,7 +1,6 @@
 """Fixtures that any test can ask for."""
 
 import os
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from threading import Barrier
@@ -13,6 +12,7 @@ from django.db.backends.postgresql.operations import DatabaseOperations
 from hypothesis import settings as hypothesis_settings
 from playwright.sync_api import sync_playwright
 
+from benchmarks._visits import find_chromium
 from tests.processes import Gridtender
 from tests.scene import Scene
 from timeseries import clock
@@ -101,9 +101,7 @@ def gridtender(tmp_path):
 
 @pytest.fixture(scope="session")
 def chromium():
-    path = os.environ.get("CHROMIUM") or next(
-        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
-    )
+    path = find_chromium()
     if path is None and not os.environ.get("CI"):
         pytest.skip("Browser tests need Chromium on PATH, or its path in CHROMIUM.")
     assert path, "CI must install Chromium."
