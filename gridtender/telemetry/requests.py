@@ -5,6 +5,7 @@ import re
 import secrets
 import time
 from contextlib import suppress
+from functools import cache
 from http import HTTPMethod
 
 from feids.api.asgi import Application, Message, Receive, Send, route_at
@@ -39,7 +40,7 @@ def observe(application: Application) -> Application:
 def _record(scope: Message, status: int, seconds: float) -> None:
     # The route's pattern, since a path can hold a secret, and paths are without number.
     match = route_at(scope["path"])
-    route = f"/{match.route}".replace("^", "").rstrip("$") if match else "other"
+    route = _readable(match.route) if match else "other"
     method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
     with suppress(OSError):  # The counters are in files, and the disk may be full.
         REQUESTS.labels(route, method, status).inc()
@@ -47,3 +48,9 @@ def _record(scope: Message, status: int, seconds: float) -> None:
     if logger.isEnabledFor(logging.INFO):
         facts = {"method": method, "route": route, "status": status, "seconds": round(seconds, 4)}
         logger.info("%s %s %s", method, route, status, extra={"facts": facts})
+
+
+@cache
+def _readable(route: str) -> str:
+    """The REST routes are regular expressions."""
+    return "/" + re.sub(r"\(\?P(<\w+>).*?\)|[$^]", r"\1", route)

@@ -21,10 +21,10 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from hypothesis.errors import Unsatisfiable
 from schemathesis import GenerationMode
-from tests.routes import all_routes, one_row_of_each_model
 
 from aggregator.console.metering.mappings import EXAMPLE as RULES
 from aggregator.webhooks.models import Webhook
+from benchmarks._routes import all_routes, one_row_of_each_model
 from feids.access.roles import Role
 from feids.access.tokens import issue_machine_token, issue_token
 from feids.models import Asset
