@@ -26,6 +26,8 @@ NUDGE_SECONDS = 10
 # has a `paced_share` of its own.
 PACED_SHARE = 0.04
 LONGEST_PAUSE_SECONDS = 30
+# How far ahead of its time a worker may take up a task.
+EARLY_SECONDS = 0.5
 
 logger = logging.getLogger(__name__)
 
@@ -46,12 +48,12 @@ def nudge_paced(task: Task, key: object, *, after_seconds: float) -> None:
 
     @_if_redis_answers(task.name)
     def send() -> None:
-        if cache.add(paced := f"paced:{task.name}:{key}", True, NUDGE_SECONDS):
+        if cache.add(paced := f"paced:{task.name}:{key}", 0, NUDGE_SECONDS):
             began, took = cache.get(f"ran:{task.name}:{key}", (0, 0))
             share = getattr(task, "paced_share", PACED_SHARE)
             pause = min(took / share, LONGEST_PAUSE_SECONDS) / (clock.speed() or 1)
             wait = max(after_seconds, began + pause - time.time())
-            cache.touch(paced, math.ceil(wait) + NUDGE_SECONDS)
+            cache.set(paced, time.time() + wait, math.ceil(wait) + NUDGE_SECONDS)
             task.apply_async([str(key)], countdown=wait)
 
     transaction.on_commit(send)
@@ -63,10 +65,13 @@ def nudged(function: Callable[[str], Any]) -> Callable[[str], None]:
 
     @wraps(function)
     def run(key: str) -> None:
-        ran, began = f"ran:{name}:{key}", time.time()
+        ran, paced, began = f"ran:{name}:{key}", f"paced:{name}:{key}", time.time()
         with _if_redis_answers(name):
-            cache.set(ran, (began, cache.get(ran, (0, 0))[1]))
-            cache.delete_many([f"nudge:{name}:{key}", f"paced:{name}:{key}"])
+            known = cache.get_many([ran, paced])
+            cache.set(ran, (began, known.get(ran, (0, 0))[1]))
+            # A paced run that is still to come keeps its place, or each other run would add one.
+            is_paced_due = known.get(paced, 0) < began + EARLY_SECONDS
+            cache.delete_many([f"nudge:{name}:{key}", *[paced] * is_paced_due])
         function(key)
         with _if_redis_answers(name):
             cache.set(ran, (began, time.time() - began))

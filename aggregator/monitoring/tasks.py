@@ -50,7 +50,7 @@ def sweep_monitoring() -> None:
     for event_id in due.select_for_update(skip_locked=True, no_key=True).values_list(
         "pk", flat=True
     ):
-        nudge(monitor_event, event_id)
+        nudge_paced(monitor_event, event_id, after_seconds=0)
 
 
 @receiver(readings_stored)

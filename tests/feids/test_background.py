@@ -50,3 +50,15 @@ def test_a_dear_task_rests_longer_but_never_holds_up_an_urgent_nudge(task, took,
     nudge_paced(task, 7, after_seconds=0.1)
     nudge(task, 7)
     assert task.waits == [pytest.approx(wait, abs=1e-3), None]
+
+
+def test_an_urgent_run_adds_no_paced_one_to_that_which_waits(task):
+    task.run(1)
+    nudge_paced(task, 7, after_seconds=0)
+    task.run(1)
+    nudge_paced(task, 7, after_seconds=0)
+    assert len(task.waits) == 1
+    task.now += 25
+    task.run(1)
+    nudge_paced(task, 7, after_seconds=0)
+    assert len(task.waits) == 2
