@@ -22,7 +22,7 @@ from redis import RedisError
 from aggregator.console.operations.live import event_group, last_shown, portfolio_group
 from aggregator.models import Event
 from aggregator.tasks import show_event
-from feids.access.roles import STAFF
+from feids.access.roles import STAFF, holds
 from feids.access.rules import permitted
 from feids.background import nudge
 from feids.models import Portfolio
@@ -148,7 +148,9 @@ class EventWatcher(Watcher):
 class PortfolioWatcher(Watcher):
     def groups_for(self, user: Any) -> list[str]:
         portfolios = permitted(user, Portfolio.objects.all(), STAFF)
-        return [portfolio_group(key) for key in portfolios.values_list("pk", flat=True)]
+        groups = [portfolio_group(key) for key in portfolios.values_list("pk", flat=True)]
+        # A new installation has no portfolio, yet its admin's overview must not show as stale.
+        return groups or ([portfolio_group(0)] if holds(user, STAFF) else [])
 
 
 socket_urlpatterns: list[Any] = [
