@@ -1,4 +1,4 @@
-"""Run one benchmark: a public module here whose `run(data)` returns a flat dict of figures."""
+"""Run one benchmark: a public module or package here, whose `run(data)` returns its figures."""
 
 import argparse
 import contextlib

@@ -12,7 +12,7 @@ from django.db.backends.postgresql.operations import DatabaseOperations
 from hypothesis import settings as hypothesis_settings
 from playwright.sync_api import sync_playwright
 
-from benchmarks._visits import find_chromium
+from benchmarks.console.visits import find_chromium
 from tests.processes import Gridtender
 from tests.scene import Scene
 from timeseries import clock

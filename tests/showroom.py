@@ -8,9 +8,9 @@ from django.core.management import call_command
 from django.db import connection
 from django.test import override_settings
 
-from benchmarks._furnishing import furnish
-from benchmarks._history import enter_history
-from benchmarks._pages import enter_people
+from benchmarks.console.furnishing import furnish
+from benchmarks.console.history import enter_history
+from benchmarks.console.pages import enter_people
 from feids.models import Portfolio
 
 

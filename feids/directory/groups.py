@@ -19,10 +19,6 @@ def peers_of(node: Node) -> NodeQuerySet:
     return Node.objects.active().filter(pk__in=members.values("node")).exclude(pk=node.pk)
 
 
-def may_talk(one: Node, other: Node) -> bool:
-    return peers_of(one).filter(pk=other.pk).exists()
-
-
 @transaction.atomic
 def save_group(group: Group, author: Author, talks_to: Iterable[Group] | None = None) -> Group:
     stored = Group.objects.filter(pk=group.pk).first()

@@ -1,7 +1,7 @@
 import pytest
 
-from benchmarks import _agent_savings
-from benchmarks._agent_optimum import cheapest_setpoints
+from benchmarks.agent import savings
+from benchmarks.agent.optimum import cheapest_setpoints
 from feids.agent.planning import milp
 from feids.agent.planning.problem import Problem, Step
 from feids.agent.planning.tariff import Rates
@@ -16,7 +16,7 @@ PRICES = [0.02 * (7 * hour % 11) for hour in range(24)]
 
 
 def test_dynamic_programming_agrees_with_the_milp():
-    twin, start = _agent_savings.heat_pump(SCHOOL, reserve_c=0), (21.0, 21.0, 0.0)
+    twin, start = savings.heat_pump(SCHOOL, reserve_c=0), (21.0, 21.0, 0.0)
     steps = [Step(s, Rates(0.05 + price, 0)) for s, price in zip(SLOTS[:12], PRICES, strict=False)]
     problem = Problem(steps, {twin.id: twin}, {twin.id: start})
     course = problem.course(twin.id, cheapest_setpoints(twin, start, steps))
@@ -24,7 +24,7 @@ def test_dynamic_programming_agrees_with_the_milp():
 
 
 def test_a_day_of_the_benchmark_ranks_its_plans(monkeypatch):
-    monkeypatch.setattr(_agent_savings, "ITERATIONS", 20)
-    figures = _agent_savings.saving_figures(SCHOOL, SLOTS[:12], PRICES)
+    monkeypatch.setattr(savings, "ITERATIONS", 20)
+    figures = savings.saving_figures(SCHOOL, SLOTS[:12], PRICES)
     assert figures["optimum_eur"] <= figures["search_eur"] + 1e-9 < figures["fixed_setpoint_eur"]
     assert figures["planned_violations"] == figures["fixed_setpoint_violations"] == 0

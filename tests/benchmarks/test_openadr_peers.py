@@ -2,9 +2,9 @@
 
 import pytest
 
-from benchmarks._openadr_event import whole_event
-from benchmarks._openadr_peers import Openadr3, Openadr3Client, Openleadr
 from benchmarks._web_process import web_process
+from benchmarks.interop.openadr_event import whole_event
+from benchmarks.interop.openadr_peers import Openadr3, Openadr3Client, Openleadr
 
 
 def faults_of(*peers):

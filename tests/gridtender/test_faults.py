@@ -14,7 +14,7 @@ from django.db import OperationalError, connection
 from aggregator.lifecycle import advance
 from aggregator.models import Event, SettlementLine
 from aggregator.settlement.closing import review
-from benchmarks import _damage
+from benchmarks.faults import damage
 from blockchain import ledger
 from blockchain.models import Audit
 from feids.access.roles import Role
@@ -31,8 +31,8 @@ def test_two_machines_share_the_work_and_lose_nothing_to_faults():
     script = "import json, benchmarks.faults as f; print(json.dumps(f.endure(5, 5, machines=2)))"
     result = subprocess.run([sys.executable, "-c", script], stdout=subprocess.PIPE, timeout=900)
     figures = json.loads(result.stdout.splitlines()[-1])
-    damage = {key: figures[key] for key in ("lost", "duplicated", "unsettled", "broken_ledgers")}
-    assert damage == dict.fromkeys(damage, 0), result.stdout
+    harm = {key: figures[key] for key in ("lost", "duplicated", "unsettled", "broken_ledgers")}
+    assert harm == dict.fromkeys(harm, 0), result.stdout
     assert (figures["runs"], figures["machines_at_work"]) == (5, 2)
     assert figures["readings"] > 1000
     assert figures["failed_calls"] > 0
@@ -41,21 +41,21 @@ def test_two_machines_share_the_work_and_lose_nothing_to_faults():
 def test_the_benchmarks_checks_notice_damage(scene):
     site = scene.add_site("a")
     event = scene.request(-20)
-    assert not _damage.is_settled(event)
+    assert not damage.is_settled(event)
     scene.deliver(event)
-    assert (_damage.is_settled(event), _damage.duplicates(event)) == (True, 0)
+    assert (damage.is_settled(event), damage.duplicates(event)) == (True, 0)
 
     told = [{"start": iso(event.start), "power_kw": kw} for kw in (USUAL_KW - 20, 1.0)]
-    assert _damage.lost_readings(site.pk, told) == 1
+    assert damage.lost_readings(site.pk, told) == 1
     ledger.append(ledger.Record("event.started", [event.subject], {}))
-    assert _damage.duplicates(event) == 1
+    assert damage.duplicates(event) == 1
     paid_again = SettlementLine.objects.exclude(transaction=None).get()
     paid_again.pk = None
     paid_again.save()
-    assert _damage.duplicates(event) == 3
-    assert _damage.is_ledger_whole()
+    assert damage.duplicates(event) == 3
+    assert damage.is_ledger_whole()
     Audit.objects.create(checked_at=clock.now(), fault="Entry 3 was changed.")
-    assert not _damage.is_ledger_whole()
+    assert not damage.is_ledger_whole()
 
 
 @contextmanager
@@ -96,8 +96,8 @@ def test_a_full_disk_acknowledges_nothing_and_each_step_is_taken_later(transacti
             advance(event.pk)
         assert Event.objects.values().get() == before
         scene.go_to(moment, event)
-    assert (event.settlement.delivered_kwh, _damage.duplicates(event)) == (10, 0)
-    assert _damage.is_ledger_whole()
+    assert (event.settlement.delivered_kwh, damage.duplicates(event)) == (10, 0)
+    assert damage.is_ledger_whole()
 
 
 @pytest.mark.parametrize(
@@ -135,7 +135,7 @@ def test_a_restart_after_the_end_settles_and_pays_for_readings_that_were_kept(sc
     review(event.pk)
     event.settlement.refresh_from_db()
     assert event.settlement.customer_payments == Decimal("1.00")
-    assert (_damage.duplicates(event), Setpoint.objects.get().modification) == (0, 0)
+    assert (damage.duplicates(event), Setpoint.objects.get().modification) == (0, 0)
 
 
 def test_a_request_that_was_never_planned_is_rejected_after_its_end(scene):

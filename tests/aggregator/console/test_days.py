@@ -9,12 +9,12 @@ from playwright.sync_api import expect
 from aggregator.lifecycle import advance
 from aggregator.models import Event
 from aggregator.networks import import_network
-from benchmarks._large_network import large_network
-from benchmarks._pages import session_of
-from benchmarks._visits import PHONE, serious_faults
 from benchmarks._web_process import web_process
+from benchmarks.console.pages import session_of
+from benchmarks.console.visits import PHONE, serious_faults
 from feids.access.roles import Role, grant
 from feids.models import Customer, Portfolio, Setpoint
+from tests.large_network import large_network
 from tests.showroom import for_good, people  # noqa: F401
 from timeseries import clock
 

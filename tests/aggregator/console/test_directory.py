@@ -5,7 +5,7 @@ from django.core.management import call_command
 
 from feids.access.roles import Role
 from feids.directory.enrolment import enrol
-from feids.directory.groups import may_talk
+from feids.directory.groups import peers_of
 from feids.directory.models import Certificate, Group, Member, Node
 from feids.mqtt.activations import follow_setpoints
 from feids.mqtt.inbound import receive
@@ -59,10 +59,10 @@ def test_an_admin_forms_groups(scene):
     assert ("nodes" in mistyped.context["form"].errors, Member.objects.count()) == (True, 0)
     browser.post(f"{street}members/add/", {"nodes": f" a\r\n\r\n{b.pk}"})
     browser.post(f"{shops}members/add/", {"nodes": "c", "is_administrator": "on"})
-    assert (may_talk(a, b), may_talk(a, c)) == (True, False)
+    assert (b in peers_of(a), c in peers_of(a)) == (True, False)
     browser.post(f"{street}edit/", {"name": "Street", "talks_to": c.groups.get().pk})
     browser.post(f"/directory/members/{b.memberships.get().pk}/remove/")
-    assert (may_talk(a, b), may_talk(c, a)) == (False, True)
+    assert (b in peers_of(a), a in peers_of(c)) == (False, True)
     assert "Administrator" in browser.get(shops).text
     browser.post(f"{shops}delete/")
     assert Group.objects.get().name == "Street"

@@ -13,7 +13,7 @@ from django.db.models import F, Value
 from django.db.models.functions import Concat, Left
 from django.test.utils import CaptureQueriesContext
 
-from benchmarks._pages import find_pages
+from benchmarks.console.pages import find_pages
 from tests.showroom import people  # noqa: F401
 
 pytestmark = pytest.mark.django_db

@@ -14,7 +14,7 @@ from shapeshifter_uftp import transport
 from aggregator.uftp.models import Dialect, Link, Message
 from aggregator.uftp.signing import new_private_key
 from aggregator.uftp.tasks import catch_up, lagging_trades
-from benchmarks._uftp_dso import AGGREGATOR_DOMAIN, DSO_DOMAIN, POINT, ZONE, flex_request
+from benchmarks.interop.uftp_dso import AGGREGATOR_DOMAIN, DSO_DOMAIN, POINT, ZONE, flex_request
 from timeseries import clock
 from timeseries.intervals import HOUR, iso
 

@@ -1,4 +1,4 @@
-from benchmarks._uftp_peer import passes
+from benchmarks.interop.uftp_peer import passes
 
 
 def test_shapeshifters_dso_completes_an_event_across_a_restart():

@@ -9,7 +9,7 @@ from xsdata.models.datatype import XmlDate
 from aggregator.models import DrTransaction, Event
 from aggregator.uftp.models import Trade
 from aggregator.uftp.tasks import send_prognoses
-from benchmarks._uftp_dso import flex_order, flex_settlement
+from benchmarks.interop.uftp_dso import flex_order, flex_settlement
 from blockchain.models import Entry
 from feids.access.roles import Role
 from tests.scene import booked_kw

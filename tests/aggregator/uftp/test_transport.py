@@ -13,7 +13,7 @@ from shapeshifter_uftp import transport
 from aggregator.uftp import incoming, schema, wire
 from aggregator.uftp.isps import Period
 from aggregator.uftp.models import Link, Message
-from benchmarks._uftp_dso import flex_order, flex_settlement
+from benchmarks.interop.uftp_dso import flex_order, flex_settlement
 from feids.access.roles import Role
 from feids.models import Outgoing
 from tests.running import empty_outbox

@@ -16,8 +16,8 @@ from statistics import median
 from typing import Any
 
 from benchmarks._installation import running_server, scratch_installation
-from benchmarks._visits import Showroom, Stopwatch, browser_tab, open_page, serious_faults
 from benchmarks._web_process import web_process
+from benchmarks.console.visits import Showroom, Stopwatch, browser_tab, open_page, serious_faults
 from timeseries import clock
 
 SITES = 10_000
@@ -94,10 +94,10 @@ def _host(sites: int, pipe: Connection) -> None:
     with suppress(KeyboardInterrupt), scratch_installation():
         from django.db import connection
 
-        from benchmarks._furnishing import furnish
-        from benchmarks._history import enter_history
-        from benchmarks._pages import enter_people, find_pages, session_of
-        from benchmarks._viewers import delays_seconds
+        from benchmarks.console.furnishing import furnish
+        from benchmarks.console.history import enter_history
+        from benchmarks.console.pages import enter_people, find_pages, session_of
+        from benchmarks.console.viewers import delays_seconds
         from dvn.models import Job
         from feids.models import Portfolio, Reading
 

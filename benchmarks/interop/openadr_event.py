@@ -12,8 +12,8 @@ from decimal import Decimal
 from aggregator.lifecycle import advance
 from aggregator.models import CongestionPoint, Dso, DsoContract, Event
 from aggregator.requests import Terms, accept_request, cancel_request
-from benchmarks._openadr_peers import USUAL_KW, Login, Peer
 from benchmarks._web_process import WebProcess
+from benchmarks.interop.openadr_peers import USUAL_KW, Login, Peer
 from dvn.models import Order
 from dvn.orders import send_orders
 from feids.access.roles import Role

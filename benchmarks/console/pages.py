@@ -14,7 +14,7 @@ from django.urls import reverse
 from aggregator.console.pages import RolePage
 from aggregator.models import Dispute, DrTransaction, Event, SettlementLine, StoredPlan
 from benchmarks._routes import Route, Rows, all_routes, one_row_of_each_model
-from benchmarks._visits import NOBODY, Visit
+from benchmarks.console.visits import NOBODY, Visit
 from feids.access.roles import Role, grant
 from feids.directory.models import Node
 from feids.models import Customer, Portfolio, Site, Upload

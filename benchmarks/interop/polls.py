@@ -69,7 +69,7 @@ async def _load(url: str, polls: Sequence[Poll], seconds: float) -> float:
 def openleadr_vtn() -> Iterator[str]:
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = free.getsockname()
-    command = [sys.executable, "-m", "benchmarks._openleadr_vtn", str(address[1])]
+    command = [sys.executable, "-m", "benchmarks.interop.openleadr_vtn", str(address[1])]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as server:
         try:
             while not _is_listening(address):

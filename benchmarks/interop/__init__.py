@@ -11,9 +11,9 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from benchmarks import _uftp_peer
 from benchmarks._installation import scratch_installation
-from benchmarks._openadr_peers import PEERS
+from benchmarks.interop import uftp_peer
+from benchmarks.interop.openadr_peers import PEERS
 from timeseries import clock
 
 VENS = 1000
@@ -23,8 +23,8 @@ ROUND_SECONDS = 3
 
 def run(data: Path) -> dict[str, Any]:
     with scratch_installation():
-        from benchmarks._openadr_event import whole_event
         from benchmarks._web_process import web_process
+        from benchmarks.interop.openadr_event import whole_event
 
         with web_process() as web:
             faults = whole_event(web, [peer for peer in PEERS if peer.is_installed()])
@@ -32,7 +32,7 @@ def run(data: Path) -> dict[str, Any]:
             polls = _compare_polls(web.url)
     print(*filter(None, faults.values()), sep="\n")
     passed = {module: not fault for module, fault in faults.items()}
-    passed["shapeshifter_uftp"] = _uftp_peer.passes()
+    passed["shapeshifter_uftp"] = uftp_peer.passes()
     return {
         "peers_passed": sum(passed.values()),
         "peers_tried": len(passed),
@@ -42,7 +42,7 @@ def run(data: Path) -> dict[str, Any]:
 
 
 def _compare_polls(our_url: str) -> dict[str, float]:
-    from benchmarks._polls import openleadr_vtn, polls_per_second, registered_fleet
+    from benchmarks.interop.polls import openleadr_vtn, polls_per_second, registered_fleet
 
     polls = registered_fleet(VENS)
     with openleadr_vtn() as their_url:

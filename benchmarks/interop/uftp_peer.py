@@ -28,15 +28,15 @@ PRICE = Decimal("2.4")
 
 def passes() -> bool:
     """In a process of its own, since each can have only one scratch installation."""
-    command = [sys.executable, "-m", "benchmarks._uftp_peer"]
-    root = Path(__file__).resolve().parent.parent
+    command = [sys.executable, "-c", f"from {__name__} import prove; prove()"]
+    root = Path(__file__).resolve().parents[2]
     return subprocess.run(command, cwd=root, stdout=subprocess.DEVNULL).returncode == 0
 
 
 def _play(dso: Any, gateway_token: str, dso_token: str) -> None:
     import shapeshifter_uftp as uftp
 
-    from benchmarks._uftp_dso import flex_order, flex_request, flex_settlement
+    from benchmarks.interop.uftp_dso import flex_order, flex_request, flex_settlement
 
     with _serving_from(NOON, dso) as url:
         with api_client(url, gateway_token) as gateway:
@@ -100,7 +100,7 @@ def _expect(found: Any, expected: Any) -> None:
 def _main(folder: Path) -> None:
     from aggregator.uftp.models import Dialect, Link
     from aggregator.uftp.signing import new_private_key, public_key_of
-    from benchmarks import _uftp_dso as peer
+    from benchmarks.interop import uftp_dso as peer
     from feids.access.roles import Role
     from feids.access.tokens import issue_machine_token
     from feids.models import Portfolio
@@ -134,6 +134,6 @@ def _main(folder: Path) -> None:
         )
 
 
-if __name__ == "__main__":
+def prove() -> None:
     with scratch_installation() as scratch, clock.using(clock.Clock.starting_at(NOON, speed=0)):
         _main(scratch.folder)

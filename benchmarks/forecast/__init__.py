@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.metrics import homogeneity_score
 
 from benchmarks import _forecast_data as datasets
-from benchmarks._forecast_rivals import days_before, plain_xgboost
+from benchmarks.forecast.rivals import days_before, plain_xgboost
 from dvn.clustering.clusters import cluster_sites
 from dvn.clustering.profiles import Profiles
 from dvn.clustering.segmentation import propose_dvns

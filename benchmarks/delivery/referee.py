@@ -7,7 +7,7 @@ import numpy as np
 import pandapower
 from pandapower.networks import case33bw
 
-from benchmarks._delivery_events import LIMITS, SimulatedEvent
+from benchmarks.delivery.events import LIMITS, SimulatedEvent
 from grid.documents import Floats
 
 # One flow of many unconnected copies of the feeder takes little longer than a flow of one.

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks._delivery_events import MINUTES, Feeder, SimulatedEvent
-from benchmarks._delivery_nodes import Run
-from benchmarks._delivery_referee import Referee
+from benchmarks.delivery.events import MINUTES, Feeder, SimulatedEvent
+from benchmarks.delivery.nodes import Run
+from benchmarks.delivery.referee import Referee
 from dvn.dispatch import Kind, Problem, Resource, Unit, dispatch
 from dvn.dispatch.programme import Programme
 from grid.documents import Floats

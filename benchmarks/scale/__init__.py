@@ -34,7 +34,7 @@ def _apart(sites: int, *, to_the_end: bool) -> dict[str, float]:
 def drive(sites: int, to_the_end: bool) -> dict[str, float]:
     with scratch_installation():
         from benchmarks._fleet import enter_fleet
-        from benchmarks._rush import measure
+        from benchmarks.scale.rush import measure
 
         fleet = enter_fleet(EVENTS, sites // EVENTS)
         with running_server() as server:

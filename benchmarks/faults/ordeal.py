@@ -17,10 +17,10 @@ from typing import Any
 from django.db import DatabaseError, InterfaceError, connection
 
 from aggregator.models import Event, Settlement
-from benchmarks import _damage
-from benchmarks._faults import Faults
 from benchmarks._fleet import FLEXIBLE_KW, Fleet, point_of
 from benchmarks._parties import Api, Gateway, api_at, request_body, until
+from benchmarks.faults import damage
+from benchmarks.faults.injection import Faults
 from dvn.models import VirtualNode
 from timeseries import clock
 from timeseries.intervals import MINUTE, Interval, ceil_time, floor_time
@@ -143,14 +143,14 @@ class Ordeal:
 
     def judge(self, request: dict[str, Any], gateways: list[Gateway]) -> Counter[str]:
         event = Event.objects.filter(pk=request["id"]).first()
-        lost = sum(_damage.lost_readings(each.site_id, each.acknowledged) for each in gateways)
+        lost = sum(damage.lost_readings(each.site_id, each.acknowledged) for each in gateways)
         found = Counter(
             runs=1,
             readings=sum(len(gateway.acknowledged) for gateway in gateways),
             lost=lost + (event is None),
-            duplicated=_damage.duplicates(event) if event else 0,
-            unsettled=not (event and _damage.is_settled(event)),
-            broken_ledgers=not _damage.is_ledger_whole(),
+            duplicated=damage.duplicates(event) if event else 0,
+            unsettled=not (event and damage.is_settled(event)),
+            broken_ledgers=not damage.is_ledger_whole(),
         )
         if event and not found["unsettled"]:
             self.settlements.append(event.settlement)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from benchmarks._agent_optimum import cheapest_setpoints
+from benchmarks.agent.optimum import cheapest_setpoints
 from feids.agent.planning import milp
 from feids.agent.planning.planner import Planner
 from feids.agent.planning.problem import Course, Problem, Step

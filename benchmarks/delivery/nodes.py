@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from aggregator.planning.guard import Guard
-from benchmarks._delivery_events import MINUTES, NODE_BUSES, SimulatedEvent
+from benchmarks.delivery.events import MINUTES, NODE_BUSES, SimulatedEvent
 from dvn.delivery.corrections import jitter_kw
 from dvn.delivery.matchmaking import WATT, Candidates, rebalance, spare_kw
 from dvn.delivery.monitoring import RESPONSE_MINUTES, Assessment, Period, Sites, assess

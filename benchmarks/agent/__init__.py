@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 
 import feids.agent
-from benchmarks._agent_activations import activation_figures
-from benchmarks._agent_savings import DAYS, saving_figures
+from benchmarks.agent.activations import activation_figures
+from benchmarks.agent.savings import DAYS, saving_figures
 from feids.agent.calibration import measurements
 from feids.agent.twins.fitting import Measurements, fit_building, score
 from timeseries.errors import InputError

@@ -26,9 +26,9 @@ def run(data: Path) -> dict[str, float]:
 def endure(runs: int, seconds_apart: float, machines: int) -> dict[str, float]:
     """A machine is one `serve`. Further ones have data folders of their own, as on other hosts."""
     with scratch_installation() as installation, ExitStack() as stack:
-        from benchmarks._faults import Faults
         from benchmarks._fleet import enter_fleet
-        from benchmarks._ordeal import SITES_EACH, Ordeal, draw_cases
+        from benchmarks.faults.injection import Faults
+        from benchmarks.faults.ordeal import SITES_EACH, Ordeal, draw_cases
 
         fleet = enter_fleet(runs, SITES_EACH)
         stack.enter_context(clock.shared(clock.Clock.starting_at(clock.now(), SPEED)))

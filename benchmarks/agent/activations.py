@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from benchmarks._agent_savings import DAYS, NAME, NETWORK_PER_KWH, STAGES_KW, heat_pump
+from benchmarks.agent.savings import DAYS, NAME, NETWORK_PER_KWH, STAGES_KW, heat_pump
 from feids.agent.afm import FlexibilityRow, Vector
 from feids.agent.agent import Agent
 from feids.agent.commitments import Order
