@@ -63,12 +63,27 @@ def answer_setpoint(setpoint_id: UUID, opt: Setpoint.Opt) -> Setpoint:
         raise ConflictError("This setpoint is over, or was cancelled.", field="opt")
     if setpoint.opt == Setpoint.Opt.OUT:
         raise ConflictError("The site has opted out, which is final.", field="opt")
-    setpoint.opt, setpoint.opted_at = opt, clock.now()
-    setpoint.save(update_fields=["opt", "opted_at"])
-    answer = {"optType": "optIn" if opt == Setpoint.Opt.IN else "optOut"}
-    ledger.append(_record("setpoint.answered", setpoint, "oadrCreatedEvent", answer))
-    setpoints_changed.send(Setpoint, event_ids={setpoint.event_id})
+    _note_answers([setpoint], opt)
     return setpoint
+
+
+@transaction.atomic
+def opt_in_if_unanswered(setpoints: QuerySet[Setpoint]) -> list[Setpoint]:
+    """Returns those that it took. It waits for none that is being changed."""
+    unanswered = setpoints.filter(opt="", cancelled_at=None, end__gt=clock.now())
+    if taken := list(unanswered.select_for_update(skip_locked=True, of=["self"])):
+        _note_answers(taken, Setpoint.Opt.IN)
+    return taken
+
+
+def _note_answers(setpoints: Sequence[Setpoint], opt: Setpoint.Opt) -> None:
+    now = clock.now()
+    for setpoint in setpoints:
+        setpoint.opt, setpoint.opted_at = opt, now
+    Setpoint.objects.filter(pk__in=[each.pk for each in setpoints]).update(opt=opt, opted_at=now)
+    answer = {"optType": "optIn" if opt == Setpoint.Opt.IN else "optOut"}
+    ledger.append(*(_record("setpoint.answered", s, "oadrCreatedEvent", answer) for s in setpoints))
+    setpoints_changed.send(Setpoint, event_ids={each.event_id for each in setpoints})
 
 
 def _distribution(kind: str, setpoint: Setpoint) -> ledger.Record:

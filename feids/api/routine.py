@@ -2,8 +2,8 @@
 
 On its own such a request costs some 20 ms, nearly all of it queries that serve a hundred as
 cheaply as one. These functions answer only what plainly succeeds: one site's gateway that posts
-a fresh reading, or asks for its setpoints. They give None for anything else, and the ordinary
-view then says what is wrong.
+a fresh reading, asks for its setpoints, or opts in. They give None for anything else, and the
+ordinary view then says what is wrong.
 """
 
 import json
@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, NamedTuple
+from uuid import UUID
 
 import numpy as np
 from guardian.models import UserObjectPermission
@@ -24,9 +25,9 @@ from feids.api.pagination import Pagination
 from feids.api.readings import SentReadingSerializer, batch_of
 from feids.api.setpoints import SetpointSerializer, SetpointViewSet
 from feids.directory.models import Certificate
-from feids.models import Site
+from feids.models import Setpoint, Site
 from feids.readings.store import Batch, Counts, store_if_new
-from feids.setpoints import mark_fetched
+from feids.setpoints import mark_fetched, opt_in_if_unanswered
 from timeseries import clock
 from timeseries.errors import InputError
 
@@ -45,6 +46,7 @@ class Shown(NamedTuple):
 class Call(NamedTuple):
     credential: Shown
     body: bytes
+    key: str = ""  # Of the row that the address names.
 
 
 class Gateway(NamedTuple):
@@ -80,6 +82,21 @@ def list_setpoints(calls: Sequence[Call]) -> list[bytes | None]:
         if len(results := by_site[gateway.site_id]) <= Pagination.default_limit:
             page = {"count": len(results), "next": None, "previous": None, "results": results}
             answers[index] = JSONRenderer().render(page)
+    return answers
+
+
+def opt_in(calls: Sequence[Call]) -> list[bytes | None]:
+    wishes = {}
+    for index, gateway in _gateways(calls).items():
+        with suppress(ValueError, RecursionError):
+            if json.loads(calls[index].body) == {"opt": "in"} and not gateway.read_only:
+                wishes[UUID(calls[index].key), gateway.site_id] = index
+    named = Setpoint.objects.filter(pk__in=[key for key, _ in wishes]).values_list("pk", "site")
+    own = [key for key, site_id in named if (key, site_id) in wishes]
+    taken = opt_in_if_unanswered(SetpointViewSet.queryset.filter(pk__in=own))
+    answers: list[bytes | None] = [None] * len(calls)
+    for setpoint, shown in zip(taken, SetpointSerializer(taken, many=True).data, strict=True):
+        answers[wishes[setpoint.pk, setpoint.site_id]] = JSONRenderer().render(shown)
     return answers
 
 

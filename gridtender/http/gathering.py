@@ -11,8 +11,8 @@ from django.db import close_old_connections
 
 from feids.access.callers import RefusedError, fingerprint_shown
 from feids.access.tokens import PREFIX
-from feids.api.asgi import Application, Message, Receive, Send, answer, read_body
-from feids.api.routine import Call, Shown, list_setpoints, store_single_readings
+from feids.api.asgi import Application, Message, Receive, Send, answer, read_body, route_at
+from feids.api.routine import Call, Shown, list_setpoints, opt_in, store_single_readings
 
 Serve = Callable[[Sequence[Call]], list[bytes | None]]
 
@@ -65,15 +65,17 @@ class Gathering:
 
 def gather_routine(application: Application) -> Application:
     gatherings = {
-        ("POST", "/api/v1/readings/"): Gathering(store_single_readings),
-        ("GET", "/api/v1/setpoints/"): Gathering(list_setpoints),
+        ("POST", "api:reading-list"): Gathering(store_single_readings),
+        ("GET", "api:setpoint-list"): Gathering(list_setpoints),
+        ("POST", "api:setpoint-opt"): Gathering(opt_in),
     }
 
     async def gathered(scope: Message, receive: Receive, send: Send) -> None:
-        gathering = gatherings.get((scope["method"], scope["path"]))
-        if gathering and _is_plain(scope) and (credential := _credential(scope)):
+        route = route_at(scope["path"])
+        gathering = route and gatherings.get((scope["method"], route.view_name))
+        if route and gathering and _is_plain(scope) and (credential := _credential(scope)):
             body, receive = await read_body(receive)
-            if served := await gathering.join(Call(credential, body)):
+            if served := await gathering.join(Call(credential, body, route.kwargs.get("pk", ""))):
                 return await answer(send, 200, "application/json", served)
         return await application(scope, receive, send)
 

@@ -9,10 +9,11 @@ from asgiref.sync import async_to_sync
 from django.db import connections, transaction
 from django.test import Client
 
+from blockchain.models import Entry
 from feids.access.people import Holding
 from feids.access.roles import Role
 from feids.access.tokens import issue_machine_token
-from feids.api.routine import Call, Shown, list_setpoints, store_single_readings
+from feids.api.routine import Call, Shown, list_setpoints, opt_in, store_single_readings
 from feids.changes import COMMAND_LINE
 from feids.directory.certificates import issue_certificate, revoke_certificate
 from feids.directory.nodes import add_node
@@ -60,7 +61,7 @@ def test_readings_are_stored_and_answered_as_the_view_does(sites):
     with transaction.atomic():
         expected = [
             Client().post("/api/v1/readings/", body, "application/json", headers=bearing(token))
-            for (token, _), body in calls
+            for (token, _), body, _ in calls
         ]
         rows = stored()
         transaction.set_rollback(True)
@@ -123,6 +124,26 @@ def test_each_gateway_gets_its_own_setpoints_as_the_view_lists_them(scene):
     expected = [Client().get("/api/v1/setpoints/", headers=bearing(t)).content for t in tokens[:2]]
     assert answers == [*expected, None]
     assert [json.loads(answer)["count"] for answer in answers[:2]] == [1, 0]
+
+
+def test_a_gateway_opts_in_to_its_own_open_setpoint_alone(scene):
+    site, other = scene.add_site("a", price="0.01"), scene.add_site("b", price="0.09")
+    scene.request(-20)
+    key, token, yes = str(Setpoint.objects.get().pk), token_for(site), {"opt": "in"}
+    for each in (
+        call(token_for(other), yes)._replace(key=key),
+        call(token_for(site, read_only=True), yes)._replace(key=key),
+        call(token, {"opt": "out"})._replace(key=key),
+        call(token, b"{")._replace(key=key),
+        call(token, yes)._replace(key="7"),
+    ):
+        assert opt_in([each]) == [None]
+    assert Setpoint.objects.get().opt == ""
+    [answer], again = (opt_in([call(token, yes)._replace(key=key)]) for _ in range(2))
+    url = f"/api/v1/setpoints/{key}/opt/"
+    assert answer == Client().post(url, yes, "application/json", headers=bearing(token)).content
+    assert again == [None]
+    assert Entry.objects.get(kind="setpoint.answered").payload["optType"] == "optIn"
 
 
 def test_posts_that_arrive_together_share_one_turn(transactional_db, time, monkeypatch):
