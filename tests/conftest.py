@@ -7,16 +7,24 @@ from pathlib import Path
 
 import django
 import psycopg
+import pytest
 
 from gridtender.runtime.installation import OWN, Installation
 from gridtender.runtime.services import Services
 
 # In a parallel run, none of these should be left for the end, with the other processes idle.
-LONGEST = ("manual/test_first_event", "test_every_", "tests/gridtender/", "peer", "test_bridge")
+LONGEST = ("test_demo.py", "manual/test_first", "test_every_", "tests/gridtender/", "peer")
+# These race the wall clock at sixty times its speed, so they take turns.
+FAST_CLOCK = ("tests/gridtender/test_demo.py", "tests/gridtender/test_faults.py")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """A file's tests share fixtures, and so a process."""
     items.sort(key=lambda item: [part not in item.nodeid.partition("::")[0] for part in LONGEST])
+    for item in items:
+        file = item.nodeid.partition("::")[0]
+        item.add_marker(pytest.mark.xdist_group("fast-clock" if file in FAST_CLOCK else file))
 
 
 def pytest_configure(config):

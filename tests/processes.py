@@ -9,6 +9,8 @@ import time
 
 import httpx
 
+WEB_ALONE = ("--workers=0", "--bulk-workers=0")
+
 
 class Gridtender:
     def __init__(self, data_dir, **variables):
@@ -28,6 +30,7 @@ class Gridtender:
             capture_output=True,
             text=True,
             timeout=400,
+            start_new_session=True,
         )
 
     def start(self, command, *arguments):
@@ -36,6 +39,8 @@ class Gridtender:
             self._command([command, "--port=0", "--json", *arguments]),
             env=self.environment,
             stdout=subprocess.PIPE,
+            # Linux shares the cores between sessions, and ours is crowded in a parallel run.
+            start_new_session=True,
         )
         self.servers.append(server)
         return json.loads(server.stdout.readline())

@@ -11,3 +11,8 @@ class InputError(ValueError):
 
 class ConflictError(InputError):
     """Input that is well formed, but contradicts what is already stored."""
+
+
+def quote(text: str) -> str:
+    """A user's text, fit for a one-line message."""
+    return repr(text[:60] + "…" if len(text) > 60 else str(text))

@@ -21,7 +21,6 @@ from feids.access.roles import ADMINS, OPERATORS, STAFF, Role, holds
 from feids.access.rules import permitted
 from feids.models import Portfolio
 from timeseries.errors import InputError
-from timeseries.tables import write_table
 
 MAX_EXPORT_ROWS = 200_000
 
@@ -114,6 +113,9 @@ def export_of(request: HttpRequest, table: Any, most_rows: int = MAX_EXPORT_ROWS
     if len(table.rows) > most_rows:
         messages.error(request, _("At most %s rows can be exported at once.") % f"{most_rows:,}")
         return redirect(request.path)
+    # Imported late: workers render parts of pages, and would all load pandas for it.
+    from timeseries.tables import write_table
+
     file, rows = io.BytesIO(), table.as_values()
     write_table(file, next(rows), rows, format="csv" if kind == "csv" else "xlsx")
     file.seek(0)

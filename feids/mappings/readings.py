@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 from django.db.models import QuerySet
 
 from feids.models import Site
-from timeseries.errors import InputError
-from timeseries.tables.cells import quote
+from timeseries.errors import InputError, quote
 
 if TYPE_CHECKING:
     from feids.mappings.translation import Translation

@@ -14,9 +14,8 @@ from feids.mappings.paths import Path, Walker
 from feids.mappings.rules import NumberRule, Rules, TimeRule
 from feids.mappings.trees import Node, read_tree
 from feids.readings.raw import QUANTITIES
-from timeseries.errors import InputError
+from timeseries.errors import InputError, quote
 from timeseries.intervals import MINUTE, iso
-from timeseries.tables.cells import quote
 
 MAX_VALUE_CHARACTERS = 100
 KILOS = {"W": 1e-3, "kW": 1.0, "MW": 1e3}

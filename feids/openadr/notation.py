@@ -4,8 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import isodate
 
-from timeseries.errors import InputError
-from timeseries.tables.cells import quote
+from timeseries.errors import InputError, quote
 
 # Stands in for P9999Y, the protocol's "for ever", which no date could be added to.
 FOREVER = timedelta(days=36_500)

@@ -9,9 +9,8 @@ from lxml import etree
 from lxml.builder import ElementMaker
 
 from feids.openadr.notation import read_duration, read_moment, write_duration
-from timeseries.errors import InputError
+from timeseries.errors import InputError, quote
 from timeseries.intervals import iso
-from timeseries.tables.cells import quote
 
 VTN_ID = "Gridtender"
 MAX_TEXT_LENGTH = 200

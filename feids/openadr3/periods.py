@@ -5,9 +5,8 @@ from datetime import datetime, timedelta
 
 from feids.openadr.notation import LAST_YEAR, read_duration, read_moment
 from feids.openadr3.wire import PayloadDescriptor, Period, Slot
-from timeseries.errors import InputError
+from timeseries.errors import InputError, quote
 from timeseries.intervals import Interval
-from timeseries.tables.cells import quote
 
 ZERO_START = "0001-01-01"
 POWER_UNITS = {"W": 1e-3, "KW": 1.0, "MW": 1e3}

@@ -7,12 +7,14 @@ from zipfile import ZipFile
 
 import psycopg
 import pytest
+from django.core.management import call_command
+from django.db import connection
 
 from gridtender.backups.archive import _opened
 from gridtender.runtime.installation import OWN, Installation
 from gridtender.runtime.postgres import programs, site_packages
 from gridtender.runtime.services import Services
-from tests.processes import Gridtender, api_client
+from tests.processes import WEB_ALONE, Gridtender, api_client
 from tests.releases.record import HERE, row_counts
 from timeseries.errors import InputError
 
@@ -43,7 +45,26 @@ def assert_holds_all_of(release, gridtender):
     assert [table for table in stored if counts[table] < stored[table]] == []
 
 
-def test_the_first_release_is_backed_up_upgraded_and_moved_to_another_machine(gridtender, tmp_path):
+def schema_of(database):
+    """Without the names of constraints and indexes, which Django derives from their history."""
+    in_public = "relnamespace = 'public'::regnamespace AND NOT relispartition"
+    return set(
+        database.execute(
+            f"""SELECT relname::text, concat_ws(' ', relkind, attname, attnotnull, attidentity,
+                                               format_type(atttypid, atttypmod))
+                FROM pg_class JOIN pg_attribute ON attrelid = pg_class.oid
+                WHERE {in_public} AND relkind IN ('r', 'p') AND attnum > 0 AND NOT attisdropped
+                UNION SELECT relname, pg_get_constraintdef(each.oid) FROM pg_class
+                JOIN pg_constraint each ON conrelid = pg_class.oid WHERE {in_public}
+                UNION SELECT relname, regexp_replace(pg_get_indexdef(indexrelid), 'X .* ON', '')
+                FROM pg_class JOIN pg_index ON indrelid = pg_class.oid WHERE {in_public}
+                UNION SELECT relname, pg_get_triggerdef(each.oid) FROM pg_class
+                JOIN pg_trigger each ON tgrelid = pg_class.oid WHERE NOT tgisinternal"""
+        ).fetchall()
+    )
+
+
+def test_the_first_release_is_upgraded_backed_up_and_moved_elsewhere(db, gridtender, tmp_path):
     # The folder as that release left it.
     folder, facts = gridtender.data_dir / OWN, facts_of(RELEASES[0])
     with ZipFile(HERE / f"{RELEASES[0]}.zip") as archive:
@@ -51,26 +72,28 @@ def test_the_first_release_is_backed_up_upgraded_and_moved_to_another_machine(gr
     with services_of(gridtender) as urls:
         load = [programs(site_packages()) / "pg_restore", "-d", urls["DATABASE_URL"]]
         subprocess.run([*load, folder / "database.dump"], check=True)
-    assert "Start `gridtender serve` once" in gridtender.run("ledger", "verify").stderr
-
-    server = gridtender.start("serve", "--workers=0", "--bulk-workers=0")
+        assert "Start `gridtender serve` once" in gridtender.run("ledger", "verify").stderr
+        server = gridtender.start("serve", *WEB_ALONE)
     [before_upgrade] = folder.glob("before-upgrade-*.zip")
     assert _opened(before_upgrade).read("secret.key") == (folder / "secret.key").read_bytes()
     with api_client(server["url"], facts["token"]) as api:
         for route, results in facts["answers"].items():
             assert still_says(api.get(route).json()["results"], results), route
 
+    with services_of(gridtender) as urls, psycopg.connect(urls["DATABASE_URL"]) as upgraded:
+        assert schema_of(upgraded) == schema_of(connection.connection)
+
     backup = tmp_path / "backup.zip"
     assert gridtender.run("backup", backup).returncode == 0
     assert backup.stat().st_mode & 0o077 == 0
-    assert "exists already" in gridtender.run("backup", backup).stderr
+    with pytest.raises(InputError, match="exists already"):
+        call_command("backup", backup)
 
     other = Gridtender(tmp_path / "other")
     entries = facts["rows"]["blockchain_entry"]
     with services_of(other):
         restored = other.run("restore", backup, "--json")
         assert json.loads(restored.stdout) == {"ledger_valid": True, "entries": entries}
-        assert "not empty" in other.run("restore", backup).stderr
         assert_holds_all_of(RELEASES[0], other)
     for key in ("secret.key", "ledger-keys/signing-key.json"):
         assert (other.data_dir / OWN / key).read_bytes() == (folder / key).read_bytes()
@@ -92,7 +115,7 @@ def rewritten(tmp_path, **changes):
     return tmp_path / "new.zip"
 
 
-def test_a_file_that_cannot_be_restored_is_refused_with_the_reason(tmp_path):
+def test_a_file_that_cannot_be_restored_is_refused_with_the_reason(db, tmp_path):
     whole = (HERE / f"{RELEASES[0]}.zip").read_bytes()
     flipped = whole[:9000] + bytes([whole[9000] ^ 1]) + whole[9001:]
     for content in (b"", os.urandom(999), whole[:-500], flipped):
@@ -103,5 +126,7 @@ def test_a_file_that_cannot_be_restored_is_refused_with_the_reason(tmp_path):
         _opened(rewritten(tmp_path, format=2))
     with pytest.raises(InputError, match="holds the demo"):
         _opened(rewritten(tmp_path, kind="demo"))
+    with pytest.raises(InputError, match="not empty"):
+        call_command("restore", HERE / f"{RELEASES[0]}.zip")
     with pytest.raises(InputError, match="No such file"):
         _opened(tmp_path / "none.zip")

@@ -8,7 +8,7 @@ import psycopg
 import pytest
 
 from gridtender.runtime.daemon import LOOPBACK, is_listening
-from tests.processes import Gridtender, eventually
+from tests.processes import WEB_ALONE, Gridtender, eventually
 
 
 def embedded(gridtender, name):
@@ -31,7 +31,7 @@ def test_serve_makes_one_admin_survives_its_services_and_stops_everything(gridte
     assert gridtender.stop_all() == [0]
     ports = [server["port"] for server in servers] + [httpx.URL(first["url"]).port]
     assert not any(map(is_listening, ports))
-    assert gridtender.start("serve")["admin"] is None
+    assert gridtender.start("serve", *WEB_ALONE)["admin"] is None
 
 
 def test_a_command_sets_up_an_empty_installation(gridtender, tmp_path):
@@ -50,7 +50,7 @@ def test_external_services_are_used_and_the_demo_stays_out_of_them(tmp_path):
         REDIS_URL=os.environ["REDIS_URL"].removesuffix("0") + "1",
     )
     try:
-        gridtender.start("serve")
+        gridtender.start("serve", *WEB_ALONE)
     finally:
         gridtender.stop_all()
     assert not (tmp_path / "installation" / "postgres").exists()

@@ -26,9 +26,14 @@ def record(name):
     from blockchain.sealing import rotate_key
     from feids.access.roles import Role
     from feids.access.tokens import issue_token
+    from feids.changes import COMMAND_LINE
+    from feids.directory.groups import save_group, set_member
+    from feids.directory.models import Group
     from gridtender.backups.archive import write_backup
     from gridtender.models import claim_database
+    from tests.communities import community_of
     from tests.fixtures import WEDNESDAY_NOON, StoppedClock
+    from tests.nodes import enrolled
     from tests.scene import DAY, Scene
 
     setup_test_environment()
@@ -41,6 +46,9 @@ def record(name):
     scene.deliver(event := scene.request(-120), **{"0002": 0.5})
     scene.request(-60, type(event.window)(event.start + DAY, event.end + DAY))
     rotate_key()
+    group = save_group(Group(portfolio=scene.portfolio, name="Street"), COMMAND_LINE)
+    set_member(group, enrolled(scene.portfolio.sites.first()).node, COMMAND_LINE)
+    community_of(group)
     token = issue_token(scene.user(Role.ADMIN), Role.ADMIN, "stored", lifetime=36500 * DAY)
     api = scene.api(Role.ADMIN, scene.portfolio)
     routes = ("congestion-requests/", "sites/", "statements/", "ledger-entries/")
@@ -50,6 +58,7 @@ def record(name):
         "rows": row_counts(connection.connection.cursor(), connection.introspection.table_names()),
     }
     write_backup(HERE / f"{name}.zip")
+    (HERE / f"{name}.zip").chmod(0o644)
     (HERE / f"{name}.json").write_text(json.dumps(facts, separators=(",", ":")) + "\n")
 
 

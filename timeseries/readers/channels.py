@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from timeseries.errors import InputError
+from timeseries.errors import InputError, quote
 from timeseries.readers import vocabulary
-from timeseries.tables.cells import quote
 
 
 class Unit(NamedTuple):

@@ -7,12 +7,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pandas as pd
 
-from timeseries.errors import InputError
+from timeseries.errors import InputError, quote
 from timeseries.readers.columns import TimeTable, utc_index
 from timeseries.readers.options import ReadOptions
 from timeseries.readers.safe_xml import elements, number_of, text_of
 from timeseries.tables import limits
-from timeseries.tables.cells import quote
 from timeseries.tables.source import File
 from timeseries.tables.stamps import parse_stamp
 

@@ -5,13 +5,12 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
-from timeseries.errors import InputError
+from timeseries.errors import InputError, quote
 from timeseries.readers import vocabulary
 from timeseries.readers.channels import Channel, Direction, describe, unit_in
 from timeseries.readers.day_rows import ValueColumn
 from timeseries.readers.options import Findings, ReadOptions
 from timeseries.readers.outline import Outline
-from timeseries.tables.cells import quote
 from timeseries.tables.numbers import is_number
 
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from timeseries.errors import InputError
+from timeseries.errors import InputError, quote
 from timeseries.readers.channels import UNITS, Channel, Direction
 from timeseries.readers.options import Findings
 from timeseries.readers.records import RecordSource, new_records
-from timeseries.tables.cells import Column, Row, quote
+from timeseries.tables.cells import Column, Row
 from timeseries.tables.numbers import NumberFormat
 from timeseries.tables.sheets import Sheet
 from timeseries.tables.stamps import DAY, parse_stamp

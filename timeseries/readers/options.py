@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from timeseries.errors import InputError
-from timeseries.tables.cells import quote
+from timeseries.errors import InputError, quote
 from timeseries.tables.reading import encoding_warnings
 from timeseries.tables.sheets import Sheet
 from timeseries.tables.stamps import DATE_ORDERS

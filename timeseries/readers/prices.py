@@ -3,14 +3,13 @@
 import re
 from dataclasses import dataclass
 
-from timeseries.errors import InputError
+from timeseries.errors import InputError, quote
 from timeseries.readers import vocabulary
 from timeseries.readers.channels import Unit, unit_in
 from timeseries.readers.columns import TimeTable, read_chosen
 from timeseries.readers.entsoe import read_entsoe
 from timeseries.readers.options import ReadOptions
 from timeseries.readers.outline import Outline
-from timeseries.tables.cells import quote
 from timeseries.tables.source import Source, open_file
 
 _CODES = "eur gbp usd chf sek nok dkk pln czk huf ron bgn aud nzd cad jpy"

@@ -7,9 +7,8 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from timeseries.errors import InputError
+from timeseries.errors import InputError, quote
 from timeseries.tables import limits
-from timeseries.tables.cells import quote
 from timeseries.tables.source import File
 
 _MAX_DEPTH = 50

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from timeseries.errors import InputError
+from timeseries.errors import InputError, quote
 from timeseries.readers import vocabulary
 from timeseries.readers.columns import TimeTable, read_chosen
 from timeseries.readers.options import ReadOptions
 from timeseries.readers.outline import Outline
-from timeseries.tables.cells import fold, quote
+from timeseries.tables.cells import fold
 from timeseries.tables.source import Source, open_file
 
 

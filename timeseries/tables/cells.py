@@ -133,8 +133,3 @@ def fold(text: str) -> str:
 def column_key(title: str) -> str:
     """Equal for `Min kWh`, `min_kwh` and `MIN-KWH`."""
     return re.sub(r"[\W_]+", "", fold(title))
-
-
-def quote(text: str) -> str:
-    """A user's text, fit for a one-line message."""
-    return repr(text[:60] + "…" if len(text) > 60 else str(text))

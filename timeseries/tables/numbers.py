@@ -8,8 +8,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from timeseries.errors import InputError
-from timeseries.tables.cells import Column, TypedNumber, clean, quote
+from timeseries.errors import InputError, quote
+from timeseries.tables.cells import Column, TypedNumber, clean
 
 MISSING = frozenset(
     ["", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "n/e", "nan", "null", "none", "#n/a"]

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from timeseries.errors import InputError
+from timeseries.errors import InputError, quote
 from timeseries.tables import limits
-from timeseries.tables.cells import Column, Row, column_key, quote
+from timeseries.tables.cells import Column, Row, column_key
 from timeseries.tables.numbers import NumberFormat
 from timeseries.tables.sheets import Sheet, check_width, find_in_sheets
 from timeseries.tables.source import Source, open_file

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from timeseries.errors import InputError
-from timeseries.tables.cells import Block, Row, clean, quote
+from timeseries.errors import InputError, quote
+from timeseries.tables.cells import Block, Row, clean
 from timeseries.tables.delimited import DelimitedText
 from timeseries.tables.source import File
 from timeseries.tables.workbook import visible_worksheets, worksheet_blocks

@@ -6,8 +6,8 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
-from timeseries.errors import InputError
-from timeseries.tables.cells import fold, quote
+from timeseries.errors import InputError, quote
+from timeseries.tables.cells import fold
 
 DAY = 86_400
 DATE_ORDERS = ("dmy", "mdy")

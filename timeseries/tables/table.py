@@ -14,8 +14,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from timeseries.errors import InputError
-from timeseries.tables.cells import column_key, quote
+from timeseries.errors import InputError, quote
+from timeseries.tables.cells import column_key
 from timeseries.tables.numbers import NumberFormat, is_missing
 from timeseries.tables.stamps import Stamp, find_date_order, parse_stamp
 from timeseries.tables.zones import find_zone, zone_needed

@@ -7,8 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from timeseries.errors import InputError
-from timeseries.tables.cells import quote
+from timeseries.errors import InputError, quote
 from timeseries.tables.stamps import DAY
 
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 (wall clock time has no zone)

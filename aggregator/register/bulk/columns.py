@@ -14,9 +14,9 @@ from aggregator.register.inputs import form_field
 from aggregator.register.kinds import kind_of
 from aggregator.register.validation import within
 from feids.models import Asset, Customer, Portfolio, Site, SiteContract
-from timeseries.errors import InputError
+from timeseries.errors import InputError, quote
 from timeseries.tables import CellError, Table
-from timeseries.tables.cells import column_key, quote
+from timeseries.tables.cells import column_key
 from timeseries.tables.table import check_identifier
 
 PREFIXES = {Site: "site", Customer: "customer", SiteContract: "contract", Asset: "asset"}

@@ -17,9 +17,8 @@ from aggregator.register.validation import check_constraints
 from dvn.models import Membership, VirtualNode
 from feids.changes import Author, difference, store_changes
 from feids.models import Change, Portfolio, Site, SiteContract
-from timeseries.errors import InputError
+from timeseries.errors import InputError, quote
 from timeseries.tables import CellError, Source, read_table
-from timeseries.tables.cells import quote
 
 MAX_ROWS = 100_000
 MAX_ERRORS = 200

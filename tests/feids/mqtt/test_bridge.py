@@ -26,7 +26,7 @@ from feids.mqtt.bridge import BridgeProcess
 from feids.mqtt.broker_folder import BrokerFolder
 from feids.mqtt.models import Bridge, Link
 from tests.nodes import enrolled
-from tests.processes import eventually
+from tests.processes import WEB_ALONE, eventually
 from tests.scene import USUAL_KW, Scene
 from timeseries import clock
 from timeseries.errors import InputError
@@ -256,7 +256,7 @@ def test_the_command_says_what_is_wrong(db, tmp_path):
 
 def test_serve_starts_the_bridge(mosquitto, gridtender):
     gridtender.environment["MQTT_URL"] = mosquitto.url
-    gridtender.start("serve")
+    gridtender.start("serve", *WEB_ALONE)
     eventually(lambda: " as gridtender" in mosquitto.log.read_text())
     assert gridtender.stop_all() == [0]
 
