@@ -1,5 +1,6 @@
 """Every run gets its own PostgreSQL and Redis, whatever the environment names."""
 
+import gc
 import os
 import tempfile
 from contextlib import ExitStack
@@ -13,18 +14,21 @@ from gridtender.runtime.installation import OWN, Installation
 from gridtender.runtime.services import Services
 
 # In a parallel run, none of these should be left for the end, with the other processes idle.
-LONGEST = ("test_demo.py", "manual/test_first", "test_every_", "tests/gridtender/", "peer")
+LONGEST = ("test_demo.py", "test_every_", "tests/gridtender/", "peer", "test_agents.py")
 # These race the wall clock at sixty times its speed, so they take turns.
 FAST_CLOCK = ("tests/gridtender/test_demo.py", "tests/gridtender/test_faults.py")
 
 
-@pytest.hookimpl(tryfirst=True)
+@pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(items):
     """A file's tests share fixtures, and so a process."""
-    items.sort(key=lambda item: [part not in item.nodeid.partition("::")[0] for part in LONGEST])
     for item in items:
         file = item.nodeid.partition("::")[0]
         item.add_marker(pytest.mark.xdist_group("fast-clock" if file in FAST_CLOCK else file))
+    yield
+    items.sort(key=lambda item: [part not in item.nodeid.partition("::")[0] for part in LONGEST])
+    # What has been imported stays, and the collector need not walk it again and again.
+    gc.freeze()
 
 
 def pytest_configure(config):

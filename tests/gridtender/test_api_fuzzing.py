@@ -116,6 +116,7 @@ def requests_for(operation, names, addresses, chance):
             )
 
 
+@pytest.mark.long
 def test_no_request_brings_a_server_error(scene, application, tokens, caplog):
     schema = schemathesis.openapi.from_wsgi("/api/v1/schema/", application)
     names = {"congestion_point": scene.point.reference, "site": "a"}

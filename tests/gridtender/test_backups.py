@@ -47,7 +47,9 @@ def assert_holds_all_of(release, gridtender):
 
 def schema_of(database):
     """Without the names of constraints and indexes, which Django derives from their history."""
+    # Django's own migrations differ from its models in the width of three ids.
     in_public = "relnamespace = 'public'::regnamespace AND NOT relispartition"
+    in_public += " AND relname !~ '^auth_'"
     return set(
         database.execute(
             f"""SELECT relname::text, concat_ws(' ', relkind, attname, attnotnull, attidentity,

@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pandapower
 import pandapower.networks
+import pytest
 from playwright.sync_api import expect
 
 from tests.processes import sign_in
@@ -16,6 +17,7 @@ Site,Customer name,Bus,Max reduction kW,Price per kWh,Nominated kW
 """
 
 
+@pytest.mark.long
 def test_from_an_empty_installation_to_a_scheduled_event(gridtender, page, tmp_path):
     def step(title):
         page.get_by_role("link", name="Overview").click()

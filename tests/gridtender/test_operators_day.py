@@ -124,6 +124,7 @@ def inspect(page):
         assert results.violations_count == 0, results.generate_report()
 
 
+@pytest.mark.long
 def test_a_rejection_raises_an_alert_that_is_acknowledged_by_keyboard(server, desk):
     shows(desk.locator("#calm"), "No event is running")
     ask(server, SCRIPT, -5000, START + 5 * HOUR)
@@ -138,6 +139,7 @@ def test_a_rejection_raises_an_alert_that_is_acknowledged_by_keyboard(server, de
     shows(desk.locator(".hits").first, "spare")
 
 
+@pytest.mark.long
 def test_a_plan_is_adjusted_and_an_answer_holds_only_for_the_plan_that_was_seen(server, desk):
     ask(server, "evening", -40, START + 3 * HOUR)
     shows(desk.locator("#attention"), "1 decision")
@@ -161,6 +163,7 @@ def test_a_plan_is_adjusted_and_an_answer_holds_only_for_the_plan_that_was_seen(
     shows(desk.locator("[data-status]"), "Rejected")
 
 
+@pytest.mark.long
 def test_an_event_is_approved_by_keyboard_and_followed_down_to_a_site(server, desk):
     server.surge_start = floor_time(server.clock.now(), MINUTE) - 3 * MINUTE
     ask(server, "surge", -80, server.surge_start)
@@ -185,6 +188,7 @@ def test_an_event_is_approved_by_keyboard_and_followed_down_to_a_site(server, de
     inspect(desk)
 
 
+@pytest.mark.long
 def test_a_page_goes_stale_and_catches_up_after_a_cut_and_after_redis_restarts(server, desk):
     delivered, stale = desk.locator("[data-delivered]"), desk.locator(".stale")
     shows(delivered, "−80.0")
@@ -210,6 +214,7 @@ def test_a_page_goes_stale_and_catches_up_after_a_cut_and_after_redis_restarts(s
     assert desk.evaluate("window.wasNotReloaded")
 
 
+@pytest.mark.long
 def test_cancelling_asks_first_and_the_settlement_and_its_entries_appear(server, desk):
     desk.locator(".running").get_by_role("link", name="surge").click()
     desk.get_by_role("button", name="Cancel event").click()

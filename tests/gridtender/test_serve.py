@@ -15,6 +15,7 @@ def embedded(gridtender, name):
     return json.loads((gridtender.data_dir / "installation" / f"{name}.json").read_text())
 
 
+@pytest.mark.long
 def test_serve_makes_one_admin_survives_its_services_and_stops_everything(gridtender):
     first = gridtender.start("serve", "--web-processes=2")
     assert first["admin"]["username"] == "admin"

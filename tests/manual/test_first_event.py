@@ -5,10 +5,13 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 from tests.manual.pages import blocks, needs_shell_tools, page
 
 
 @needs_shell_tools
+@pytest.mark.long
 def test_the_tutorial_ends_in_a_settled_event_that_survives_a_backup(gridtender, tmp_path):
     url = gridtender.start("serve")["url"]
     (run := tmp_path / "run").write_text(f'#!/bin/sh\nexec "{sys.executable}" -m gridtender "$@"\n')

@@ -66,6 +66,7 @@ class Person:
         assert self.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
+@pytest.mark.long
 def test_a_viewer_goes_from_a_plan_through_the_grid_to_a_site_and_reads_the_reports(console, page):
     waiting = for_good(Event.objects.filter(status="awaiting_approval").get)
     viewer = Person(page, console, "viewer")
@@ -97,6 +98,7 @@ def test_a_viewer_goes_from_a_plan_through_the_grid_to_a_site_and_reads_the_repo
     expect(page.locator("time-chart")).to_contain_text("Evenness of turns")
 
 
+@pytest.mark.long
 def test_a_network_of_3000_buses_is_searched_moved_and_clicked(console, page):
     def enter():
         return import_network(Portfolio.objects.get(), "Town", large_network(), "simulated")
@@ -124,6 +126,7 @@ def test_a_network_of_3000_buses_is_searched_moved_and_clicked(console, page):
         expect(title).to_contain_text(name)
 
 
+@pytest.mark.long
 def test_a_dso_sends_a_request_cancels_it_and_checks_its_bill(console, page):
     dso = Person(page, console, "dso")
     dso.follow("New request")
@@ -151,6 +154,7 @@ def test_a_dso_sends_a_request_cancels_it_and_checks_its_bill(console, page):
     dso.sees("Your dispute was sent.")
 
 
+@pytest.mark.long
 def test_a_customer_on_a_phone_opts_out_sets_their_hours_and_reads_their_statement(console, page):
     def book_them():
         setpoint = Setpoint.objects.filter(start__gt=clock.now()).first()
@@ -177,6 +181,7 @@ def test_a_customer_on_a_phone_opts_out_sets_their_hours_and_reads_their_stateme
     assert serious_faults(page) == []
 
 
+@pytest.mark.long
 def test_a_technician_on_a_phone_gets_a_code_for_a_gateway(console, page):
     customer = for_good(Customer.objects.first)
     for_good(lambda: customer.sites.create(portfolio_id=customer.portfolio_id, reference="new"))
@@ -189,6 +194,7 @@ def test_a_technician_on_a_phone_gets_a_code_for_a_gateway(console, page):
     technician.fits()
 
 
+@pytest.mark.long
 def test_an_admin_edits_a_site_answers_a_dispute_and_tries_the_api(console, page):
     admin = Person(page, console, "admin")
     admin.search("01-00003")

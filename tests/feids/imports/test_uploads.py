@@ -137,6 +137,7 @@ portfolio.sites.create(customer=customer, reference="bakery")
 """
 
 
+@pytest.mark.long
 def test_an_admin_uploads_a_file_and_sees_it_stored(gridtender, page, tmp_path):
     server = gridtender.start("serve")
     assert gridtender.run("shell", "-c", SEED).returncode == 0

@@ -254,6 +254,7 @@ def test_the_command_says_what_is_wrong(db, tmp_path):
             call_command("mqtt", *words)
 
 
+@pytest.mark.long
 def test_serve_starts_the_bridge(mosquitto, gridtender):
     gridtender.environment["MQTT_URL"] = mosquitto.url
     gridtender.start("serve", *WEB_ALONE)
