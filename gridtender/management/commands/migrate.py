@@ -37,4 +37,4 @@ def _create_tables(connection: Any) -> None:
             if isinstance(operation, RunSQL):
                 operation._run_sql(editor, operation.sql)  # type: ignore[attr-defined]
     for step in plan:
-        executor.record_migration(step)
+        executor.recorder.record_applied(step.app_label, step.name)
