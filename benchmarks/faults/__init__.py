@@ -16,7 +16,7 @@ from timeseries import clock
 RUNS = 40
 SEED = 12
 SPEED = 60
-SECONDS_APART = 11
+SECONDS_APART = 8
 
 
 def run(data: Path) -> dict[str, float]:

@@ -74,10 +74,12 @@ class Faults:
             time.sleep(0.25)
 
     def _one_running(self, argument: str) -> psutil.Process:
+        def matches(child: psutil.Process) -> bool:
+            return argument in (child.as_dict(["cmdline"])["cmdline"] or ())
+
         def running() -> list[psutil.Process]:
-            with suppress(psutil.Error):
-                children = [child for server in self.servers for child in server.children()]
-                return [c for c in children if argument in c.cmdline()]
+            with suppress(psutil.NoSuchProcess):
+                return [c for server in self.servers for c in server.children() if matches(c)]
             return []
 
         while not (found := running()):

@@ -46,6 +46,8 @@ STAGES = {
     "running": (NOTICE + MINUTE, DURATION - 2 * MINUTE),
     "settling": (NOTICE + DURATION - MINUTE, 4 * MINUTE),
 }
+# A fault that waited this long for the one before it has missed its stage.
+LATE_AFTER = 10 * MINUTE
 PATIENCE_SECONDS = 240
 
 
@@ -77,7 +79,15 @@ class Ordeal:
             await asyncio.gather(
                 *(self.play(api, case, index * seconds_apart) for index, case in enumerate(cases))
             )
-        keys = ("runs", "lost", "duplicated", "unsettled", "broken_ledgers", "readings")
+        keys = (
+            "runs",
+            "lost",
+            "duplicated",
+            "unsettled",
+            "broken_ledgers",
+            "late_faults",
+            "readings",
+        )
         ordered_kwh = sum(each.ordered_kwh for each in self.settlements)
         delivered_kwh = sum(each.delivered_kwh for each in self.settlements)
         return {
@@ -116,13 +126,16 @@ class Ordeal:
 
     async def strike(self, case: Case, asked_at: datetime, request: "asyncio.Task[Any]") -> None:
         begins, lasts = STAGES[case.stage]
-        await until(asked_at + begins + case.share_of_stage * lasts)
+        await until(due := asked_at + begins + case.share_of_stage * lasts)
         arguments = []
         if case.fault == "repeat_tasks":
             node = VirtualNode.objects.filter(name=point_of(case.feeder)).get
             arguments = [(await request)["id"], (await asyncio.to_thread(_when_possible, node)).pk]
         async with self.one_fault_at_a_time:
+            self.tally["late_faults"] += clock.now() > due + LATE_AFTER
+            began = time.monotonic()
             await asyncio.to_thread(getattr(self.faults, case.fault), *arguments)
+            print(f"{case.fault} took {time.monotonic() - began:.0f} s")
 
     async def follow(self, api: Api, request: "asyncio.Task[Any]", gateways: list[Gateway]) -> None:
         """To the event's end. One site stops delivering on the way, so that another steps in."""

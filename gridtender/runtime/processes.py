@@ -51,14 +51,15 @@ class Crew:
     has_ledger_keys: bool = True
 
 
-def command_lines(listener: socket.socket, schedule_file: str, crew: Crew) -> dict[str, list[str]]:
+def command_lines(listener: socket.socket, crew: Crew) -> dict[str, list[str]]:
     web = ["gridtender.runtime.web", str(listener.fileno())]
     commands = {f"web-{number + 1}": web for number in range(crew.web)}
     if crew.workers:
         commands["worker"] = _worker("events", crew.workers, crew)
     if crew.bulk_workers:
         commands["bulk-worker"] = _worker("bulk", crew.bulk_workers, crew)
-    commands["scheduler"] = [*CELERY, "beat", f"--schedule={schedule_file}"]
+    # With its schedule in memory: a file could be left unreadable, or find the disk full.
+    commands["scheduler"] = [*CELERY, "beat", "--scheduler=celery.beat:Scheduler"]
     if os.environ.get("MQTT_URL"):
         commands["mqtt-bridge"] = ["django", "mqtt", "bridge"]
     return commands
@@ -81,9 +82,9 @@ class Supervisor:
         self.services = services
         self.listener = listener
         self.children: dict[str, subprocess.Popen[bytes]] = {}
-        # Nothing in it is worth keeping: the counters behind the metrics, and the schedule.
+        # For the counters behind the metrics, which begin anew with each start.
         self.scratch = services.installation.path("scratch")
-        self.commands = command_lines(listener, str(self.scratch / "schedule"), crew)
+        self.commands = command_lines(listener, crew)
 
     @property
     def url(self) -> str:
@@ -127,10 +128,6 @@ class Supervisor:
             self._spawn(name)
 
     def _spawn(self, name: str) -> None:
-        if name == "scheduler":
-            # A scheduler that was killed can leave it unreadable.
-            for stale in self.scratch.glob("schedule*"):
-                stale.unlink()
         self.children[name] = subprocess.Popen(
             [sys.executable, "-P", "-W", NO_ROOT_WARNING, "-m", *self.commands[name]],
             stdin=subprocess.DEVNULL,
