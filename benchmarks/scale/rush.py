@@ -27,8 +27,8 @@ from timeseries.intervals import MINUTE, Interval, floor_time
 
 NEEDED_SHARE = 0.2
 FAILING_SHARE = 0.05
-NOTICE = 3 * MINUTE
-DURATION = 5 * MINUTE
+NOTICE = 2 * MINUTE
+DURATION = 4 * MINUTE
 # A reading that was due this long ago, and is not in the database, counts as waiting.
 IN_FLIGHT = timedelta(seconds=5)
 PATIENCE_SECONDS = 600
