@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -47,6 +48,9 @@ class Bus:
     generation_kvar: float = 0.0
     shunt_kw: float = 0.0  # drawn at 1 pu, as is shunt_kvar
     shunt_kvar: float = 0.0
+    # The devices' own kvar per kW, where the totals above mix devices of several kinds.
+    load_ratio: float | None = None
+    generation_ratio: float | None = None
 
 
 @dataclass(frozen=True)
@@ -120,7 +124,8 @@ class Network(Document):
 
     def loads(self) -> Loads:
         """The file's own load and generation, as one interval."""
-        rows = [(b.load_kw, b.load_kvar, b.generation_kw, b.generation_kvar) for b in self.buses]
+        powers = attrgetter("load_kw", "load_kvar", "generation_kw", "generation_kvar")
+        rows = [(*powers(bus), bus.load_ratio, bus.generation_ratio) for bus in self.buses]
         return Loads(*np.array(rows, dtype=float).T)
 
     def with_ratings(self, ratings_kva: Mapping[Element, float]) -> Self:

@@ -3,11 +3,12 @@
 import cmath
 import json
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 from grid.network import Branch, Bus, Kind, Network, Source
+from grid.readers.devices import Device, bus_powers
 from grid.readers.pandapower_files import Row, Tables
 from timeseries.errors import InputError
 
@@ -62,14 +63,15 @@ class _Builder:
         return index
 
     def buses(self) -> Iterator[Bus]:
-        totals: dict[int, Counter[str]] = defaultdict(Counter)
+        devices: dict[int, list[Device]] = defaultdict(list)
         for row, role, mva in self.powers():
-            parts = {f"{role}_kw": 1000 * mva.real, f"{role}_kvar": 1000 * mva.imag}
-            totals[self.bus(row)].update(parts)
+            devices[self.bus(row)].append(Device(row.table, role, 1000 * mva))
         legacy_places = {row.index: row for row in self.tables["bus_geodata"]}
         for row in self.tables["bus"]:
             x, y = _coordinates(row, legacy_places.get(row.index))
-            yield Bus(row.index, self.kv[row.index], _name(row), x, y, **totals[row.index])
+            yield Bus(
+                row.index, self.kv[row.index], _name(row), x, y, **bus_powers(devices[row.index])
+            )
 
     def powers(self) -> Iterator[tuple[Row, str, complex]]:
         roles = {"load": "load", "storage": "load", "sgen": "generation", "gen": "generation"}

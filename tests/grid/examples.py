@@ -60,3 +60,18 @@ def _substation():
 def substation():
     """Most supported elements, with sparse indices, a line drawn backwards and an open ring."""
     return copy.deepcopy(_substation())
+
+
+@functools.cache
+def _street():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, [20, 0.4, 0.4, 0.4])
+    pp.create_ext_grid(net, 0)
+    pp.create_transformer(net, 0, 1, "0.25 MVA 20/0.4 kV")
+    pp.create_lines(net, [1, 2], [2, 3], [0.4, 0.2], "NAYY 4x150 SE")
+    return net
+
+
+def street():
+    """A transformer to bus 1 and two cables in a row, with nothing connected."""
+    return copy.deepcopy(_street())
