@@ -40,7 +40,10 @@ class Circuit:
         self._end_to_node = _incidence(self.end_node, self.size)
 
         rating_pu = self._column("rating_kva") / BASE_KVA
-        self.end_rating_pu = np.r_[rating_pu, rating_pu * self._column("to_rating_factor")]
+        own_pu = np.r_[rating_pu, rating_pu * self._column("to_rating_factor")]
+        switch_pu = np.r_[self._column("from_switch_kva"), self._column("to_switch_kva")] / BASE_KVA
+        self.end_rating_pu = np.fmin(own_pu, switch_pu)
+        self.rated_by_switch: Flags = (self.end_rating_pu == switch_pu).reshape(2, -1).any(axis=0)
         self.end_admittance = self._admittance_at_ends(
             self._column("g_pu") + 1j * self._column("b_pu")
         )
@@ -51,13 +54,24 @@ class Circuit:
         self.setpoint: Complexes = np.zeros(self.size, complex)
         is_slack = np.zeros(self.size, bool)
         nodes = self.node[network.bus_positions(source.bus for source in network.sources)]
+        # What each node's generators can feed in together, to hold its voltage.
+        self.min_reactive_pu, self.max_reactive_pu = np.zeros((2, self.size))
         for node, source in zip(nodes, network.sources, strict=True):
             if node >= 0 and not is_slack[node]:
                 self.setpoint[node] = source.vm_pu * np.exp(1j * np.radians(source.va_degree))
                 is_slack[node] = source.slack
+                low, high = source.min_kvar, source.max_kvar
+                self.min_reactive_pu[node] += -np.inf if low is None else low / BASE_KVA
+                self.max_reactive_pu[node] += np.inf if high is None else high / BASE_KVA
         self.slack = np.flatnonzero(is_slack)
         self.free_angle = np.flatnonzero(~is_slack)
         self.free_magnitude = np.flatnonzero(self.setpoint == 0)
+        bounded = np.isfinite(self.min_reactive_pu) | np.isfinite(self.max_reactive_pu)
+        self.limited: Flags = (self.setpoint != 0) & ~is_slack & bounded
+
+    def unheld(self, at_limit: Flags) -> Ints:
+        """The nodes whose voltage is free, when the generators at these are at a reactive limit."""
+        return np.flatnonzero((self.setpoint == 0) | at_limit)
 
     @cached_property
     def impedance(self) -> SuperLU:
@@ -92,7 +106,7 @@ class Circuit:
         first_visit = np.unique(np.concatenate(walks), return_index=True)[1]
         return first_visit[self.node]
 
-    def jacobian(self, voltage: Complexes) -> sparse.csc_array:
+    def jacobian(self, voltage: Complexes, free_magnitude: Ints) -> sparse.csc_array:
         """Injected P (at `free_angle`) and Q (at `free_magnitude`) by angle and magnitude."""
         entries = self.admittance.tocoo()
         nodes = np.arange(self.size)
@@ -102,7 +116,7 @@ class Circuit:
         by_angle = 1j * np.r_[-mutual, own]
         by_magnitude = np.r_[mutual, own] / abs(voltage[columns])
 
-        unknowns = np.r_[self.free_angle, self.size + self.free_magnitude]
+        unknowns = np.r_[self.free_angle, self.size + free_magnitude]
         place = np.full(2 * self.size, -1)
         place[unknowns] = np.arange(len(unknowns))
         row = place[np.r_[rows, rows, rows + self.size, rows + self.size]]

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from grid.circuit import Complexes
 from grid.documents import Floats
 from grid.loads import Loads
 from grid.network import Element, Kind, Network
@@ -16,7 +17,7 @@ from timeseries.errors import InputError
 
 Price = TypeVar("Price")
 LEAST_RELIEF_SHARE = 0.1
-RELIEF_STEPS = 12
+RELIEF_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,9 @@ def relief_shares(network: Network, point: Element) -> Floats:
     For a branch this is the share that flows through it: 1 behind it and 0 elsewhere in a radial
     network. For a bus it is the effect on its voltage, against that of a kW at the bus itself.
     """
-    jacobian = Jacobian(run_flow(network, network.loads().scaled(0, 0)))
+    idle = run_flow(network, network.loads().scaled(0, 0))
+    # By the time that a voltage needs relief, a generator with limits has stopped holding it.
+    jacobian = Jacobian(idle, at_limit=network.circuit.limited & network.enforces_reactive_limits)
     shares = jacobian.power(point).per_kw[0]
     if point.kind is Kind.BUS:
         drop = jacobian.limited([point]).per_kw[0]
@@ -105,40 +108,87 @@ def relieving_buses(network: Network, point: Element) -> dict[int, float]:
 def relief_needed_kw(flow: Flow, point: Element, limits: Limits | None = None) -> Floats:
     """Per interval, the signed change at the point that brings it within its limits.
 
-    The change is spread over the relieving buses by their size. It is zero where the point is
-    within limits, and NaN where active power alone cannot bring it there.
+    A reduction sheds the relieving buses' loads by their size, and then feeds in as a battery does.
+    An increase curtails their generation by its size, and then adds load. The change is zero where
+    the point is within limits, and NaN where neither brings it there.
     """
     limits = limits or Limits()
-    network, shares = flow.network, relief_shares(flow.network, point)
-    size_kw = (abs(flow.loads.load_kw) + abs(flow.loads.generation_kw)) * (shares > 0)
+    shares = relief_shares(flow.network, point)
     if point.kind is Kind.BUS:
         values = flow.voltage_at(point)
         targets = values.clip(limits.min_vm_pu, limits.max_vm_pu)
+        needs_more, passing_kw = values > targets, np.full(len(values), np.inf)
     else:
         values = flow.loading_at(point)
         targets = values.clip(max=limits.max_loading_percent)
+        needs_more, passing_kw = flow.power_at(point) < 0, abs(flow.power_at(point))
     relief_kw = np.zeros(len(values))
     for interval in np.flatnonzero(abs(values - targets) > 0).tolist():
-        weights = size_kw[interval] if size_kw[interval].any() else shares
-        relief_kw[interval] = (weights @ shares) * _reach(
-            network, flow.loads[interval], point, weights, targets[interval]
-        )
+        # The other way can still help a branch that reactive power overloads.
+        for is_increase in (needs_more[interval], not needs_more[interval]):
+            remedy = _Remedy(flow.loads[interval], shares, is_increase)
+            # More than this would only turn a branch's flow around.
+            most_kw = remedy.present_kw + passing_kw[interval] / shares[shares > 0].min(initial=1)
+            change_kw = _reach(flow.network, remedy, point, targets[interval], most_kw)
+            relief_kw[interval] = change_kw @ shares
+            if not np.isnan(relief_kw[interval]):
+                break
     return relief_kw
 
 
-def _reach(network: Network, loads: Loads, point: Element, step_kw: Floats, target: float) -> float:
-    """Newton's method for the multiple of `step_kw` that puts the point on its target."""
-    multiple = 0.0
+class _Remedy:
+    """A change in one direction at the relieving buses: first of what runs there, then beyond."""
+
+    def __init__(self, loads: Loads, shares: Floats, is_increase: bool) -> None:
+        self.loads = loads
+        drawn_kw = loads.load_kw[0].clip(min=0) * (shares > 0)
+        weights = drawn_kw if drawn_kw.any() else shares
+        by_size = weights / (weights.sum() or 1)
+        more_load = by_size * (1 + 1j * loads.kvar_per_kw[0])
+        if is_increase:
+            fed_kw = loads.curtailable_kw[0] * (shares > 0)
+            self.present_kw = float(fed_kw.sum())
+            curtailed = fed_kw * (1 + 1j * loads.generation_kvar_per_kw[0])
+            self._first, self._beyond = curtailed / (self.present_kw or 1), more_load
+        else:
+            self.present_kw = float(drawn_kw.sum())
+            self._first, self._beyond = -more_load, -by_size.astype(complex)
+
+    def change_kva(self, amount_kw: float) -> Complexes:
+        first_kw = min(amount_kw, self.present_kw)
+        return first_kw * self._first + (amount_kw - first_kw) * self._beyond
+
+    def next_kva(self, amount_kw: float) -> Complexes:
+        """What one more kW changes."""
+        return self._first if amount_kw < self.present_kw else self._beyond
+
+
+def _reach(
+    network: Network, remedy: _Remedy, point: Element, target: float, most_kw: float
+) -> Floats:
+    """Newton's method for the kW at each bus that put the point on its target; NaN if none do."""
+    amount_kw, too_little_kw, too_much_kw, side = 0.0, 0.0, most_kw, 0.0
     for _ in range(RELIEF_STEPS):
+        change = remedy.change_kva(amount_kw)
         try:
-            flow = run_flow(network, loads.changed(multiple * step_kw))
+            flow = run_flow(network, remedy.loads.moved(change.real, change.imag))
         except InputError:
-            break
+            too_much_kw, amount_kw = amount_kw, (too_little_kw + amount_kw) / 2
+            continue
         value = flow.voltage_at(point) if point.kind is Kind.BUS else flow.loading_at(point)
-        if abs(value[0] - target) < 1e-7 * target:
-            return multiple
-        slope = Jacobian(flow).limited([point]).at_power_factor(loads.kvar_per_kw)[0] @ step_kw
-        if slope == 0:
+        if abs(gap := target - value[0]) < 1e-7 * target:
+            return change.real
+        side = side or np.sign(gap)
+        sensitivity, step = Jacobian(flow).limited([point]), remedy.next_kva(amount_kw)
+        slope = sensitivity.per_kw[0] @ step.real + sensitivity.per_kvar[0] @ step.imag
+        if gap * side > 0 and slope * side > 0:
+            too_little_kw = amount_kw
+        elif amount_kw == 0:
             break
-        multiple += (target - value[0]) / slope
-    return np.nan
+        else:
+            too_much_kw = amount_kw
+        # The slope jumps where curtailment ends or a generator leaves its limit, so stay in bounds.
+        amount_kw += gap / slope if slope * side > 0 else np.inf
+        if not too_little_kw < amount_kw < too_much_kw:
+            amount_kw = (too_little_kw + too_much_kw) / 2
+    return np.full(len(network.buses), np.nan)

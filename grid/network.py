@@ -19,11 +19,12 @@ class Kind(StrEnum):
     LINE = "line"
     TRANSFORMER = "transformer"
     BUS = "bus"
+    SWITCH = "switch"  # between two buses, with a rating or an impedance
 
 
 @dataclass(frozen=True)
 class Element:
-    """A line, transformer or bus, by the index that it has in the network's file."""
+    """A line, transformer, switch or bus, by the index that it has in the network's file."""
 
     kind: Kind
     index: int
@@ -73,6 +74,8 @@ class Branch:
     from_closed: bool = True
     to_closed: bool = True
     name: str = ""
+    from_switch_kva: float | None = None  # the rating of the weakest switch at that end
+    to_switch_kva: float | None = None
 
     @property
     def element(self) -> Element:
@@ -87,6 +90,8 @@ class Source:
     vm_pu: float = 1.0
     va_degree: float = 0.0
     slack: bool = True
+    min_kvar: float | None = None  # what a generator can feed in to hold it
+    max_kvar: float | None = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +102,7 @@ class Network(Document):
     couplers: tuple[tuple[int, int], ...] = ()  # pairs of buses joined by a closed switch
     name: str = ""
     notes: tuple[str, ...] = ()  # what the file holds and this model simplifies
+    enforces_reactive_limits: bool = False
 
     @cached_property
     def circuit(self) -> Circuit:

@@ -7,12 +7,13 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from grid.circuit import BASE_KVA, Circuit, Complexes
-from grid.documents import Floats, Ints
+from grid.documents import Flags, Floats, Ints
 from grid.loads import Loads
 from grid.network import Element, Kind, Network
 from timeseries.errors import InputError
 
 TOLERANCE_PU = 1e-10
+REACTIVE_TOLERANCE_PU = 1e-6
 FIXED_POINT_STEPS = 40
 NEWTON_STEPS = 25
 
@@ -28,6 +29,12 @@ class Flow:
     network: Network
     loads: Loads
     voltage: Complexes  # per node of the circuit
+
+    @cached_property
+    def at_limit(self) -> Flags:
+        """Per node, whether its generators are at a reactive limit and so hold no voltage."""
+        circuit = self.network.circuit
+        return circuit.limited & (abs(abs(self.voltage) - abs(circuit.setpoint)) > TOLERANCE_PU)
 
     @cached_property
     def vm_pu(self) -> Floats:
@@ -97,14 +104,55 @@ def run_flow(network: Network, loads: Loads | None = None) -> Flow:
     loads = network.loads() if loads is None else loads
     if loads.load_kw.shape[1] != len(network.buses):
         raise InputError(f"The loads must cover the network's {len(network.buses)} buses.")
-    circuit = network.circuit
-    fed_kva = loads.generation_kw - loads.load_kw + 1j * (loads.generation_kvar - loads.load_kvar)
-    injected = circuit.bus_to_node @ fed_kva.T / BASE_KVA
+    circuit, injected = network.circuit, _injected(network, loads)
     with np.errstate(all="ignore"):
         voltage = _fixed_point(circuit, injected)
         if voltage is None:
-            voltage = np.column_stack([_newton(circuit, power) for power in injected.T])
+            voltage = np.column_stack([_within_limits(network, power) for power in injected.T])
     return Flow(network, loads, voltage.T)
+
+
+def beyond_reactive_limits(flow: Flow, interval: int = 0) -> list[Element]:
+    """The buses of the generators that pass their limits, which the network does not enforce."""
+    network, circuit = flow.network, flow.network.circuit
+    injected = _injected(network, flow.loads[interval])[:, 0]
+    beyond = _reactive_power(circuit, injected, flow.voltage[interval])[1]
+    buses = sorted({source.bus for source in network.sources})
+    nodes = circuit.node[network.bus_positions(buses)]
+    found = zip(buses, beyond[nodes] & (nodes >= 0), strict=True)
+    return [Element(Kind.BUS, bus) for bus, is_beyond in found if is_beyond]
+
+
+def _injected(network: Network, loads: Loads) -> Complexes:
+    fed_kva = loads.generation_kw - loads.load_kw + 1j * (loads.generation_kvar - loads.load_kvar)
+    return network.circuit.bus_to_node @ fed_kva.T / BASE_KVA
+
+
+def _within_limits(network: Network, injected: Complexes) -> Complexes:
+    """A generator that passes a reactive limit stays at it, and lets its voltage go.
+
+    As in pandapower, all that pass one are caught at once, and none is released again.
+    """
+    circuit = network.circuit
+    at_limit = np.zeros(circuit.size, bool)
+    voltage = _newton(circuit, injected, circuit.free_magnitude)
+    while network.enforces_reactive_limits:
+        possible, beyond = _reactive_power(circuit, injected, voltage)
+        if not (caught := beyond & ~at_limit).any():
+            break
+        at_limit |= caught
+        injected = injected + 1j * possible * caught
+        voltage = _newton(circuit, injected, circuit.unheld(at_limit))
+    return voltage
+
+
+def _reactive_power(
+    circuit: Circuit, injected: Complexes, voltage: Complexes
+) -> tuple[Floats, Flags]:
+    """Per node, what its generators can give of what these voltages take, and if that is less."""
+    needed = (voltage * np.conj(circuit.admittance @ voltage) - injected).imag
+    possible = needed.clip(circuit.min_reactive_pu, circuit.max_reactive_pu)
+    return possible, circuit.limited & (abs(needed - possible) > REACTIVE_TOLERANCE_PU)
 
 
 def _fixed_point(circuit: Circuit, injected: Complexes) -> Complexes | None:
@@ -128,18 +176,18 @@ def _fixed_point(circuit: Circuit, injected: Complexes) -> Complexes | None:
     return None
 
 
-def _newton(circuit: Circuit, injected: Complexes) -> Complexes:
+def _newton(circuit: Circuit, injected: Complexes, free_magnitude: Ints) -> Complexes:
     angle, magnitude = np.angle(circuit.flat_start), abs(circuit.flat_start)
     for _ in range(NEWTON_STEPS):
         voltage = magnitude * np.exp(1j * angle)
         error = injected - voltage * np.conj(circuit.admittance @ voltage)
-        mismatch = np.r_[error.real[circuit.free_angle], error.imag[circuit.free_magnitude]]
+        mismatch = np.r_[error.real[circuit.free_angle], error.imag[free_magnitude]]
         try:
-            step = splu(circuit.jacobian(voltage)).solve(mismatch)
+            step = splu(circuit.jacobian(voltage, free_magnitude)).solve(mismatch)
         except RuntimeError:  # singular: the iteration has run away
             break
         angle[circuit.free_angle] += step[: len(circuit.free_angle)]
-        magnitude[circuit.free_magnitude] += step[len(circuit.free_angle) :]
+        magnitude[free_magnitude] += step[len(circuit.free_angle) :]
         # Convergence is quadratic, so the error that remains is about this step squared.
         if abs(step).max() ** 2 < TOLERANCE_PU / 100:
             return magnitude * np.exp(1j * angle)

@@ -7,23 +7,27 @@ import numpy as np
 from grid.congestion import Limits, find_violations, relief_needed_kw
 from grid.documents import Floats, encode
 from grid.network import Element, Kind
-from grid.powerflow import Flow
+from grid.powerflow import Flow, beyond_reactive_limits
 from grid.sensitivity import Jacobian
-from grid.validation import validate
+from grid.validation import listed, validate
 
 LISTED_AT_MOST = 10
+UNENFORCED = "A generator is beyond its reactive limits, which the file does not enforce"
 
 
 def summarise(flow: Flow, limits: Limits) -> dict[str, Any]:
     vm_pu, loading = flow.vm_pu[0], flow.loading_percent[0]
     violations = []
     for rank, violation in enumerate(find_violations(flow, limits)):
-        listed = rank < LISTED_AT_MOST
-        relief_kw = relief_needed_kw(flow, violation.element, limits) if listed else np.array([])
+        is_listed = rank < LISTED_AT_MOST
+        relief_kw = relief_needed_kw(flow, violation.element, limits) if is_listed else np.array([])
         violations.append(
             encode(violation) | {"message": str(violation), "relief_kw": _largest(relief_kw)}
         )
     buses = flow.network.buses
+    warnings = [str(finding) for finding in validate(flow.network)]
+    if strained := beyond_reactive_limits(flow):
+        warnings.append(listed(UNENFORCED, strained))
     return {
         "min_vm_pu": float(np.nanmin(vm_pu)),
         "min_vm_bus": buses[np.nanargmin(vm_pu)].index,
@@ -31,7 +35,7 @@ def summarise(flow: Flow, limits: Limits) -> dict[str, Any]:
         "max_loading_percent": _largest(loading),
         "losses_kw": float(flow.losses_kw[0]),
         "violations": violations,
-        "warnings": [str(finding) for finding in validate(flow.network)],
+        "warnings": warnings,
         "vm_pu": {bus.index: value for bus, value in zip(buses, encode(vm_pu), strict=True)},
     }
 

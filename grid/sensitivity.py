@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 from grid.circuit import BASE_KVA, Complexes
-from grid.documents import Floats
+from grid.documents import Flags, Floats
 from grid.network import Element, Kind
 from grid.powerflow import Flow, carried_by
 
@@ -35,13 +35,15 @@ class Mode:
 
 
 class Jacobian:
-    """A flow, linearised at one of its intervals."""
+    """A flow, linearised at one of its intervals. `at_limit` stands in for the flow's own."""
 
-    def __init__(self, flow: Flow, interval: int = 0) -> None:
+    def __init__(self, flow: Flow, interval: int = 0, at_limit: Flags | None = None) -> None:
         self._flow, self._interval = flow, interval
         self._network, self._circuit = flow.network, flow.network.circuit
         self._voltage = flow.voltage[interval]
-        self._factors = splu(self._circuit.jacobian(self._voltage))
+        at_limit = flow.at_limit[interval] if at_limit is None else at_limit
+        self._unheld = self._circuit.unheld(at_limit)
+        self._factors = splu(self._circuit.jacobian(self._voltage, self._unheld))
 
     def limited(self, elements: Sequence[Element]) -> Sensitivity:
         """Of what limits each element: a bus's voltage in pu, a branch's loading in percent."""
@@ -59,7 +61,7 @@ class Jacobian:
 
     def modes(self, count: int = 1) -> list[Mode]:
         """The weakest modes first (Gao, Morison and Kundur's modal analysis)."""
-        size = len(self._circuit.free_magnitude)
+        size = len(self._unheld)
         if size == 0:
             return []
         values, right = self._largest_of_inverse(count, "N")
@@ -67,7 +69,7 @@ class Jacobian:
         modes = []
         for value, product in zip(values, (left * right).T, strict=True):
             by_node = np.zeros(self._circuit.size)
-            by_node[self._circuit.free_magnitude] = (product / product.sum()).real
+            by_node[self._unheld] = (product / product.sum()).real
             shares = self._circuit.bus_to_node.T @ by_node
             weak = np.argsort(-shares, kind="stable")[: (shares >= shares.max() / 2).sum()]
             buses = tuple(self._network.buses[position].index for position in weak)
@@ -76,7 +78,7 @@ class Jacobian:
 
     def _largest_of_inverse(self, count: int, transpose: str) -> tuple[Complexes, Complexes]:
         """Eigenpairs of dV/dQ, the reduced Jacobian's inverse, which is never formed if large."""
-        angles, size = len(self._circuit.free_angle), len(self._circuit.free_magnitude)
+        angles, size = len(self._circuit.free_angle), len(self._unheld)
 
         def voltage_rise(kvar: Floats) -> Floats:
             padded = np.concatenate([np.zeros((angles, *kvar.shape[1:])), kvar])
@@ -109,10 +111,10 @@ class Jacobian:
         circuit = self._circuit
         scaled = np.reshape(gradients, (-1, circuit.size)) * self._voltage
         by_angle = -scaled.imag[:, circuit.free_angle]
-        by_magnitude = (scaled.real / abs(self._voltage))[:, circuit.free_magnitude]
+        by_magnitude = (scaled.real / abs(self._voltage))[:, self._unheld]
         adjoint = -self._factors.solve(np.hstack([by_angle, by_magnitude]).T, "T") / BASE_KVA
         per_kw, per_kvar = np.zeros((2, circuit.size, len(gradients)))
         per_kw[circuit.free_angle] = adjoint[: len(circuit.free_angle)]
-        per_kvar[circuit.free_magnitude] = adjoint[len(circuit.free_angle) :]
+        per_kvar[self._unheld] = adjoint[len(circuit.free_angle) :]
         to_buses = circuit.bus_to_node.T
         return Sensitivity((to_buses @ per_kw).T, (to_buses @ per_kvar).T)

@@ -46,5 +46,7 @@ def forecast_loads(version: NetworkVersion, intervals: Sequence[Interval]) -> Lo
             if (bus := Element(Kind.BUS, int(index))) in model:
                 load_kw[row, model.position(bus)] = power_kw
     stated = load_kw != loads.load_kw
-    load_kvar = np.where(stated, load_kw * model.loads().kvar_per_kw, loads.load_kvar)
+    own = model.loads()
+    kvar_per_kw = np.where(load_kw > 0, own.kvar_per_kw, own.generation_kvar_per_kw)
+    load_kvar = np.where(stated, load_kw * kvar_per_kw, loads.load_kvar)
     return replace(loads, load_kw=load_kw, load_kvar=load_kvar)

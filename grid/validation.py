@@ -21,11 +21,14 @@ class Finding:
     is_error: bool = False
 
     def __str__(self) -> str:
-        if not self.elements:
-            return f"{self.summary}."
-        named = ", ".join(map(str, self.elements[:NAMED_AT_MOST]))
-        others = len(self.elements) - NAMED_AT_MOST
-        return f"{self.summary}: {named}" + (f" and {others} more." if others > 0 else ".")
+        return listed(self.summary, self.elements)
+
+
+def listed(summary: str, things: Sequence[object]) -> str:
+    if not things:
+        return f"{summary}."
+    named, others = ", ".join(map(str, things[:NAMED_AT_MOST])), len(things) - NAMED_AT_MOST
+    return f"{summary}: {named}" + (f" and {others} more." if others > 0 else ".")
 
 
 def validate(network: Network) -> list[Finding]:
@@ -57,6 +60,12 @@ def _errors(network: Network) -> Iterator[Finding]:
     impossible = [e for e, part in zip(network.elements, parts, strict=True) if not _sound(part)]
     impossible += [Element(Kind.BUS, s.bus) for s in network.sources if not _sound(s)]
     yield from error("bad_value", "A value is missing or impossible", impossible)
+    crossed = [
+        Element(Kind.BUS, s.bus)
+        for s in (network.sources if network.enforces_reactive_limits else ())
+        if s.min_kvar is not None and s.max_kvar is not None and s.min_kvar > s.max_kvar
+    ]
+    yield from error("bad_value", "A generator's min_q_mvar is above its max_q_mvar", crossed)
     shorted = [b.element for b in network.branches if b.r_pu == 0 and b.x_pu == 0]
     yield from error("no_impedance", "A branch has no impedance; make it a switch", shorted)
     if not any(source.slack for source in network.sources):
@@ -80,9 +89,24 @@ def _warnings(network: Network) -> Iterator[Finding]:
         if branch.from_closed and branch.to_closed and not _is_rated(branch)
     ):
         yield Finding("missing_rating", "Without a rating, so never found overloaded", unrated)
+    by_switch = zip(network.branches, network.circuit.rated_by_switch, strict=True)
+    if weakened := tuple(branch.element for branch, is_weakened in by_switch if is_weakened):
+        yield Finding("switch_rating", "Rated by a weaker switch's in_ka", weakened)
+    if disputed := _disputed_voltages(network):
+        yield Finding("setpoint", "Held at another source's voltage, not its own", disputed)
     for note in network.notes:
-        yield Finding("simplified", note)
+        yield Finding("simplified", note.removesuffix("."))
+
+
+def _disputed_voltages(network: Network) -> tuple[Element, ...]:
+    nodes = network.circuit.node[network.bus_positions(source.bus for source in network.sources)]
+    return tuple(
+        Element(Kind.BUS, source.bus)
+        for source, node in zip(network.sources, nodes, strict=True)
+        if node >= 0 and not math.isclose(abs(network.circuit.setpoint[node]), source.vm_pu)
+    )
 
 
 def _is_rated(branch: Branch) -> bool:
-    return branch.rating_kva is not None and branch.rating_kva <= LARGEST_REAL_RATING_KVA
+    ratings = (branch.rating_kva, branch.from_switch_kva, branch.to_switch_kva)
+    return any(kva is not None and kva <= LARGEST_REAL_RATING_KVA for kva in ratings)

@@ -45,9 +45,14 @@ def read_matpower(data: bytes) -> Network:
         if generator["GEN_STATUS"] <= 0:
             continue
         if bus["BUS_TYPE"] in (PV, REF):
-            sources.append(Source(number, generator["VG"], bus["VA"], bus["BUS_TYPE"] == REF))
+            mvar = generator["QMIN"], generator["QMAX"]
+            low, high = (1000 * limit if np.isfinite(limit) else None for limit in mvar)
+            slack = bus["BUS_TYPE"] == REF
+            sources.append(Source(number, generator["VG"], bus["VA"], slack, low, high))
         if bus["BUS_TYPE"] != REF:
-            generation_kva[number] += 1000 * complex(generator["PG"], generator["QG"])
+            # Where the generator holds a voltage, QG is only the result of an earlier flow.
+            fixed_mvar = 0 if bus["BUS_TYPE"] == PV else generator["QG"]
+            generation_kva[number] += 1000 * complex(generator["PG"], fixed_mvar)
     return Network(
         buses=tuple(_bus(bus, generation_kva[bus["BUS_I"]]) for bus in buses),
         branches=tuple(_branch(n, row, by_number, base_mva) for n, row in enumerate(branches, 1)),

@@ -16,6 +16,8 @@ from timeseries.errors import InputError
 MAX_UNPACKED_BYTES = 200_000_000
 MAX_CELLS = 5_000_000
 MAX_INDEX = 2**53
+OPTIONS = "user_pf_options"
+STEP_TABLES = ("trafo_characteristic_table", "shunt_characteristic_table")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,10 @@ class Row:
             raise InputError(f"{self} needs a number in {column}.")
         return value
 
+    def optional(self, column: str) -> float | None:
+        """A rating or a limit, which may be blank or infinite."""
+        return None if self.get(column) in (None, math.inf, -math.inf) else self.number(column)
+
     def reference(self, column: str) -> int:
         return _as_index(self.number(column), f"{column} of {self}")
 
@@ -48,16 +54,20 @@ class Row:
         return word[0] in "t1"
 
     def __str__(self) -> str:
-        return f"{self.table} {self.index}"
+        return self.table if self.table == OPTIONS else f"{self.table} {self.index}"
 
 
 @dataclass(frozen=True)
 class Tables:
     settings: Row
+    options: Row
     by_name: Mapping[str, list[Row]]
 
     def __getitem__(self, table: str) -> list[Row]:
         return self.by_name.get(table, [])
+
+    def in_service(self, table: str) -> list[Row]:
+        return [row for row in self[table] if row.flag("in_service", True)]
 
 
 def tables_from_net(net: Mapping[str, Any]) -> Tables:
@@ -66,7 +76,7 @@ def tables_from_net(net: Mapping[str, Any]) -> Tables:
         if _is_input(name) and hasattr(frame, "columns"):
             cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
             tables[name] = _rows(name, frame.columns, zip(frame.index, cells, strict=True))
-    return Tables(Row("net", 0, net), tables)
+    return Tables(Row("net", 0, net), Row(OPTIONS, 0, net.get(OPTIONS) or {}), tables)
 
 
 def tables_from_json(data: bytes) -> Tables:
@@ -79,11 +89,12 @@ def tables_from_json(data: bytes) -> Tables:
                 frame = _unwrapped(entry)
                 rows = zip(frame["index"], frame["data"], strict=True)
                 tables[name] = _rows(name, frame["columns"], rows)
+        options = {name: _plain(value) for name, value in (net.get(OPTIONS) or {}).items()}
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
         raise InputError("This is not a network as pandapower's to_json writes it.") from error
-    return Tables(Row("net", 0, net), tables)
+    return Tables(Row("net", 0, net), Row(OPTIONS, 0, options), tables)
 
 
 def tables_from_excel(data: bytes) -> Tables:
@@ -96,7 +107,10 @@ def tables_from_excel(data: bytes) -> Tables:
     header, *rows = sheets.get("parameters", [()])
     by_row = "parameter" in header  # the layout before pandapower 2.2
     settings = [row[:2] for row in rows] if by_row else zip(header, *rows[:1], strict=False)
-    return Tables(Row("net", 0, {pair[0]: pair[-1] for pair in settings}), tables)
+    net = Row("net", 0, {pair[0]: pair[-1] for pair in settings})
+    options = {pair[0]: pair[-1] for pair in zip(*sheets.get(OPTIONS, [])[:2], strict=False)}
+    options.pop(None, None)  # the index column
+    return Tables(net, Row(OPTIONS, 0, options), tables)
 
 
 def _read_sheets(data: bytes) -> dict[str, list[tuple[Any, ...]]]:
@@ -123,7 +137,14 @@ def _read_sheets(data: bytes) -> dict[str, list[tuple[Any, ...]]]:
 
 def _is_input(name: str) -> bool:
     ignored = name.startswith(("_", "res_")) or name.endswith(("std_types", "profiles", "_table"))
-    return not ignored and name not in ("parameters", "dtypes", "loadcases", "group")
+    others = ("parameters", "dtypes", "loadcases", "group", OPTIONS)
+    return name in STEP_TABLES or not (ignored or name in others)
+
+
+def _plain(value: Any) -> Any:
+    """A NumPy scalar is written with its type around it, and a NumPy boolean as text."""
+    value = value.get("_object", value) if isinstance(value, dict) else value
+    return json.loads(value) if value in ("true", "false") else value
 
 
 def _unwrapped(entry: dict[str, Any]) -> Any:
@@ -134,7 +155,7 @@ def _unwrapped(entry: dict[str, Any]) -> Any:
 def _rows(
     table: str, columns: Sequence[str], rows: Iterable[tuple[Any, Sequence[Any]]]
 ) -> list[Row]:
-    if not {"in_service", "closed", "x"} & set(columns):
+    if table not in STEP_TABLES and not {"in_service", "closed", "x"} & set(columns):
         return []  # no part of the circuit: costs, measurements, a user's own table
     names = list(columns)
     return [

@@ -3,8 +3,10 @@
 import copy
 import functools
 
+import numpy as np
 import pandapower as pp
 import pandapower.networks
+import pytest
 
 
 @functools.cache
@@ -19,6 +21,29 @@ def published(name):
 def solved(net):
     pp.runpp(net, numba=False, tolerance_mva=1e-10)
     return net
+
+
+def assert_agrees(flow, net, interval=0):
+    solved(net)
+    np.testing.assert_allclose(flow.vm_pu[interval], net.res_bus.vm_pu, atol=2e-7)
+    loading = {
+        (kind, index): percent
+        for kind, table in (("line", net.res_line), ("transformer", net.res_trafo))
+        # pandapower gives NaN, not 0, for a line that is switched off at both ends.
+        for index, percent in table.loading_percent.fillna(0).items()
+    }
+    for index, percent in net.res_switch.loading_percent.dropna().items():
+        switch = net.switch.loc[index]
+        kind = {"l": "line", "t": "transformer"}.get(switch.et)
+        place = (kind, switch.element) if kind else ("switch", index)
+        if switch.closed:
+            loading[place] = max(loading.get(place, 0), percent)
+    places = [(branch.kind, branch.index) for branch in flow.network.branches]
+    found = dict(zip(places, flow.loading_percent[interval], strict=True))
+    assert {place: found[place] for place in loading} == pytest.approx(loading, abs=1e-4)
+    # The power balance holds the losses of switches too.
+    fed_mw = -net.res_bus.p_mw.sum()
+    assert flow.losses_kw[interval] == pytest.approx(1000 * fed_mw, abs=1e-3)
 
 
 def feeder33(max_i_ka=0.4):

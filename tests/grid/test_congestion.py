@@ -1,4 +1,5 @@
 import numpy as np
+import pandapower as pp
 import pytest
 
 from grid.congestion import (
@@ -12,7 +13,7 @@ from grid.congestion import (
 from grid.network import Element
 from grid.powerflow import run_flow
 from grid.readers import from_pandapower
-from tests.grid.examples import feeder33, solved, substation
+from tests.grid.examples import feeder33, solved, street, substation
 
 
 def test_violations_are_those_that_pandapower_finds():
@@ -77,6 +78,45 @@ def test_feed_in_is_relieved_by_an_increase_and_reactive_overload_by_nothing():
     net.sgen.loc[0, ["p_mw", "q_mvar"]] = 0.0, 20.0
     net.load["q_mvar"] = 0.0
     assert np.isnan(relief_needed_kw(run_flow(from_pandapower(net)), Element("line", 12))[0])
+
+
+@pytest.mark.parametrize("kvar_per_kw", [0, -0.15, 0.2])
+@pytest.mark.parametrize("point", [Element("bus", 3), Element("line", 0)], ids=str)
+def test_the_relief_of_feed_in_is_what_pandapower_needs_curtailed(point, kvar_per_kw):
+    net = street()
+    pp.create_sgens(net, [2, 3], [0.09, 0.16], [0.09 * kvar_per_kw, 0.16 * kvar_per_kw])
+    pp.create_loads(net, [1, 3], [0.03, 0.002], [0.01, 0.001])
+    pp.create_storage(net, 3, 0.01, 1)
+    net.ext_grid["vm_pu"] = 1.03
+    relief_kw = relief_needed_kw(run_flow(from_pandapower(net)), point)[0]
+    shares = relieving_buses(from_pandapower(net), point)
+    net.sgen["scaling"] = 1 - relief_kw / (90 * shares[2] + 160 * shares[3])
+    solved(net)
+    if point.kind == "bus":
+        assert net.res_bus.vm_pu[3] == pytest.approx(1.1, abs=1e-6)
+    else:
+        assert net.res_line.loading_percent[0] == pytest.approx(100, abs=1e-3)
+
+
+def test_load_is_added_once_all_generation_is_curtailed():
+    net = street()
+    net.ext_grid["vm_pu"] = 1.12
+    pp.create_sgen(net, 3, 0.005, -0.002)
+    pp.create_load(net, 3, 0.004, 0.002)
+    relief_kw = relief_needed_kw(run_flow(from_pandapower(net)), Element("bus", 3))[0]
+    net.sgen["scaling"], net.load["scaling"] = 0.0, 1 + (relief_kw - 5) / 4
+    assert solved(net).res_bus.vm_pu[3] == pytest.approx(1.1, abs=1e-6)
+
+
+def test_a_bus_whose_generator_is_at_its_limit_is_relieved_by_its_neighbours():
+    net = street()
+    pp.create_load(net, 2, 0.19, 0.05)
+    pp.create_gen(net, 3, 0.0, vm_pu=0.99, min_q_mvar=-0.04, max_q_mvar=0.01)
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    network, point = from_pandapower(net), Element("bus", 3)
+    relief_kw = relief_needed_kw(run_flow(network), point)[0]
+    net.load["scaling"] = 1 + relief_kw / 190 / relieving_buses(network, point)[2]
+    assert solved(net).res_bus.vm_pu[3] == pytest.approx(0.9, abs=1e-6)
 
 
 @pytest.mark.parametrize(

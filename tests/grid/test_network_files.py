@@ -159,7 +159,7 @@ def test_what_cannot_be_modelled_is_refused_and_what_is_simplified_is_said():
     net.load.loc[0, "const_z_p_percent"] = 30.0
     assert list(map(str, validate(from_pandapower(net)))) == [
         "Cut off from every supply, and left out: bus 22, bus 30, bus 40.",
-        "Voltage-dependent loads are taken at constant power.",
+        "Voltage-dependent loads are taken at constant power: load 0.",
     ]
     pp.create_impedance(net, 20, 21, 0.1, 0.1, 1)
     with pytest.raises(InputError, match=r"impedance 0 .* not supported"):

@@ -7,18 +7,8 @@ import pytest
 from grid.network import Element, Network
 from grid.powerflow import ConvergenceError, run_flow
 from grid.readers import from_pandapower
-from tests.grid.examples import feeder33, published, solved, substation
+from tests.grid.examples import assert_agrees, feeder33, published, solved, substation
 from timeseries.errors import InputError
-
-
-def assert_agrees(flow, net, interval=0):
-    solved(net)
-    np.testing.assert_allclose(flow.vm_pu[interval], net.res_bus.vm_pu, atol=1e-7)
-    # pandapower gives NaN, not 0, for a line that is switched off at both ends.
-    loading = np.nan_to_num(np.r_[net.res_line.loading_percent, net.res_trafo.loading_percent])
-    np.testing.assert_allclose(flow.loading_percent[interval], loading, atol=1e-4)
-    losses_kw = 1000 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum())
-    assert flow.losses_kw[interval] == pytest.approx(losses_kw, abs=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

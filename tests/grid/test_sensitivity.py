@@ -10,10 +10,16 @@ from grid.sensitivity import Jacobian
 from tests.grid.examples import feeder33, solved, substation
 
 
+@pytest.mark.parametrize("max_q_mvar", [None, 0.1, 100], ids=["no generator", "at limit", "free"])
 @pytest.mark.parametrize(("column", "attribute"), [("p_mw", "per_kw"), ("q_mvar", "per_kvar")])
-def test_sensitivities_match_pandapower_s_finite_differences_in_a_ring(column, attribute):
+def test_sensitivities_match_pandapower_s_finite_differences_in_a_ring(
+    column, attribute, max_q_mvar
+):
     net = substation()
     net.switch["closed"] = True
+    if max_q_mvar:
+        pp.create_gen(net, 21, 0.5, vm_pu=1.04, min_q_mvar=-100, max_q_mvar=max_q_mvar)
+        pp.set_user_pf_options(net, enforce_q_lims=True)
     network = from_pandapower(net)
     jacobian = Jacobian(run_flow(network))
     line = Element("line", 11)
