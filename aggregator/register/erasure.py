@@ -63,8 +63,10 @@ def _names_ever_used(customer: Customer, sites: list[Site]) -> set[str]:
     names = set()
     for row in (customer, *sites):
         logged = customer.changes.filter(model=row._meta.label_lower, row_id=row.pk)
+        # A vendor's name is also in what tells of other customers, such as a meter file's name.
+        fields = [field for field in _identifying_fields(type(row)) if field.name != "vendor"]
         for values in (vars(row), *logged.values_list("before", flat=True)):
-            names |= {values.get(field.name) for field in _identifying_fields(type(row))}
+            names |= {values.get(field.name) for field in fields}
     return {name for name in names if name}
 
 

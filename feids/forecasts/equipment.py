@@ -9,13 +9,13 @@ import numpy as np
 
 from feids.forecasts.quarters import Quarters
 from feids.models import Asset, Site, SiteContract
+from feids.models.asset import GENERATORS
 from feids.readings.latest import latest
 from timeseries.forecasting.flexibility.assets import Assets, Batteries, Generators, UnmeteredLoads
 from timeseries.forecasting.flexibility.sites import Terms
 from timeseries.intervals import HOUR, MINUTE, Interval
 from timeseries.weekly import parse_windows
 
-GENERATORS = (Asset.Kind.PV, Asset.Kind.WIND)
 # A reported charge stands for this long. Beyond it, a battery or a heat store counts as half full.
 CHARGE_HOLDS = 3 * HOUR
 USUAL_CHARGE = 0.5

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feids.forecasts.equipment import GENERATORS
 from feids.forecasts.history import undisturbed_kw
 from feids.models import Asset, FittedModel, Portfolio
+from feids.models.asset import GENERATORS
 from feids.readings.conditions import weather
 from timeseries.errors import InputError
 from timeseries.forecasting.pv.correction import PvCorrection

@@ -44,7 +44,9 @@ def undisturbed_kw(
     """Sites × quarter hours; NaN during a site's events, and while it catches up after them."""
     power_kw = quarter_hours(site_ids, span, quantity).astype(np.float32)
     quarters, row_of = Quarters.around(span), {key: row for row, key in enumerate(site_ids)}
-    rebounding = SiteContract.objects.filter(site__in=site_ids, rebound_share__gt=0)
+    rebounding = SiteContract.objects.with_rebound().filter(
+        site__in=site_ids, expected_rebound_share__gt=0
+    )
     rebound_minutes = dict(rebounding.order_by("valid_from").values_list("site", "rebound_minutes"))
     setpoints = Setpoint.objects.filter(
         site__in=site_ids, end__gt=span.start - DAY, start__lt=span.end

@@ -58,3 +58,6 @@ class Asset(Retirable):
 
     def __str__(self) -> str:
         return self.reference
+
+
+GENERATORS = (Asset.Kind.PV, Asset.Kind.WIND)

@@ -6,16 +6,25 @@ from django.contrib.postgres.constraints import ExclusionConstraint
 from django.contrib.postgres.fields import BigIntegerRangeField, DateRangeField, RangeOperators
 from django.core.exceptions import ValidationError
 from django.db import models
-from django.db.models import Func, Q, Value
+from django.db.models import Case, F, Func, OuterRef, Q, Subquery, Sum, Value, When
+from django.db.models.functions import Coalesce, NullIf
 from django.utils.translation import gettext_lazy as _
 
 from feids.fields import MAX_POWER_KW, POWER, SHARE, between
+from feids.models.asset import GENERATORS, Asset
 from feids.models.portfolio import Retirable, Site, reached_through_site
 from timeseries.baselines import Method
 from timeseries.errors import InputError
 from timeseries.weekly import parse_windows
 
 MONTH_MINUTES = 31 * 24 * 60
+# A car, a tank and a battery must be filled again. A building that cooled down lost less heat.
+REBOUND_SHARES = {
+    Asset.Kind.EV_CHARGER: 1.0,
+    Asset.Kind.BOILER: 1.0,
+    Asset.Kind.BATTERY: 1.0,
+    Asset.Kind.HEAT_PUMP: 0.7,
+}
 
 
 def validate_windows(text: str) -> None:
@@ -80,6 +89,29 @@ class DatedContract(Retirable):
         )
 
 
+class SiteContractQuerySet(DatedQuerySet):
+    def with_rebound(self) -> Self:
+        """Adds `expected_rebound_share`: as agreed, or else by the site's assets and their power.
+
+        PV and wind are not weighed: they give no part of a reduction, so they must not thin out
+        what a car beside them takes back.
+        """
+        share = Case(
+            *(When(kind=kind, then=share) for kind, share in REBOUND_SHARES.items()), default=0.0
+        )
+        by_kind = (
+            Asset.objects.filter(site=OuterRef("site"), retired_at=None)
+            .exclude(kind__in=GENERATORS)
+            .order_by()
+            .values("site")
+            .annotate(share=Sum(F("rated_kw") * share) / NullIf(Sum("rated_kw"), 0.0))
+            .values("share")
+        )
+        return self.annotate(
+            expected_rebound_share=Coalesce("rebound_share", Subquery(by_kind), 0.0)
+        )
+
+
 @reached_through_site
 class SiteContract(DatedContract):
     """What a site offers, when, and at what price."""
@@ -131,9 +163,13 @@ class SiteContract(DatedContract):
     rest_minutes = models.PositiveIntegerField(default=0, validators=between(0, MONTH_MINUTES))
     events_per_month = models.PositiveIntegerField(null=True, blank=True)
     rebound_share = models.FloatField(
-        default=0,
+        null=True,
+        blank=True,
         validators=between(0, 2),
-        help_text=_("The share of the energy that comes back after an event."),
+        help_text=_(
+            "The share of the energy that comes back after an event. "
+            "Leave blank to go by the kind of the site's assets."
+        ),
     )
     rebound_minutes = models.PositiveIntegerField(default=60, validators=between(15, 240))
     baseline_method = models.CharField(
@@ -146,6 +182,8 @@ class SiteContract(DatedContract):
         validators=between(-MAX_POWER_KW, MAX_POWER_KW),
         help_text=_("The agreed baseline. It also stands in while the site has no readings."),
     )
+
+    objects = SiteContractQuerySet.as_manager()
 
     class Meta:
         ordering = ["-valid_from"]

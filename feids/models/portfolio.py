@@ -119,6 +119,11 @@ class Site(Pseudonymous, Retirable):
     )
     kind = models.CharField(max_length=20, choices=Kind, default=Kind.CONSUMER)
     control = models.CharField(max_length=20, choices=Control, default=Control.EXPLICIT)
+    vendor = models.CharField(
+        max_length=64,
+        blank=True,
+        help_text=_("The maker or cloud service that controls it. Its sites may fail together."),
+    )
     available = models.BooleanField(default=True)
     installed_kw = models.FloatField(_("installed kW"), null=True, blank=True, validators=POWER)
     contracted_kw = models.FloatField(_("contracted kW"), null=True, blank=True, validators=POWER)

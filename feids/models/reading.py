@@ -84,7 +84,7 @@ class Rollup(models.Model):
 
 @reached_through_site
 class GatewayForecast(models.Model):
-    """What a gateway expects of one quarter hour. None of the four is ever negative."""
+    """What a gateway expects of one quarter hour. No figure is ever negative."""
 
     pk = models.CompositePrimaryKey("site_id", "start")
     site = _site_field("gateway_forecasts")
@@ -94,6 +94,8 @@ class GatewayForecast(models.Model):
     generation_kw = models.FloatField(null=True)
     up_kw = models.FloatField(null=True, help_text="How far net consumption could rise.")
     down_kw = models.FloatField(null=True, help_text="How far net consumption could fall.")
+    up_kwh = models.FloatField(null=True, help_text="The most energy that a rise could take in.")
+    down_kwh = models.FloatField(null=True, help_text="The most energy that a fall could give.")
 
     def __str__(self) -> str:
         return f"Forecast for {self.start}"

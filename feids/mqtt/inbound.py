@@ -12,6 +12,7 @@ from django.db.models import F, QuerySet
 
 from feids.agent import afm
 from feids.models import Asset
+from feids.models.asset import GENERATORS
 from feids.mqtt.access_list import admitted_nodes, node_id_in
 from feids.mqtt.activations import note_forecast
 from feids.mqtt.loads import store_load, store_new_loads
@@ -23,7 +24,6 @@ from timeseries.errors import InputError
 
 HORIZON = timedelta(days=14)
 MAX_ASSETS = 100
-GENERATORS = (Asset.Kind.PV, Asset.Kind.WIND)
 
 logger = logging.getLogger(__name__)
 

@@ -30,6 +30,7 @@ OTHER_TITLES = {
     "customer_email": ["email"],
     "connection_id": ["ean", "ean code", "mpan", "nmi", "connection"],
     "max_reduction_kw": ["flexible kw", "flexibility kw"],
+    "vendor": ["manufacturer", "maker", "brand"],
     "latitude": ["lat"],
     "longitude": ["lon", "lng"],
     NODE: ["node"],

@@ -216,3 +216,14 @@ def test_the_commands_create_import_and_export(db, tmp_path, capsys):
     with pytest.raises(InputError, match="Nothing was stored"):
         call_command("import_portfolio", source)
     assert "Line 2, column 'network'" in capsys.readouterr().err
+
+
+def test_a_vendor_and_a_blank_rebound_come_from_the_file_and_change_by_rest(scene):
+    text = "site,Manufacturer,max_reduction_kw,rebound_share\na,Acme,5,\nb,,5,0\n"
+    assert load(scene, text).errors == []
+    stored = SiteContract.objects.order_by("site__reference")
+    assert [*stored.values_list("site__vendor", "rebound_share")] == [("Acme", None), ("", 0)]
+    api, contract = scene.api(Role.ADMIN, scene.portfolio), stored.last()
+    api.patch(f"/api/v1/sites/{contract.site_id}/", {"vendor": "Volt"})
+    api.patch(f"/api/v1/site-contracts/{contract.pk}/", {"rebound_share": None})
+    assert [*stored.values_list("site__vendor", "rebound_share")][1] == ("Volt", None)
