@@ -141,7 +141,7 @@ class _Remedy:
 
     def __init__(self, loads: Loads, shares: Floats, is_increase: bool) -> None:
         self.loads = loads
-        drawn_kw = loads.load_kw[0].clip(min=0) * (shares > 0)
+        drawn_kw = (loads.load_kw + loads.netted_kw)[0].clip(min=0) * (shares > 0)
         weights = drawn_kw if drawn_kw.any() else shares
         by_size = weights / (weights.sum() or 1)
         more_load = by_size * (1 + 1j * loads.kvar_per_kw[0])

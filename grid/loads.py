@@ -33,6 +33,7 @@ class Loads:
     generation_kvar: Floats
     stated_load_ratio: Floats = field(default_factory=_unstated)
     stated_generation_ratio: Floats = field(default_factory=_unstated)
+    netted_kw: Floats = field(default_factory=lambda: np.array(0.0))  # feed-in within `load_kw`
 
     def __post_init__(self) -> None:
         arrays = np.broadcast_arrays(*(np.atleast_2d(array) for array in self._arrays()))
@@ -59,8 +60,8 @@ class Loads:
 
     @property
     def curtailable_kw(self) -> Floats:
-        """The generation, and what a negative load feeds in."""
-        return self.generation_kw.clip(min=0) - self.load_kw.clip(max=0)
+        """The generation, and what storage and negative loads feed in."""
+        return self.generation_kw.clip(min=0) + np.maximum(self.netted_kw, -self.load_kw)
 
     @property
     def curtailable_share(self) -> Floats:
@@ -71,13 +72,16 @@ class Loads:
         """Each factor is one number, one per interval, or intervals × buses."""
         by_load, by_generation = _as_rows(load), _as_rows(generation)
         load_kw, generation_kw = self.load_kw * by_load, self.generation_kw * by_generation
+        netted_kw = self.netted_kw * by_load
+        feeds_in = (generation_kw > 0) | (netted_kw > 0) | (load_kw < 0)
         return type(self)(
             load_kw,
             self.load_kvar * by_load,
             generation_kw,
             self.generation_kvar * by_generation,
             self.stated_load_ratio,
-            np.where((generation_kw > 0) | (load_kw < 0), self.stated_generation_ratio, np.nan),
+            np.where(feeds_in, self.stated_generation_ratio, np.nan),
+            netted_kw,
         )
 
     def changed(self, change_kw: Floats) -> Self:
@@ -93,6 +97,7 @@ class Loads:
             self.generation_kvar,
             self.kvar_per_kw,
             self.generation_kvar_per_kw,
+            self.netted_kw,
         )
 
     def sum_by_bus(self, positions: Ints, site_kw: Floats) -> Floats:

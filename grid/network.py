@@ -52,6 +52,7 @@ class Bus:
     # The devices' own kvar per kW, where the totals above mix devices of several kinds.
     load_ratio: float | None = None
     generation_ratio: float | None = None
+    netted_kw: float = 0.0  # what storage and negative loads feed in, within load_kw
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,8 @@ class Network(Document):
     def loads(self) -> Loads:
         """The file's own load and generation, as one interval."""
         powers = attrgetter("load_kw", "load_kvar", "generation_kw", "generation_kvar")
-        rows = [(*powers(bus), bus.load_ratio, bus.generation_ratio) for bus in self.buses]
+        makeup = attrgetter("load_ratio", "generation_ratio", "netted_kw")
+        rows = [powers(bus) + makeup(bus) for bus in self.buses]
         return Loads(*np.array(rows, dtype=float).T)
 
     def with_ratings(self, ratings_kva: Mapping[Element, float]) -> Self:

@@ -134,16 +134,37 @@ def _within_limits(network: Network, injected: Complexes) -> Complexes:
     As in pandapower, all that pass one are caught at once, and none is released again.
     """
     circuit = network.circuit
+    if not network.enforces_reactive_limits:
+        return _newton(circuit, injected, circuit.free_magnitude)
     at_limit = np.zeros(circuit.size, bool)
-    voltage = _newton(circuit, injected, circuit.free_magnitude)
-    while network.enforces_reactive_limits:
-        possible, beyond = _reactive_power(circuit, injected, voltage)
-        if not (caught := beyond & ~at_limit).any():
-            break
+    while True:
+        try:
+            voltage = _newton(circuit, injected, circuit.unheld(at_limit))
+        except ConvergenceError:
+            possible, caught = _furthest_from_setpoint(circuit, injected, at_limit)
+            if not caught.any():
+                raise
+        else:
+            possible, beyond = _reactive_power(circuit, injected, voltage)
+            if not (caught := beyond & ~at_limit).any():
+                return voltage
         at_limit |= caught
-        injected = injected + 1j * possible * caught
-        voltage = _newton(circuit, injected, circuit.unheld(at_limit))
-    return voltage
+        injected = injected + 1j * np.where(caught, possible, 0)
+
+
+def _furthest_from_setpoint(
+    circuit: Circuit, injected: Complexes, at_limit: Flags
+) -> tuple[Floats, Flags]:
+    """The limits that generators strain towards, and the one to catch first.
+
+    On a resistive cable no reactive power at all may reach a setpoint, so there is no flow with
+    the voltages held from which to read who passes a limit.
+    """
+    idle = _newton(circuit, injected, circuit.unheld(circuit.limited))
+    shortfall = abs(circuit.setpoint) - abs(idle)
+    limit = np.where(shortfall > 0, circuit.max_reactive_pu, circuit.min_reactive_pu)
+    distance = abs(shortfall) * (circuit.limited & ~at_limit & np.isfinite(limit))
+    return limit, (distance > 0) & (distance == distance.max())
 
 
 def _reactive_power(
@@ -178,6 +199,7 @@ def _fixed_point(circuit: Circuit, injected: Complexes) -> Complexes | None:
 
 def _newton(circuit: Circuit, injected: Complexes, free_magnitude: Ints) -> Complexes:
     angle, magnitude = np.angle(circuit.flat_start), abs(circuit.flat_start)
+    magnitude[free_magnitude] = 1  # a setpoint that was let go may lead to the collapsed solution
     for _ in range(NEWTON_STEPS):
         voltage = magnitude * np.exp(1j * angle)
         error = injected - voltage * np.conj(circuit.admittance @ voltage)

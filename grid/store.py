@@ -49,4 +49,5 @@ def forecast_loads(version: NetworkVersion, intervals: Sequence[Interval]) -> Lo
     own = model.loads()
     kvar_per_kw = np.where(load_kw > 0, own.kvar_per_kw, own.generation_kvar_per_kw)
     load_kvar = np.where(stated, load_kw * kvar_per_kw, loads.load_kvar)
-    return replace(loads, load_kw=load_kw, load_kvar=load_kvar)
+    netted_kw = np.where(stated, 0.0, loads.netted_kw)
+    return replace(loads, load_kw=load_kw, load_kvar=load_kvar, netted_kw=netted_kw)

@@ -20,6 +20,8 @@ def bus_powers(devices: Sequence[Device]) -> dict[str, Any]:
     for device in devices:
         values[f"{device.role}_kw"] += device.kva.real
         values[f"{device.role}_kvar"] += device.kva.imag
+        if device.role == "load" and device.kva.real < 0:
+            values["netted_kw"] -= device.kva.real
     if any(each.kva.real <= 0 or each.table in UNTYPICAL for each in devices):
         for role in ("load", "generation"):
             values[f"{role}_ratio"] = _ratio([each for each in devices if _acts_as(each) == role])

@@ -48,6 +48,18 @@ def test_a_generator_is_curtailed_at_its_own_power_factor(table, sign):
     assert not loads.scaled(0, 0).generation_kvar_per_kw.any()
 
 
+def test_an_increase_beside_a_discharging_battery_is_taken_as_less_discharge():
+    net = street()
+    pp.create_load(net, 2, 0.0101, 0.004)
+    pp.create_storage(net, 2, -0.01, 1)
+    network = from_pandapower(net)
+    loads, change_kw = network.loads().scaled(), np.array([0, 0, 5.0, 0])
+    assert loads.curtailable_share.tolist() == [[0, 0, 1, 0]]
+    flow = run_flow(network, loads.moved(change_kw, change_kw * loads.generation_kvar_per_kw))
+    net.storage["p_mw"] = -0.005
+    assert flow.vm_pu[0] == pytest.approx(solved(net).res_bus.vm_pu.to_numpy(), abs=1e-8)
+
+
 def test_totals_that_no_device_could_have_give_no_ratio():
     loads = Loads([0.1, -20, 0, 10], [4, 5, 5, 4], [0, 0, 0.01, 50], [0, 0, 9, -10])
     assert loads.kvar_per_kw.tolist() == [[0, 0, 0, 0.4]]

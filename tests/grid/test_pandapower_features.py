@@ -121,6 +121,18 @@ def test_each_interval_has_its_own_generators_at_their_limits():
         assert_agrees(flow, net, interval)
 
 
+@pytest.mark.parametrize(("vm_pu", "q_mvar"), [(1.1, 0.003), (0.5, -0.002)])
+def test_a_generator_whose_setpoint_is_out_of_all_reach_stays_at_its_limit(vm_pu, q_mvar):
+    net = loaded_street()
+    net.line["x_ohm_per_km"] = 0.01
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    pp.create_gen(net, 3, 0.005, vm_pu, min_q_mvar=-0.002, max_q_mvar=0.003)
+    flow = run_flow(from_pandapower(net))
+    net.gen["in_service"] = False
+    pp.create_sgen(net, 3, 0.005, q_mvar)
+    assert_agrees(flow, net)
+
+
 def test_an_ideal_switch_between_buses_carries_the_current_of_what_is_behind_it():
     net = substation()
     net.switch.loc[0, "in_ka"] = 0.1
