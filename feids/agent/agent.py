@@ -15,15 +15,19 @@ from feids.agent.foresight import anchored, committed, foresee
 from feids.agent.offer import Offer
 from feids.agent.outlook import Outlook, Quarters
 from feids.agent.planning.planner import Planner
+from feids.agent.planning.problem import Problem
 from feids.agent.planning.search import Budget
 from feids.agent.recorder import Recorder
 from feids.agent.store import Store
+from feids.agent.trial import asks_no_more, can_deliver
 from feids.agent.twins.building import Building
 from feids.agent.twins.heating import Heating
 from timeseries.errors import InputError
 from timeseries.intervals import MINUTE, floor_time
 
 COMMITMENTS, CONDITIONS = "commitments", "conditions"
+# A refusal is final, so a faulty asset has until this long before an order to come back.
+FAULTS_MEND_UNTIL = 30 * MINUTE
 
 logger = logging.getLogger(__name__)
 
@@ -56,8 +60,8 @@ class Agent:
         self.bad_messages = 0
         # Set when something should not wait for the next round of control.
         self.nudged = threading.Event()
-        budget = Budget(planning.seconds, planning.iterations)
-        self._planner = Planner(budget, always_searches=planning.method == "search")
+        self._planner = self._new_planner()
+        self._foreseen: Problem | None = None
         self._planned_for: object = None
         self._contact_at: datetime | None = None
         self._lock = threading.Lock()
@@ -92,6 +96,26 @@ class Agent:
             baselines = self.offer.baselines if self.offer else {}
             self._commit(self.commitments.revised(orders, now).frozen(baselines))
 
+    def can_take(self, key: str, order: Order, now: datetime) -> bool | None:
+        """Whether the site can nearly deliver an electric order, in place of the one with its
+        key and beside the rest. None means that it is too early to tell."""
+        held = self.commitments.orders.get(key)
+        if order.change.span.end <= now or (held and asks_no_more(order, held)):
+            return True
+        offer, problem, span = self.offer, self._foreseen, order.change.span
+        if not (offer and problem) or self.operation is Operation.NO_CONTACT:
+            return None
+        horizon, steered = problem.steps[-1].slot.end, offer.plan.steered
+        is_far = span.end > horizon and span.start - now > (horizon - now) / 2
+        if is_far or steered != {*self._steerable()}:
+            return None
+        trial = self.commitments.revised({key: order}, now).frozen(offer.baselines)
+        # The planner in use belongs to another thread.
+        if can_deliver(self._new_planner(), problem, steered, trial, key, now):
+            return True
+        may_mend = steered != {*problem.twins} and span.start - now > FAULTS_MEND_UNTIL
+        return None if may_mend else False
+
     def tick(self, now: datetime) -> None:
         """Both jobs in turn, for simulations that need no threads."""
         self._sense(now)
@@ -114,11 +138,7 @@ class Agent:
         """At each step, and when the orders, the forecasts or the steerable assets change."""
         if self.site.sensed_at is None:
             return
-        is_following = self.operation is Operation.PLANNED
-        steered = [
-            name for name, c in self.site.controllers.items() if is_following and not c.fault
-        ]
-        step, outlook = self.commitments.step, self.outlook
+        steered, step, outlook = self._steerable(), self.commitments.step, self.outlook
         outlook.refresh()
         forecasts = (outlook.from_file, outlook.from_platform)
         situation = (floor_time(now, step), steered, self.commitments.orders, forecasts)
@@ -137,8 +157,17 @@ class Agent:
                 self._commit(self.commitments.frozen(baselines))
         commitments = self.commitments
         plan = self._planner.plan(committed(problem, commitments), steered)
-        self.offer = Offer.of(plan, self.config.vectors, commitments)
+        self._foreseen, self.offer = problem, Offer.of(plan, self.config.vectors, commitments)
         self.nudged.set()
+
+    def _new_planner(self) -> Planner:
+        planning = self.config.planning
+        budget = Budget(planning.seconds, planning.iterations)
+        return Planner(budget, always_searches=planning.method == "search")
+
+    def _steerable(self) -> list[str]:
+        is_following = self.operation is Operation.PLANNED
+        return [name for name, c in self.site.controllers.items() if is_following and not c.fault]
 
     def _sense(self, now: datetime) -> None:
         self.site.sense(now)

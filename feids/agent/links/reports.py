@@ -31,6 +31,8 @@ def forecast_rows(config: Config, offer: Offer) -> list[dict[str, Any]]:
                     "generation_kw": round(generated_kw, DECIMALS),
                     "up_kw": row.up,
                     "down_kw": row.down,
+                    "up_kwh": row.up_capacity,
+                    "down_kwh": row.down_capacity,
                 }
             )
     return rows

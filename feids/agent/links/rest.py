@@ -19,7 +19,7 @@ from feids.agent.offer import Offer
 from feids.agent.running import repeat
 from timeseries import clock
 from timeseries.errors import InputError
-from timeseries.intervals import MINUTE, QUARTER_HOUR, Interval, floor_time
+from timeseries.intervals import MINUTE, QUARTER_HOUR, floor_time
 from timeseries.schedule import Schedule
 
 TIMEOUT_SECONDS = 8
@@ -77,20 +77,19 @@ class RestLink:
     def _fetch_setpoints(self, now: datetime) -> None:
         listed = self._call("GET", "setpoints/", params={"limit": 1000})["results"]
         self._agent.note_contact(now)
-        orders: dict[str, Order | None] = {}
-        for setpoint in listed:
-            if setpoint["site"] == self._site:
-                order = None if setpoint["cancelled_at"] else _order(setpoint)
-                opt = order and (setpoint["opt"] or self._answer(setpoint["id"], order))
-                orders[setpoint["id"]] = order if opt == "in" else None
-        self._agent.accept(orders, now)
+        own = {each["id"]: each for each in listed if each["site"] == self._site}
+        orders = {key: _order(setpoint) for key, setpoint in own.items()}
+        self._agent.accept({key: None for key, order in orders.items() if not order}, now)
+        for key, order in orders.items():
+            is_held = order == self._agent.commitments.orders.get(key) and own[key]["opt"] == "in"
+            if order and not is_held:
+                self._answer(key, order, now)
 
-    def _answer(self, setpoint: str, order: Order) -> str | None:
-        if (offer := self._agent.offer) is None:
-            return None
-        opt = "out" if _is_beyond(offer, order.change) else "in"
-        self._call("POST", f"setpoints/{setpoint}/opt/", json={"opt": opt})
-        return opt
+    def _answer(self, setpoint: str, order: Order, now: datetime) -> None:
+        if (is_taken := self._agent.can_take(setpoint, order, now)) is not None:
+            opt = "in" if is_taken else "out"
+            self._call("POST", f"setpoints/{setpoint}/opt/", json={"opt": opt})
+            self._agent.accept({setpoint: order if is_taken else None}, now)
 
     def _send_readings(self, now: datetime) -> None:
         if batch := self._agent.store.buffered(now, BATCH_ROWS):
@@ -139,18 +138,8 @@ class RestLink:
 
 
 def _order(setpoint: dict[str, Any]) -> Order | None:
+    if setpoint["cancelled_at"] or setpoint["opt"] == "out":
+        return None
     change, level = Schedule.from_json(setpoint["change"]), Schedule.from_json(setpoint["level"])
     rebound_not_before = datetime.fromisoformat(setpoint["rebound_not_before"])
     return Order(Vector.ELECTRICITY, change, level, (), rebound_not_before) if change else None
-
-
-def _is_beyond(offer: Offer, change: Schedule) -> bool:
-    """Whether the site surely has nothing to give, since opting out is final."""
-    plan = offer.plan
-    if change.span.end > plan.problem.steps[-1].slot.end or plan.steered != {*plan.courses}:
-        return False
-    asked = (
-        (row, change.mean_over(Interval(row.timestamp, row.timestamp + offer.step)))
-        for row in offer.rows[Vector.ELECTRICITY]
-    )
-    return not any(row.down if kw < 0 else row.up for row, kw in asked if kw)
