@@ -127,18 +127,26 @@ def actual_load_kw(site_ids: Sequence[int], intervals: Sequence[Interval]) -> Fl
     return np.where(meter.coverage >= LEAST_COVERAGE, meter.power_kw, np.nan)
 
 
+def is_day_off(day: date, country: str) -> bool:
+    return day.weekday() >= 5 or day in _holidays(country, day.year)
+
+
 @lru_cache(maxsize=256)
-def _like_days(today: date, country: str) -> tuple[list[date], set[date]]:
-    """Earlier weekdays for a working day, and the holidays among them; else earlier days off."""
+def _holidays(country: str, year: int) -> frozenset[date]:
     import holidays
 
     is_known = country in holidays.list_supported_countries()
-    days_off = holidays.country_holidays(country) if is_known else {}
+    return frozenset(holidays.country_holidays(country, years=year) if is_known else ())
+
+
+@lru_cache(maxsize=256)
+def _like_days(today: date, country: str) -> tuple[list[date], set[date]]:
+    """Earlier weekdays for a working day, and the holidays among them; else earlier days off."""
     earlier = [today - ago * DAY for ago in range(1, LOOK_BACK_DAYS + 1)]
-    if today.weekday() >= 5 or today in days_off:
-        return [day for day in earlier if day.weekday() >= 5 or day in days_off], set()
+    if is_day_off(today, country):
+        return [day for day in earlier if is_day_off(day, country)], set()
     weekdays = [day for day in earlier if day.weekday() < 5]
-    return weekdays, {day for day in weekdays if day in days_off}
+    return weekdays, {day for day in weekdays if is_day_off(day, country)}
 
 
 def _earlier(slot: Interval, ago: timedelta, zone: ZoneInfo) -> Interval:

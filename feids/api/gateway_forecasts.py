@@ -15,7 +15,7 @@ from timeseries.intervals import DAY, QUARTER_HOUR
 HORIZON_DAYS = 14
 
 
-def _power(help_text: str) -> NumberField:
+def _magnitude(help_text: str) -> NumberField:
     return NumberField(required=False, allow_null=True, min_value=0, help_text=help_text)
 
 
@@ -24,10 +24,12 @@ class GatewayForecastSerializer(serializers.Serializer):
     start = MomentField(help_text="Of a quarter of an hour.")
     minutes = serializers.ChoiceField([15, 30, 60])
     issued_at = MomentField(required=False, help_text="The default is now.")
-    load_kw = _power("Consumption, before any generation.")
-    generation_kw = _power("Of PV and wind.")
-    up_kw = _power("How far net consumption could rise.")
-    down_kw = _power("How far net consumption could fall.")
+    load_kw = _magnitude("Consumption, before any generation.")
+    generation_kw = _magnitude("Of PV and wind.")
+    up_kw = _magnitude("How far net consumption could rise.")
+    down_kw = _magnitude("How far net consumption could fall.")
+    up_kwh = _magnitude("The most energy that a rise could take in, from `start` on.")
+    down_kwh = _magnitude("The most energy that a fall could give, from `start` on.")
 
 
 class StoredForecastsSerializer(serializers.Serializer):
@@ -65,4 +67,5 @@ class GatewayForecastViewSet(SeriesViewSet):
         """One site's forecast by the quarter hour; by default for the coming day."""
         query = self.query(SiteQuerySerializer)
         forecasts = gateway_forecasts([self.site_of(query)], span := self.quarters(query))
-        return Response(quarter_rows(span, {name: kw[0] for name, kw in vars(forecasts).items()}))
+        series = {name: getattr(forecasts, name)[0] for name in QUANTITIES}
+        return Response(quarter_rows(span, series))

@@ -1,8 +1,9 @@
 """Stored contracts and assets, as the tables that the flexibility forecast takes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime
 from functools import lru_cache
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,28 +11,28 @@ import numpy as np
 from feids.forecasts.quarters import Quarters
 from feids.models import Asset, Site, SiteContract
 from feids.models.asset import GENERATORS
-from feids.readings.latest import latest
-from timeseries.forecasting.flexibility.assets import Assets, Batteries, Generators, UnmeteredLoads
+from feids.readings.latest import Latest
+from timeseries.forecasting.flexibility.assets import column
+from timeseries.forecasting.flexibility.devices import Devices
+from timeseries.forecasting.flexibility.firm import Equipment
 from timeseries.forecasting.flexibility.sites import Terms
-from timeseries.intervals import HOUR, MINUTE, Interval
+from timeseries.intervals import MINUTE, Interval
 from timeseries.weekly import parse_windows
 
-# A reported charge stands for this long. Beyond it, a battery or a heat store counts as half full.
-CHARGE_HOLDS = 3 * HOUR
-USUAL_CHARGE = 0.5
+Kind = Asset.Kind
+HEAT = (Kind.BOILER, Kind.HEAT_PUMP)
+# The share of its rating at which a device counts as running, and the hours at its rating that it
+# stores if the register gives no capacity.
+DEVICES = {Kind.BOILER: (0.5, 4.0), Kind.HEAT_PUMP: (0.25, 4.0), Kind.EV_CHARGER: (0.5, 6.0)}
+# A car on one phase draws little more than this, whatever its charger's rating.
+SURELY_RUNNING_KW = 2.5
 
 
-def terms_of(site_ids: Sequence[int], quarters: Quarters, event_hours: float) -> Terms:
-    """Only a prosumer may feed in. A site gives nothing outside its contract's days and hours."""
+def terms_of(site_ids: Sequence[int], quarters: Quarters) -> Terms:
+    """A site gives nothing outside its contract's days and hours."""
     row_of = _rows(site_ids)
-    contracted_kw, export_kw = np.zeros((2, len(site_ids)))
-    for site_id, kind, limit_kw in Site.objects.filter(pk__in=site_ids).values_list(
-        "pk", "kind", "contracted_kw"
-    ):
-        row = row_of[site_id]
-        contracted_kw[row] = np.inf if limit_kw is None else limit_kw
-        export_kw[row] = contracted_kw[row] if kind == Site.Kind.PROSUMER else 0
-
+    sites = Site.objects.filter(pk__in=site_ids).values_list("pk", "kind", "contracted_kw")
+    connections = {site_id: facts for site_id, *facts in sites}
     up_kw, down_kw = np.zeros((2, len(site_ids), len(quarters)))
     contracts = SiteContract.objects.filter(
         site__in=site_ids, retired_at=None, site__available=True, site__retired_at=None
@@ -44,62 +45,80 @@ def terms_of(site_ids: Sequence[int], quarters: Quarters, event_hours: float) ->
         applies = is_open & (first.toordinal() <= days) & (days <= (last or date.max).toordinal())
         up_kw[row_of[site_id], applies] = increase_kw
         down_kw[row_of[site_id], applies] = reduction_kw
-    return Terms(contracted_kw, export_kw, up_kw, down_kw, event_hours=event_hours)
+    return Terms(*_connections_kw([connections[key] for key in site_ids]), up_kw, down_kw)
 
 
-def assets_of(
-    site_ids: Sequence[int],
-    quarters: Quarters,
-    terms: Terms,
-    generation_kw: np.ndarray,
-    known_at: datetime | None,
-) -> list[Assets]:
-    row_of, every_site = _rows(site_ids), np.arange(len(site_ids))
-    listed = Asset.objects.filter(site__in=site_ids, retired_at=None).exclude(kind__in=GENERATORS)
-    assets = list(listed.order_by())
-    batteries = [asset for asset in assets if asset.kind == Asset.Kind.BATTERY]
-    loads = [asset for asset in assets if asset.kind != Asset.Kind.BATTERY]
-    # Where the register lists nothing that could do it, the contract's word is taken.
-    unlisted = np.setdiff1d(every_site, [row_of[asset.site_id] for asset in assets])
-    promised_kw = np.maximum(terms.most_up_kw, terms.most_down_kw)[unlisted]
-    power_kw = np.array([min(b.rated_kw, b.inverter_kw or np.inf) for b in batteries])
-    return [
-        Generators(every_site, generation_kw),
-        UnmeteredLoads(unlisted, promised_kw),
-        UnmeteredLoads(
-            np.array([row_of[load.site_id] for load in loads], int),
-            rated_kw=np.array([load.rated_kw for load in loads]),
-            slack_kwh=USUAL_CHARGE * np.array([load.capacity_kwh or np.inf for load in loads]),
-            can_start=np.array([load.kind != Asset.Kind.EV_CHARGER for load in loads]),
+def agreed_terms(contracts: Sequence[SiteContract]) -> Terms:
+    """As `terms_of`, whatever the contracts' days and hours."""
+    sites = [(contract.site.kind, contract.site.contracted_kw) for contract in contracts]
+    up_kw, down_kw = np.transpose([(c.max_increase_kw, c.max_reduction_kw) for c in contracts])
+    return Terms(*_connections_kw(sites), column(up_kw), column(down_kw))
+
+
+def equipment_of(
+    site_ids: Sequence[int], reports: Mapping[int, Latest], known_at: datetime | None = None
+) -> Equipment:
+    """A site reports one stored energy for all its batteries."""
+    row_of = _rows(site_ids)
+    assets = Asset.objects.filter(site__in=site_ids, retired_at=None).order_by()
+    listed = list(
+        assets.values_list("site", "kind", "rated_kw", "inverter_kw", "capacity_kwh", "efficiency")
+    )
+    row = np.array([row_of[asset[0]] for asset in listed], int)
+    kind = np.array([asset[1] for asset in listed], str)
+    figures = np.array([asset[2:] for asset in listed], float).reshape(-1, 4).T
+    rated_kw, inverter_kw, capacity_kwh, efficiency = figures
+    power_kw = np.where(inverter_kw > 0, np.minimum(rated_kw, inverter_kw), rated_kw)
+
+    def per_site(values: np.ndarray, *kinds: str, how: np.ufunc = np.add) -> np.ndarray:
+        chosen = np.isin(kind, kinds) & (rated_kw > 0)
+        found = np.full(len(site_ids), np.inf if how is np.minimum else 0.0)
+        how.at(found, row[chosen], values[chosen])
+        return column(found)
+
+    habits = np.array([DEVICES.get(each, (0, 0)) for each in kind.tolist()]).reshape(-1, 2)
+    least_kw = np.minimum(habits[:, 0] * rated_kw, SURELY_RUNNING_KW)
+    device_kwh = np.where(capacity_kwh > 0, capacity_kwh, habits[:, 1] * rated_kw)
+    battery_kwh = per_site(capacity_kwh, Kind.BATTERY)
+    # Several batteries act as one only if they empty together, at the pace of the slowest.
+    hours = per_site(capacity_kwh / np.maximum(power_kw, 1e-9), Kind.BATTERY, how=np.maximum)
+    charges = np.array([_charge(reports.get(key), known_at) for key in site_ids])
+    return Equipment(
+        is_listed=column(np.bincount(row, minlength=len(site_ids))) > 0,
+        flexible_kw=per_site(rated_kw, Kind.FLEXIBLE_LOAD),
+        generator_kw=per_site(power_kw, *GENERATORS),
+        devices=Devices(
+            heat_kw=per_site(rated_kw, *HEAT),
+            heat_least_kw=per_site(least_kw, *HEAT, how=np.minimum),
+            car_kw=per_site(rated_kw, Kind.EV_CHARGER),
+            car_least_kw=per_site(least_kw, Kind.EV_CHARGER, how=np.minimum),
         ),
-        Batteries(
-            np.array([row_of[battery.site_id] for battery in batteries], int),
-            capacity_kwh=np.array([battery.capacity_kwh for battery in batteries]),
-            charge_kw=power_kw,
-            discharge_kw=power_kw,
-            state_of_charge=_charge(batteries, quarters, known_at),
-            one_way_efficiency=np.sqrt([battery.efficiency for battery in batteries]),
-        ),
-    ]
+        heat_kwh=per_site(device_kwh, *HEAT),
+        car_kwh=per_site(device_kwh, Kind.EV_CHARGER),
+        battery_kw=battery_kwh / np.maximum(hours, 1e-9),
+        battery_kwh=battery_kwh,
+        round_trip_efficiency=per_site(efficiency, Kind.BATTERY, how=np.minimum).clip(max=1),
+        stored_kwh=charges[:, :1],
+        stored_at=charges[:, 1:],
+    )
 
 
-def _charge(
-    batteries: Sequence[Asset], quarters: Quarters, known_at: datetime | None
-) -> np.ndarray:
-    """Batteries × quarter hours. A site reports one stored energy for all its batteries."""
-    capacity_kwh = dict.fromkeys((battery.site_id for battery in batteries), 0.0)
-    for battery in batteries:
-        capacity_kwh[battery.site_id] += battery.capacity_kwh or 0
-    reports = latest(list(capacity_kwh))
-    charge = np.full((len(batteries), len(quarters)), USUAL_CHARGE)
-    for row, battery in enumerate(batteries):
-        report = reports.get(battery.site_id)
-        if not (report and report.stored_at and battery.capacity_kwh):
-            continue
-        if known_at is None or report.stored_at <= known_at:
-            holds = quarters.touched_by(Interval(report.stored_at, report.stored_at + CHARGE_HOLDS))
-            charge[row, holds] = min((report.stored_kwh or 0) / capacity_kwh[battery.site_id], 1)
-    return charge
+def hours_at(moment: datetime) -> float:
+    """On the axis that stores are reckoned on."""
+    return moment.timestamp() / 3600
+
+
+def _charge(report: Latest | None, known_at: datetime | None) -> tuple[float, float]:
+    if report is None or report.stored_at is None or (known_at and report.stored_at > known_at):
+        return np.nan, np.nan
+    return report.stored_kwh or 0, hours_at(report.stored_at)
+
+
+def _connections_kw(sites: Sequence[Sequence[Any]]) -> tuple[np.ndarray, np.ndarray]:
+    """In and out, from each site's kind and contracted power. Only a prosumer may feed in."""
+    contracted_kw = column(np.array([np.inf if kw is None else kw for _, kw in sites]))
+    feeds_in = np.array([[kind == Site.Kind.PROSUMER] for kind, _ in sites])
+    return contracted_kw, np.where(feeds_in, contracted_kw, 0)
 
 
 @lru_cache(maxsize=256)

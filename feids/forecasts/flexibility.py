@@ -4,23 +4,23 @@ It is worked out when asked, so that a gateway's forecast, a battery's charge an
 contract all count at once.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
 
-from feids.forecasts.equipment import assets_of, terms_of
+from feids.forecasts.equipment import hours_at, terms_of
+from feids.forecasts.outlook import forecast_outlook
+from feids.forecasts.past import Past
 from feids.forecasts.quarters import Quarters
 from feids.forecasts.stored import Forecasts, site_forecasts
-from feids.models import GatewayForecast
-from feids.readings.forecasts import GatewayForecasts, gateway_forecasts
-from timeseries.forecasting.flexibility.sites import Flexibility, forecast_flexibility
-from timeseries.forecasting.results import Fallback, LoadForecast
+from feids.readings.latest import latest
+from timeseries import clock
+from timeseries.forecasting.flexibility.firm import Statement, firm_offer
+from timeseries.forecasting.flexibility.sites import Flexibility
 from timeseries.intervals import Interval
 
 SITES_AT_ONCE = 2000
-# The portfolio's typical day stands in for such a site, and says nothing of what it can do.
-NEVER_MEASURED = {Fallback.NEW_SITE, Fallback.SILENT_METER}
 
 
 def flexibility_kw(
@@ -54,44 +54,21 @@ def flexibility_under(
     event_hours: float = 1,
 ) -> Flexibility:
     """By the quarter hour, if the sites' load is as given."""
-    quarters = load.quarters
-    said = _said_by_gateways(site_ids, quarters, known_at)
-    terms = terms_of(site_ids, quarters, event_hours)
-    generation_kw = np.where(np.isnan(said.generation_kw), load.generation_kw, said.generation_kw)
-    assets = assets_of(site_ids, quarters, terms, generation_kw, known_at)
-    is_measured = np.array([[_is_measured(each)] for each in load.fallbacks])
-    p10_kw, p50_kw, p90_kw = np.where(is_measured, [load.p10_kw, load.p50_kw, load.p90_kw], np.nan)
-    # Those of the PV forecast are stored among the load's.
-    fallbacks = tuple(
-        frozenset(kind for kind in Fallback if kind in each) for each in load.fallbacks
-    )
-    found = forecast_flexibility(
-        LoadForecast(quarters.span.start, 15, p10_kw, p50_kw, p90_kw, fallbacks),
-        terms,
-        assets,
-        reported=Flexibility(said.up_kw, said.down_kw),
-    )
-    return Flexibility(
-        np.where(np.isnan(p50_kw) & np.isnan(said.up_kw), np.nan, found.up_kw),
-        np.where(np.isnan(p50_kw) & np.isnan(said.down_kw), np.nan, found.down_kw),
-    )
+    quarters, reports = load.quarters, latest(site_ids)
+    past = Past(site_ids, reports, known_at or clock.now())
+    terms = terms_of(site_ids, quarters)
+    outlook = forecast_outlook(site_ids, load, terms, reports, past, known_at)
+    starts = hours_at(quarters.span.start) + np.arange(len(quarters)) / 4
 
-
-def _is_measured(fallbacks: Collection[str]) -> bool:
-    return not (NEVER_MEASURED.issubset(fallbacks) or Fallback.STUCK_METER in fallbacks)
-
-
-def _said_by_gateways(
-    site_ids: Sequence[int], quarters: Quarters, known_at: datetime | None
-) -> GatewayForecasts:
-    span = quarters.span
-    said = gateway_forecasts(site_ids, span)
-    if known_at:
-        later = GatewayForecast.objects.filter(
-            site__in=site_ids, start__gte=span.start, start__lt=span.end, issued_at__gt=known_at
+    def held_kw(said: Statement, *, increase: bool) -> np.ndarray:
+        firm = firm_offer(
+            outlook,
+            event_hours,
+            lambda stores: stores.unused_kwh(starts),
+            said.energy_kwh,
+            increase=increase,
         )
-        row_of = {site_id: row for row, site_id in enumerate(site_ids)}
-        for site_id, start in later.values_list("site", "start"):
-            for values_kw in vars(said).values():
-                values_kw[row_of[site_id], quarters.column(start)] = np.nan
-    return said
+        is_known = outlook.load.is_known | np.isfinite(said.power_kw)
+        return np.where(is_known, firm.held_kw(event_hours), np.nan)
+
+    return Flexibility(held_kw(outlook.up, increase=True), held_kw(outlook.down, increase=False))

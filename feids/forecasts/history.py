@@ -6,14 +6,21 @@ from datetime import datetime, time, timedelta
 import holidays
 import numpy as np
 
-from feids.forecasts.quarters import Quarters
-from feids.models import Portfolio, Setpoint, SiteContract
+from feids.models import Portfolio, SiteContract
+from feids.readings import spans, wire
 from feids.readings.conditions import weather
 from feids.readings.metered import Quantity, quarter_hours
+from feids.readings.rollups import QUARTER
 from timeseries.forecasting.load.panel import WEATHER, LoadPanel
-from timeseries.intervals import DAY, MINUTE, Interval
+from timeseries.intervals import DAY, Interval
 
 WEATHER_AHEAD = 3 * DAY
+QUARTERS_OF_A_SITE = spans.TIMELINE // QUARTER
+_SETPOINTS = """
+    SELECT site_id, start, least("end", cancelled_at), rebound_not_before FROM feids_setpoint
+    WHERE site_id = ANY(%(sites)s::bigint[]) AND "end" > %(since)s AND start < %(until)s
+          AND (cancelled_at IS NULL OR cancelled_at > start)
+"""
 
 
 def midnight(portfolio: Portfolio, moment: datetime, days_later: int = 0) -> datetime:
@@ -43,21 +50,36 @@ def undisturbed_kw(
 ) -> np.ndarray:
     """Sites × quarter hours; NaN during a site's events, and while it catches up after them."""
     power_kw = quarter_hours(site_ids, span, quantity).astype(np.float32)
-    quarters, row_of = Quarters.around(span), {key: row for row, key in enumerate(site_ids)}
+    first = int(spans.minute_of(span.start) // QUARTER)
+    row_of = {key: row for row, key in enumerate(site_ids)}
+    starts, stops = disturbances(site_ids, span)
+    for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+        site_id, since = divmod(start, QUARTERS_OF_A_SITE)
+        columns = slice(max(since - first, 0), max(since + stop - start - first, 0))
+        power_kw[row_of[site_id], columns] = np.nan
+    return power_kw
+
+
+def disturbances(site_ids: Sequence[int], span: Interval) -> tuple[np.ndarray, np.ndarray]:
+    """Where the sites' events and their rebound start and stop: sorted, apart from one another,
+    and in quarter hours on each site's timeline."""
     rebounding = SiteContract.objects.with_rebound().filter(
         site__in=site_ids, expected_rebound_share__gt=0
     )
     rebound_minutes = dict(rebounding.order_by("valid_from").values_list("site", "rebound_minutes"))
-    setpoints = Setpoint.objects.filter(
-        site__in=site_ids, end__gt=span.start - DAY, start__lt=span.end
+    found = wire.fetch(
+        _SETPOINTS,
+        {
+            "sites": wire.array(np.array(site_ids, int)),
+            "since": span.start - DAY,
+            "until": span.end,
+        },
+        dict.fromkeys(("site", "start", "end", "catch_up_from"), ">i8"),
     )
-    for site_id, start, end, cancelled_at, catch_up_from in setpoints.order_by().values_list(
-        "site", "start", "end", "cancelled_at", "rebound_not_before"
-    ):
-        if cancelled_at and cancelled_at <= start:
-            continue
-        end = min(end, cancelled_at or end)
-        if site_id in rebound_minutes:
-            end = max(end, catch_up_from) + rebound_minutes[site_id] * MINUTE
-        power_kw[row_of[site_id], quarters.touched_by(Interval(start, end))] = np.nan
-    return power_kw
+    start, end, catch_up_from = (
+        wire.to_seconds(found[name]) for name in ("start", "end", "catch_up_from")
+    )
+    rebound = 60 * np.array([rebound_minutes.get(key, 0) for key in found["site"].tolist()], int)
+    end = np.where(rebound > 0, np.maximum(end, catch_up_from) + rebound, end)
+    base, seconds = found["site"] * QUARTERS_OF_A_SITE, 60 * QUARTER
+    return spans.merged(base + start // seconds, base - (-end // seconds))

@@ -17,7 +17,7 @@ from feids.mqtt.access_list import admitted_nodes, node_id_in
 from feids.mqtt.activations import note_forecast
 from feids.mqtt.loads import store_load, store_new_loads
 from feids.mqtt.models import Bridge, Link
-from feids.mqtt.quarters import offers_by_quarter
+from feids.mqtt.quarters import Offer, offers_by_quarter
 from feids.readings.forecasts import store_forecasts
 from timeseries import clock
 from timeseries.errors import InputError
@@ -121,8 +121,8 @@ def _keep_if_newest(link: Link, topic: afm.Topic, message: afm.Message) -> bool:
 def _store_offers(link: Link, forecast: afm.Flexibility) -> None:
     if not (offers := offers_by_quarter(forecast)):
         return
-    baseline_kw, up_kw, down_kw = np.array([*offers.values()]).T
-    values = {"up_kw": up_kw, "down_kw": down_kw}
+    values = dict(zip(Offer._fields, np.array([*offers.values()]).T, strict=True))
+    baseline_kw = values.pop("baseline_kw")
     # The baseline is net of generation, so it is the load only where nothing generates.
     site_id = link.site_id
     if not Asset.objects.filter(site=site_id, kind__in=GENERATORS, retired_at=None).exists():

@@ -12,7 +12,7 @@ from feids.readings.rollups import QUARTER
 from feids.readings.store import lock_sites
 from timeseries.intervals import Interval
 
-QUANTITIES = ("load_kw", "generation_kw", "up_kw", "down_kw")
+QUANTITIES = ("load_kw", "generation_kw", "up_kw", "down_kw", "up_kwh", "down_kwh")
 _UPDATES = (f"{name} = coalesce(excluded.{name}, stored.{name})" for name in QUANTITIES)
 _SAVE = f"""
     WITH saved AS (
@@ -30,7 +30,8 @@ _SAVE = f"""
     ) SELECT count(*) FROM saved
 """
 _SELECT = f"""
-    SELECT site_id, start, {", ".join(f"coalesce({name}, 'NaN')" for name in QUANTITIES)}
+    SELECT site_id, start, issued_at,
+           {", ".join(f"coalesce({name}, 'NaN')" for name in QUANTITIES)}
     FROM feids_gatewayforecast
     WHERE site_id = ANY(%(sites)s::bigint[]) AND start >= %(since)s AND start < %(until)s
 """
@@ -45,6 +46,11 @@ class GatewayForecasts:
     # How far net consumption could rise, and fall.
     up_kw: NDArray[np.float64]
     down_kw: NDArray[np.float64]
+    # The most energy that a rise, or a fall, could move from then on.
+    up_kwh: NDArray[np.float64]
+    down_kwh: NDArray[np.float64]
+    # In Unix seconds.
+    issued_at: NDArray[np.float64]
 
 
 @transaction.atomic
@@ -86,10 +92,11 @@ def gateway_forecasts(site_ids: Sequence[int], span: Interval) -> GatewayForecas
     found = wire.fetch(
         _SELECT,
         {"sites": wire.array(sites), "since": spans.moment(first * QUARTER), "until": span.end},
-        {"site": ">i8", "start": ">i8"} | dict.fromkeys(QUANTITIES, ">f8"),
+        {"site": ">i8", "start": ">i8", "issued_at": ">i8"} | dict.fromkeys(QUANTITIES, ">f8"),
     )
     row = np.searchsorted(sites, found["site"])
     column = wire.to_seconds(found["start"]) // (60 * QUARTER) - first
-    values = np.full((len(QUANTITIES), len(sites), count), np.nan)
-    values[:, row, column] = [found[name] for name in QUANTITIES]
+    values = np.full((len(QUANTITIES) + 1, len(sites), count), np.nan)
+    values[:-1, row, column] = [found[name] for name in QUANTITIES]
+    values[-1, row, column] = wire.to_seconds(found["issued_at"])
     return GatewayForecasts(*values[:, site_row])

@@ -127,3 +127,13 @@ def quarter_sums(
     cells = Blocks(wanted.ravel(), (quantity,)).cells[quantity].reshape(len(site_ids), -1)
     columns = block * CELLS + quarters % CELLS
     return cells["kw_minutes"][:, columns], np.bitwise_count(cells["known"][:, columns])
+
+
+def sums_at(quarters: np.ndarray, quantity: str) -> tuple[np.ndarray, np.ndarray]:
+    """The same for quarters in any shape and order, each a tick divided by 15."""
+    numbers, cell = np.divmod(quarters.ravel(), CELLS)
+    # Neighbours mostly share a block, and dropping those spares most of the sorting.
+    wanted = np.unique(numbers[np.diff(numbers, prepend=-1) != 0])
+    cells = Blocks(wanted, (quantity,)).cells[quantity][np.searchsorted(wanted, numbers), cell]
+    cells = cells.reshape(quarters.shape)
+    return cells["kw_minutes"], np.bitwise_count(cells["known"])

@@ -20,7 +20,7 @@ def coming_hour():
 def test_a_newer_forecast_replaces_what_it_names_and_an_older_one_nothing(scene):
     site = scene.add_site("a", history_days=0)
     gateway = scene.api(Role.GATEWAY, site)
-    sent = [NOON | {"load_kw": 5, "down_kw": 2}, NOON | {"up_kw": 1}]
+    sent = [NOON | {"load_kw": 5, "down_kw": 2, "down_kwh": 1.5}, NOON | {"up_kw": 1}]
     assert gateway.post(FORECASTS, sent).json() == {"stored": 4}
     gateway.post(FORECASTS, QUARTER_PAST | {"down_kw": 0})
     stale = NOON | {"down_kw": 9, "issued_at": "2030-06-12T06:00:00Z"}
@@ -33,6 +33,8 @@ def test_a_newer_forecast_replaces_what_it_names_and_an_older_one_nothing(scene)
         "generation_kw": None,
         "up_kw": 1,
         "down_kw": 0,
+        "up_kwh": None,
+        "down_kwh": 1.5,
     }
 
 

@@ -55,7 +55,7 @@ def test_the_freshest_issue_counts_unless_it_came_after_the_moment_asked_about(s
     ("asset", "load_kw", "up_and_down_kw"),
     [
         (None, 100, (30, 50)),
-        (None, 12, (30, 12)),
+        (None, 12, (30, 7)),
         (None, 110, (20, 50)),
         ({"kind": "heat_pump", "rated_kw": 8}, 100, (8, 8)),
         ({"kind": "boiler", "rated_kw": 8, "capacity_kwh": 6}, 100, (3, 3)),

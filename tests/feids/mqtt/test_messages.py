@@ -109,12 +109,19 @@ def test_loads_that_come_together_end_as_they_would_one_by_one(scene):
 def test_a_forecast_becomes_flexibility_that_the_planner_sees(agent):
     agent.send("ele/flexibility", FORECAST)
     said = agent.offered(2, 4)
-    # In the second hour 4 kWh hold 4 kW, and 5 kW are activated already.
-    assert said.down_kw.tolist() == [[12.5] * 4 + [9] * 4]
+    # In the second hour, 5 kW are activated already.
+    assert said.down_kw.tolist() == [[12.5] * 4 + [17] * 4]
+    assert said.down_kwh.tolist() == [[30] * 4 + [9] * 4]
     assert said.load_kw.tolist() == [[71.5] * 4 + [65] * 4]
     assert said.up_kw.tolist() == [[0] * 8]
-    window = Interval(NOON + 2 * HOUR, NOON + 3 * HOUR)
-    assert flexibility_kw([agent.site.pk], [window]).down_kw.tolist() == [[12.5]]
+    hours = Interval(NOON + 2 * HOUR, NOON + 4 * HOUR).split(HOUR)
+    assert flexibility_kw([agent.site.pk], hours).down_kw.tolist() == [[12.5, 9]]
+
+
+def test_a_battery_that_is_activated_in_full_still_holds_what_it_was_asked_for(agent):
+    spent = {"down": 0, "down_capacity": 0, "allocated_flexibility": -4}
+    agent.forecast(30, ("13:00", spent), ("13:30", spent), ("14:00", {"down": 1}))
+    np.testing.assert_equal(agent.offered(1, 2.5).down_kwh[0, ::2], [4, 2, np.nan])
 
 
 def test_short_periods_make_whole_quarter_hours_and_an_older_forecast_changes_nothing(agent):

@@ -80,8 +80,8 @@ def test_connection_and_contract_bind(terms, expected_kw):
     assert up_and_down(load(4.0), terms, Batteries(SITE, 100, 20, 20, 0.5)) == expected_kw
 
 
-def test_a_site_cannot_shed_more_than_it_draws():
-    assert up_and_down(load(4.0), ROOMY, FlexibleLoads(SITE, 30, 30)) == (0, 4)
+def test_a_site_cannot_shed_more_than_its_low_load():
+    assert up_and_down(load(4.0), ROOMY, FlexibleLoads(SITE, 30, 30)) == (0, 3)
 
 
 def test_the_feids_own_forecast_wins_where_it_has_one():

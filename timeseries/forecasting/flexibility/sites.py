@@ -7,6 +7,7 @@ import numpy as np
 
 from timeseries.errors import InputError
 from timeseries.forecasting.flexibility.assets import Assets, Reach, Values, column
+from timeseries.forecasting.flexibility.like_days import Band
 from timeseries.forecasting.results import LoadForecast
 
 
@@ -54,12 +55,18 @@ def forecast_flexibility(
 
     What is not known gives nothing: an asset without its state, or a site without a live meter.
     """
-    reach = _site_reach(load, terms, assets)
+    band = Band(load.p10_kw, load.p50_kw, load.p90_kw)
+    return within_limits(_site_reach(load, terms, assets), band, terms, reported)
+
+
+def within_limits(
+    reach: Reach, load: Band, terms: Terms, reported: Flexibility | None = None
+) -> Flexibility:
+    """What the sites' load, connection and contract leave of their assets' reach."""
     contracted_kw, export_kw = column(terms.contracted_kw), column(terms.export_limit_kw)
-    # Shedding is expected relief, and the planner holds a reserve for it. Charging and
-    # discharging could overload the connection, so they are held to the band's far side.
+    # An offer is a promise, so each direction is held to the band's far side.
     up_kw = np.minimum(reach.up_kw, contracted_kw - load.p90_kw)
-    sheddable_kw = load.p50_kw + np.minimum(reach.generation_kw, export_kw)
+    sheddable_kw = load.p10_kw + np.minimum(reach.generation_kw, export_kw)
     shed_kw = np.minimum(reach.shed_kw, sheddable_kw).clip(min=0)
     discharge_kw = np.minimum(reach.discharge_kw, load.p10_kw + export_kw - shed_kw).clip(min=0)
     down_kw = shed_kw + discharge_kw

@@ -1,0 +1,251 @@
+"""What stored sites can firmly give in one event. docs/forecasting.md has the rules."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from enum import IntEnum
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feids.baselines import LOOK_BACK_DAYS
+from feids.forecasts.equipment import agreed_terms, equipment_of, hours_at
+from feids.forecasts.outlook import base_loads_kw, forecast_outlook, with_history
+from feids.forecasts.past import Past
+from feids.forecasts.quarters import Quarters
+from feids.forecasts.stored import site_forecasts
+from feids.models import Portfolio, SiteContract
+from feids.readings.latest import Latest, latest
+from timeseries import clock
+from timeseries.forecasting.flexibility.assets import column
+from timeseries.forecasting.flexibility.firm import Firm, Outlook, firm_offer, stated_stores
+from timeseries.forecasting.flexibility.like_days import Band
+from timeseries.forecasting.flexibility.pool import LONE_SHARE, PRESENCE_RANGE, Runs
+from timeseries.forecasting.flexibility.stores import Draws, spare_kwh
+from timeseries.intervals import DAY, HOUR, MINUTE, Interval
+from timeseries.schedule import Schedule
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+# How late a meter's next reading may be, for it to count as live; and as showing the present.
+LIVE_WITHIN, FRESH_WITHIN = HOUR, 10 * MINUTE
+# One reading says little of a site's load, but enough to keep a battery within the connection.
+READING_SPREAD = 0.5
+
+
+class Lack(IntEnum):
+    """Why a site has nothing to give."""
+
+    NONE = 0
+    NO_BASELINE = 1  # It could not be settled: it has no history, and no nominated power.
+    NO_LOAD = 2  # Nothing is expected to be there to shed, or there is no room to add.
+    EMPTY_STORE = 3  # Its stored energy, or room, is used up: by its state or by other events.
+    NO_LIVE_METER = 4  # Its device runs only now and then, and no live meter shows when.
+
+
+@dataclass(frozen=True)
+class Use:
+    """Of a site, by another event before or after, or by this one so far.
+
+    One with no change only holds back the site's recharging after this event.
+    """
+
+    change: Schedule
+    recharge_from: datetime
+
+
+@dataclass(frozen=True, eq=False)
+class Supply:
+    """Magnitudes in the direction asked, with a row for each contract."""
+
+    # Sites × intervals, in whole watts. The offer is not thinned out for energy: its part above
+    # `unstored_kw` draws on `stored_kwh`, which is inf where there is no store.
+    power_kw: Floats
+    unstored_kw: Floats
+    stored_kwh: Floats
+    lack: Ints
+    # Shares of the offer. The first is NaN where the register lists no asset at all.
+    generator_share: Floats
+    battery_share: Floats
+    # Of the live meter; inf without one.
+    report_minutes: Floats
+    # For a member of the pool, the chance that its device is drawing, and what it can then shed.
+    # For any other site, 1 and 0.
+    presence: Floats
+    drawing_kw: Floats
+
+
+def supply(
+    contracts: Sequence[SiteContract],
+    intervals: Sequence[Interval],
+    *,
+    increase: bool,
+    uses: Mapping[int, Sequence[Use]],
+    may_pool: Flags,
+) -> Supply:
+    """The contracts are of one portfolio, with `site` loaded; their days and hours are not applied.
+
+    The intervals are consecutive, each within a quarter hour. `uses` are by site id.
+    """
+    if not contracts:
+        nothing_kw, none = np.zeros((0, len(intervals))), np.zeros(0)
+        return Supply(nothing_kw, nothing_kw, none, np.zeros(0, np.int64), *[none] * 5)
+    site_ids, now = [contract.site_id for contract in contracts], clock.now()
+    portfolio, reports = contracts[0].site.portfolio, latest(site_ids)
+    window, past = Interval(intervals[0].start, intervals[-1].end), Past(site_ids, reports, now)
+    quarters = Quarters.around(window)
+    live_kw, report_minutes = _live_readings(site_ids, reports, LIVE_WITHIN)
+    is_live = np.isfinite(report_minutes)
+
+    load = site_forecasts(site_ids, quarters)
+    outlook = forecast_outlook(site_ids, load, agreed_terms(contracts), reports, past)
+    is_metered = np.isfinite(load.p50_kw).any(axis=1) & outlook.load.is_known.any(axis=1)
+    outlook = _with_stand_ins(with_history(outlook, past, portfolio, quarters), contracts, live_kw)
+    is_stated = np.isfinite((outlook.up if increase else outlook.down).power_kw).any(axis=1)
+    can_settle = (is_metered | _has_baseline(contracts, reports)) & (
+        outlook.load.is_known.any(axis=1) | is_stated
+    )
+
+    draws = _draws(site_ids, uses, window, increase)
+    energy_of = partial(
+        spare_kwh, draws=draws, start=hours_at(window.start), end=hours_at(window.end)
+    )
+    stated_kwh = energy_of(stated_stores(outlook, increase=increase))
+    firm = firm_offer(outlook, window.hours, energy_of, stated_kwh, increase=increase)
+
+    may_run = can_settle & past.has_readings & ~is_stated & (not increase)
+    fitful, runs = _fitful(outlook, firm, may_run, past, portfolio, quarters, window)
+    joins = (is_live & may_pool)[fitful]
+    runs = runs.of(joins)
+    parts_kw = _whole_watts(runs.parts_kw())
+    # A pool that gives nothing leaves its members what little they have alone.
+    gives = parts_kw.any(axis=1)
+    members = fitful[joins][gives]
+
+    power_kw = _whole_watts(firm.power_kw) * can_settle[:, None]
+    unstored_kw = np.minimum(_whole_watts(firm.unstored_kw), power_kw)
+    power_kw[members], unstored_kw[members] = parts_kw[gives], 0
+    presence, drawing_kw = np.ones(len(contracts)), np.zeros(len(contracts))
+    presence[members] = runs.presence[gives].clip(*PRESENCE_RANGE)
+    drawing_kw[members] = _whole_watts(runs.drawing_kw[gives])
+
+    is_unseen = np.isin(np.arange(len(contracts)), fitful) & ~is_live
+    lack = np.select(
+        [power_kw.any(axis=1), ~can_settle, firm.is_empty[:, 0], is_unseen],
+        [Lack.NONE, Lack.NO_BASELINE, Lack.EMPTY_STORE, Lack.NO_LIVE_METER],
+        Lack.NO_LOAD,
+    )
+    weights = power_kw / np.maximum(power_kw.sum(axis=1, keepdims=True), 1e-9)
+    generator_share = (firm.generator_share * weights).sum(axis=1).clip(0, 1)
+    columns = [quarters.column(interval.start) for interval in intervals]
+    return Supply(
+        power_kw[:, columns],
+        unstored_kw[:, columns],
+        firm.stored_kwh[:, 0],
+        lack,
+        generator_share=np.where(outlook.equipment.is_listed[:, 0], generator_share, np.nan),
+        battery_share=(firm.battery_share * weights).sum(axis=1).clip(0, 1),
+        report_minutes=report_minutes,
+        presence=presence,
+        drawing_kw=drawing_kw,
+    )
+
+
+def drawing_now(contracts: Sequence[SiteContract]) -> tuple[Floats, Floats]:
+    """Each site's power by its newest live reading, NaN if that is stale; and how much of it the
+    listed loads could shed now, within the contract."""
+    if not contracts:
+        return np.zeros(0), np.zeros(0)
+    site_ids = [contract.site_id for contract in contracts]
+    reports = latest(site_ids)
+    power_kw = _live_readings(site_ids, reports, FRESH_WITHIN)[0]
+    equipment = equipment_of(site_ids, reports)
+    base_kw = base_loads_kw(site_ids, equipment, Past(site_ids, reports, clock.now()))
+    load_kw = column(np.nan_to_num(power_kw).clip(min=0))
+    listed_kw = sum(equipment.devices.drawn_kw(load_kw, base_kw), equipment.flexible_kw)
+    shed_kw = np.minimum(np.minimum(listed_kw, load_kw), agreed_terms(contracts).most_down_kw)
+    return power_kw, _whole_watts(shed_kw[:, 0])
+
+
+def _live_readings(
+    site_ids: Sequence[int], reports: Mapping[int, Latest], within: timedelta
+) -> tuple[Floats, Floats]:
+    """The power and the length of each site's newest reading, if a gateway sent it lately."""
+    now = clock.now()
+    live = {
+        site_id: (last.power_kw, last.minutes)
+        for site_id, last in reports.items()
+        if last.heard_at and now - last.reported_until <= last.minutes * MINUTE + within
+    }
+    power_kw, minutes = np.array([live.get(key, (np.nan, np.inf)) for key in site_ids], float).T
+    return power_kw, minutes
+
+
+def _with_stand_ins(
+    outlook: Outlook, contracts: Sequence[SiteContract], live_kw: Floats
+) -> Outlook:
+    """For a load that is still unknown: the nominated power, or for a battery its live meter."""
+    nominated_kw = column(np.array([contract.nominated_kw for contract in contracts], float))
+    reading_kw = np.where(outlook.equipment.battery_kw > 0, column(live_kw), np.nan)
+    load = outlook.load.otherwise(Band.around(nominated_kw, 0))
+    return replace(outlook, load=load.otherwise(Band.around(reading_kw, READING_SPREAD)))
+
+
+def _has_baseline(contracts: Sequence[SiteContract], reports: Mapping[int, Latest]) -> Flags:
+    """A meter that still reports gives like days, or else the quarter hour before the event."""
+    since = clock.now() - LOOK_BACK_DAYS * DAY
+    reporting = {site_id for site_id, last in reports.items() if last.reported_until > since}
+    return np.array([c.nominated_kw is not None or c.site_id in reporting for c in contracts])
+
+
+def _draws(
+    site_ids: Sequence[int], uses: Mapping[int, Sequence[Use]], window: Interval, increase: bool
+) -> Draws:
+    """A use in the other direction gives no credit, as it may yet be cancelled or missed."""
+    sign, spans = 1 if increase else -1, []
+    for row, site_id in enumerate(site_ids):
+        for use in uses.get(site_id, ()):
+            change = use.change.merged()
+            span = change.span if change else window
+            spans.append(
+                (row, hours_at(span.start), hours_at(max(span.end, use.recharge_from)), 0.0)
+            )
+            spans += [
+                (row, hours_at(step.start), hours_at(step.end), sign * kw)
+                for step, kw in change
+                if sign * kw > 0
+            ]
+    rows, start, end, power_kw = np.reshape(spans, (-1, 4)).T
+    return Draws(rows.astype(int), start, end, power_kw)
+
+
+def _fitful(
+    outlook: Outlook,
+    firm: Firm,
+    may_run: Flags,
+    past: Past,
+    portfolio: Portfolio,
+    quarters: Quarters,
+    window: Interval,
+) -> tuple[Ints, Runs]:
+    """The rows whose devices draw only now and then, and what those could shed on like days."""
+    equipment = outlook.equipment
+    # Whoever is called must hold out for the whole event.
+    held_kw = np.minimum(outlook.terms.most_down_kw, firm.stored_kwh / window.hours)
+    most_kw = np.minimum(equipment.devices.rated_kw, held_kw) * (equipment.battery_kw == 0)
+    rows = np.flatnonzero(may_run & (firm.power_kw.mean(axis=1) < LONE_SHARE * most_kw[:, 0]))
+    days = past.like_days(rows, portfolio, quarters, in_step=True)
+    shape = days.power_kw.shape
+    load_kw = days.power_kw.reshape(len(rows), shape[1] * shape[2])
+    heat_kw, car_kw = equipment.devices.of(rows).drawn_kw(load_kw, outlook.base_kw[rows])
+    drawn_kw = np.where(np.isnan(load_kw), np.nan, np.minimum(heat_kw + car_kw, most_kw[rows]))
+    runs = Runs(drawn_kw.reshape(shape), days.was_called)
+    chosen = runs.are_fitful(firm.power_kw[rows])
+    return rows[chosen], runs.of(chosen)
+
+
+def _whole_watts(power_kw: np.ndarray) -> Floats:
+    """Downward, but for the noise of stored floats."""
+    return np.floor((1000 * power_kw).round(1)) / 1000
