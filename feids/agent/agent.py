@@ -62,6 +62,7 @@ class Agent:
         self.nudged = threading.Event()
         self._planner = self._new_planner()
         self._foreseen: Problem | None = None
+        self._failed_trials: dict[str, Order] = {}  # Since the last plan.
         self._planned_for: object = None
         self._contact_at: datetime | None = None
         self._lock = threading.Lock()
@@ -109,11 +110,14 @@ class Agent:
         is_far = span.end > horizon and span.start - now > (horizon - now) / 2
         if is_far or steered != {*self._steerable()}:
             return None
+        may_mend = steered != {*problem.twins} and span.start - now > FAULTS_MEND_UNTIL
+        if may_mend and self._failed_trials.get(key) == order:
+            return None
         trial = self.commitments.revised({key: order}, now).frozen(offer.baselines)
         # The planner in use belongs to another thread.
         if can_deliver(self._new_planner(), problem, steered, trial, key, now):
             return True
-        may_mend = steered != {*problem.twins} and span.start - now > FAULTS_MEND_UNTIL
+        self._failed_trials[key] = order
         return None if may_mend else False
 
     def tick(self, now: datetime) -> None:
@@ -158,6 +162,7 @@ class Agent:
         commitments = self.commitments
         plan = self._planner.plan(committed(problem, commitments), steered)
         self._foreseen, self.offer = problem, Offer.of(plan, self.config.vectors, commitments)
+        self._failed_trials = {}
         self.nudged.set()
 
     def _new_planner(self) -> Planner:

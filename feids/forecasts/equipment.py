@@ -66,9 +66,9 @@ def equipment_of(
     )
     row = np.array([row_of[asset[0]] for asset in listed], int)
     kind = np.array([asset[1] for asset in listed], str)
-    figures = np.array([asset[2:] for asset in listed], float).reshape(-1, 4).T
+    figures: np.ndarray = np.array([asset[2:] for asset in listed], float).reshape(-1, 4).T
     rated_kw, inverter_kw, capacity_kwh, efficiency = figures
-    power_kw = np.where(inverter_kw > 0, np.minimum(rated_kw, inverter_kw), rated_kw)
+    power_kw = np.minimum(rated_kw, np.where(inverter_kw > 0, inverter_kw, np.inf))
 
     def per_site(values: np.ndarray, *kinds: str, how: np.ufunc = np.add) -> np.ndarray:
         chosen = np.isin(kind, kinds) & (rated_kw > 0)
@@ -76,7 +76,7 @@ def equipment_of(
         how.at(found, row[chosen], values[chosen])
         return column(found)
 
-    habits = np.array([DEVICES.get(each, (0, 0)) for each in kind.tolist()]).reshape(-1, 2)
+    habits = np.array([DEVICES.get(each, (0, 0)) for each in kind.tolist()], float).reshape(-1, 2)
     least_kw = np.minimum(habits[:, 0] * rated_kw, SURELY_RUNNING_KW)
     device_kwh = np.where(capacity_kwh > 0, capacity_kwh, habits[:, 1] * rated_kw)
     battery_kwh = per_site(capacity_kwh, Kind.BATTERY)

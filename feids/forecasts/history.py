@@ -5,6 +5,7 @@ from datetime import datetime, time, timedelta
 
 import holidays
 import numpy as np
+from django.db.models import Q
 
 from feids.models import Portfolio, SiteContract
 from feids.readings import spans, wire
@@ -64,7 +65,7 @@ def disturbances(site_ids: Sequence[int], span: Interval) -> tuple[np.ndarray, n
     """Where the sites' events and their rebound start and stop: sorted, apart from one another,
     and in quarter hours on each site's timeline."""
     rebounding = SiteContract.objects.with_rebound().filter(
-        site__in=site_ids, expected_rebound_share__gt=0
+        Q(expected_rebound_share__gt=0), site__in=site_ids
     )
     rebound_minutes = dict(rebounding.order_by("valid_from").values_list("site", "rebound_minutes"))
     found = wire.fetch(

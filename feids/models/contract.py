@@ -183,7 +183,8 @@ class SiteContract(DatedContract):
         help_text=_("The agreed baseline. It also stands in while the site has no readings."),
     )
 
-    objects = SiteContractQuerySet.as_manager()
+    objects = SiteContractQuerySet.as_manager()  # type: ignore[misc]
+    expected_rebound_share: float  # Only after `with_rebound`.
 
     class Meta:
         ordering = ["-valid_from"]

@@ -5,6 +5,7 @@ from uuid import uuid4
 import numpy as np
 import pytest
 
+from feids.agent.drivers.base import Sample
 from feids.forecasts.supply import supply
 from feids.models import Setpoint
 from feids.setpoints import distribute_setpoints
@@ -112,3 +113,18 @@ def test_the_agent_takes_what_it_offered_whole_or_in_part(config, hour):
         for share in (1, 0.3):
             assert site.agent.can_take("a", order(start, minutes, share * power_kw), site.now)
         assert site.agent.can_take("a", order(start, minutes, 1000 * power_kw), site.now) is False
+
+
+def test_a_faulty_asset_has_until_shortly_before_the_start_to_come_back(monkeypatch):
+    site = SteppedSite(configured(SMALL_BATTERY))
+    read = site.simulator.read
+    away = {"battery.available": Sample(value=0, at=MONDAY)}
+    monkeypatch.setattr(site.simulator, "read", lambda now: read(now) | away)
+    site.run(1)
+    wanted = order(MONDAY + HOUR, 30, -2)
+    assert [site.agent.can_take("a", wanted, site.now) for _ in range(2)] == [None, None]
+    site.run(30)
+    assert site.agent.can_take("a", wanted, site.now) is False
+    monkeypatch.undo()
+    site.run(1)
+    assert site.agent.can_take("a", wanted, site.now)
