@@ -1,37 +1,54 @@
-"""When a site's contract lets us call on it."""
+"""When a site's contract lets us call on it, and what stands in the way when it does not."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 
+from aggregator.planning import Reason
 from feids.models import SiteContract
 from timeseries.intervals import MINUTE, Interval
 from timeseries.weekly import parse_windows
 
 
-def available_intervals(
-    contract: SiteContract,
-    intervals: Sequence[Interval],
-    bookings: Sequence[Interval],
-    absences: Sequence[Interval],
-    now: datetime,
-    zone: tzinfo,
-) -> list[bool]:
-    """`bookings` are the site's in other events; `absences`, what its gateway opted out of."""
+@dataclass
+class Diary:
+    """What is known of one site's time."""
+
+    bookings: list[Interval] = field(default_factory=list)  # in other events
+    absences: list[Interval] = field(default_factory=list)  # that it has opted out of
+    told: Interval | None = None  # its booking in this event, for which it has had its notice
+    is_silent: bool = False
+
+
+def obstacles(
+    contract: SiteContract, intervals: Sequence[Interval], diary: Diary, now: datetime, zone: tzinfo
+) -> list[Reason | None]:
+    """For each interval, the first thing that keeps the site out of it."""
     first = intervals[0].start.astimezone(zone)
     this_month = sum(
         (start.year, start.month) == (first.year, first.month)
-        for start in (booking.start.astimezone(zone) for booking in bookings)
+        for start in (booking.start.astimezone(zone) for booking in diary.bookings)
     )
     is_used_up = contract.events_per_month is not None and this_month >= contract.events_per_month
-    if is_used_up or not contract.site.available:
-        return [False] * len(intervals)
     rest, notice = contract.rest_minutes * MINUTE, contract.notice_minutes * MINUTE
-    resting = [Interval(booking.start - rest, booking.end + rest) for booking in bookings]
+    resting = [Interval(booking.start - rest, booking.end + rest) for booking in diary.bookings]
     windows = parse_windows(contract.windows)
-    return [
-        (not notice or interval.start >= now + notice)
-        and contract.is_in_force_on(interval.start.astimezone(zone).date())
-        and windows.covers(interval, zone)
-        and not any(interval.overlap(span) for span in (*resting, *absences))
-        for interval in intervals
-    ]
+
+    def obstacle(interval: Interval) -> Reason | None:
+        day = interval.start.astimezone(zone).date()
+        if not (contract.is_in_force_on(day) and windows.covers(interval, zone)):
+            return Reason.CLOSED
+        if any(map(interval.overlap, diary.absences)):
+            return Reason.OPTED_OUT
+        if any(map(interval.overlap, resting)):
+            return Reason.HELD if any(map(interval.overlap, diary.bookings)) else Reason.RESTING
+        if is_used_up:
+            return Reason.MONTH_FULL
+        has_had_notice = diary.told is not None and interval.start in diary.told
+        if notice and interval.start < now + notice and not has_had_notice:
+            return Reason.NOTICE
+        return None
+
+    if not contract.site.available or diary.is_silent:
+        return [Reason.SILENT if contract.site.available else Reason.PAUSED] * len(intervals)
+    return [obstacle(interval) for interval in intervals]

@@ -41,12 +41,15 @@ def plan_states(stored: StoredPlan) -> GridStates:
         raise InputError("This plan was not checked against a network.")
     case: GridCase = decode(GridCase, grid)
     changes = digest_of(stored).facts.get("by_bus") or changes_by_bus(stored.load())
-    change_kw = np.reshape(changes["change_kw"], (len(changes["buses"]), changes["intervals"]))
     loads = case.loads[np.arange(changes["intervals"]).clip(max=len(case.loads) - 1)]
-    by_bus_kw = loads.sum_by_bus(case.network.bus_positions(changes["buses"]), change_kw)
+    positions = case.network.bus_positions(changes["buses"])
+    change_kw, change_kvar = (
+        loads.sum_by_bus(positions, np.reshape(changes[name], (len(positions), len(loads))))
+        for name in ("change_kw", "change_kvar")
+    )
     flows = {
         "before": run_flow(case.network, loads),
-        "after": run_flow(case.network, loads.changed(by_bus_kw)),
+        "after": run_flow(case.network, loads.moved(change_kw, change_kvar)),
     }
     last, later = floor_time(stored.starts[-1], QUARTER_HOUR), len(loads) - len(stored.starts)
     starts = [*stored.starts, *(last + step * QUARTER_HOUR for step in range(1, later + 1))]

@@ -10,9 +10,10 @@ from uuid import UUID
 from django.db import transaction
 from django.db.models import Max
 
-from aggregator.bookings import WorkedOut, issue_reserved, release_sites
+from aggregator.bookings import WorkedOut, issue_reserved, release_sites, release_standby
 from aggregator.delivery import fix_baselines
 from aggregator.models import DrTransaction, Event, StoredPlan
+from aggregator.rechecking import next_check
 from aggregator.records import event_record
 from aggregator.selection import select_sites
 from aggregator.settlement import settle_when_due
@@ -53,10 +54,14 @@ def follow_plan(
     ledger.append(event_record(event, "plan.made", "EiEvent", operatorID=operator_id, **summary))
     if summary["status"] == "short":
         return _reject(event, summary["reason"])
-    if event.terms.needs_approval and not is_approved:
+    if needs_operator(event, plan) and not is_approved:
         deadline = event.start if event.start > clock.now() else event.end
         return move(event, Status.AWAITING_APPROVAL, due_at=event.offer_until or deadline)
     return _offer_or_dispatch(event)
+
+
+def needs_operator(event: Event, plan: StoredPlan) -> bool:
+    return event.terms.needs_approval or (plan.loses_money and not event.terms.must_deliver)
 
 
 @transaction.atomic
@@ -114,11 +119,13 @@ def _reject(event: Event, reason: str) -> None:
 
 
 def dispatch_event(event: Event, worked_out: WorkedOut | None = None) -> None:
-    sites = issue_reserved(event, worked_out)
+    sites, standby_sites = issue_reserved(event, worked_out)
+    event.check_at = next_check(event, event.plan.made_at) if event.plan else None
     move(event, Status.SCHEDULED, due_at=event.start)
     facts = {
         "optType": "optIn",
         "sites": sites,
+        "standbySites": standby_sites,
         "intervals": event.ordered.to_json(),
         "pricesPerKwh": [f"{price:.8f}" for price in event.prices_per_kwh],
     }
@@ -133,6 +140,7 @@ def _start(event: Event) -> None:
 
 
 def _end(event: Event) -> None:
+    release_standby(event)
     move(event, Status.ENDED, due_at=clock.now())
     ledger.append(event_record(event, "event.ended", "EiEvent", eventStatus="completed"))
 

@@ -5,19 +5,25 @@ from collections.abc import Sequence
 
 import numpy as np
 from django.db.models import Count, F
+from numpy.typing import ArrayLike
 
 from aggregator.delivery import Delivery, Floats
 from aggregator.models import DrTransaction, Event
+from aggregator.planning.reactive import Devices, moved
 from feids.baselines import site_baselines
 from feids.forecasts.stored import forecast_load_kw
 from feids.models import Site, SiteContract
 from feids.readings.metered import metered
+from grid.circuit import Complexes
 from grid.loads import Loads
 from grid.models import NetworkVersion
-from grid.network import Element, Kind
+from grid.network import Element, Kind, Network
 from grid.powerflow import ConvergenceError, run_flow
 from grid.store import forecast_loads
 from timeseries.intervals import DAY, Interval
+
+# A site's bus, and the shares of its change that a generator and a battery make.
+Place = Sequence[float | None]
 
 
 def expected_loads(
@@ -41,22 +47,22 @@ def metered_loading_percent(event: Event, delivery: Delivery) -> Floats:
     loads = forecast_loads(version, intervals)
     # Time with no readings gave no relief, or a site that fell silent would seem to carry on.
     change_kw = np.nan_to_num(delivery.change_kw) * delivery.coverage
-    booked = {booking.site: row for row, booking in enumerate(delivery.bookings)}
+    places = places_of(delivery.bookings)
     if version.network.loads_include_sites:
-        loads = _with_sites(version, loads, [*booked], change_kw[[*booked.values()]])
+        loads = moved(loads, change_kva(version.model, loads, places, change_kw, 0 * change_kw))
         loads = _with_other_events(version, loads, intervals, event)
     else:
         sites = _sites_on(version)
-        power_kw, proven_kw = (
+        power_kw, is_proven = (
             _metered_or_usual_kw(sites, intervals),
-            delivery.baseline_kw + change_kw,
+            ~np.isnan(delivery.baseline_kw),
         )
+        booked = {booking.site: row for row, booking in enumerate(delivery.bookings)}
         for site_kw, site in zip(power_kw, sites, strict=True):
-            if site in booked:
-                np.copyto(
-                    site_kw, proven_kw[booked[site]], where=~np.isnan(proven_kw[booked[site]])
-                )
+            if (row := booked.get(site)) is not None:
+                np.copyto(site_kw, delivery.baseline_kw[row], where=is_proven[row])
         loads = _with_sites(version, loads, sites, power_kw)
+        loads = moved(loads, change_kva(version.model, loads, places, change_kw, 0 * change_kw))
     try:
         return run_flow(version.model, loads).loading_at(element)
     except ConvergenceError:
@@ -122,11 +128,31 @@ def _with_other_events(
         .exclude(start=F("end"))
     )
     # Many sites at a bus are booked alike, so each distinct booking is spread out once.
-    alike = others.order_by().values_list("site__bus", "change", "rebound", "end")
-    places, power_kw = [], []
-    for bus, change, rebound, end, count in alike.annotate(Count("pk")):
-        places.append(Site(network_id=version.network_id, bus=bus))
-        power_kw.append(
-            count * np.add(change.until(end).means(intervals), rebound.means(intervals))
-        )
-    return _with_sites(version, loads, places, np.array(power_kw))
+    alike = others.exclude(change=[]).order_by()
+    columns = ("site__bus", "generator_share", "battery_share", "change", "rebound", "end")
+    places, change_kw, rebound_kw = [], [], []
+    for *place, change, rebound, end, count in alike.values_list(*columns).annotate(Count("pk")):
+        places.append(place)
+        change_kw.append(count * np.array(change.until(end).means(intervals)))
+        rebound_kw.append(count * np.array(rebound.means(intervals)))
+    return moved(loads, change_kva(version.model, loads, places, change_kw, rebound_kw))
+
+
+def places_of(bookings: Sequence[DrTransaction]) -> list[Place]:
+    return [(each.site.bus, each.generator_share, each.battery_share) for each in bookings]
+
+
+def change_kva(
+    model: Network,
+    loads: Loads,
+    places: Sequence[Place],
+    change_kw: ArrayLike,
+    rebound_kw: ArrayLike,
+) -> Complexes:
+    """Intervals × buses, from sites × intervals. A site at no bus of the network has no effect."""
+    buses, generator_share, battery_share = np.array(places, float).reshape(-1, 3).T
+    known = np.isin(buses, [bus.index for bus in model.buses])
+    positions = model.bus_positions(buses[known].astype(int))
+    devices = Devices(positions, generator_share[known], battery_share[known])
+    site_kw = (np.reshape(kw, (len(buses), len(loads)))[known] for kw in (change_kw, rebound_kw))
+    return devices.change_kva(loads, *site_kw)

@@ -9,16 +9,17 @@ from decimal import Decimal
 import numpy as np
 from django.db import transaction
 
-from aggregator.bookings import book
+from aggregator.bookings import book, restate
 from aggregator.lifecycle import dispatch_event
-from aggregator.models import DrTransaction, Event
+from aggregator.models import Event
 from aggregator.models.terms import buyer_terms
 from aggregator.monitoring.grid_check import EventGuard
 from aggregator.offers import contracts_for, offers_for
+from aggregator.planning import Offers
 from aggregator.records import event_record
 from aggregator.requests import check_timing
 from aggregator.sales import claim_reference
-from aggregator.selection import lock_sites
+from aggregator.selection import lock_sites, reserve
 from aggregator.track_record import counted_share
 from blockchain import ledger
 from dvn.dispatch import DEFAULT_ACCURACY_KW, Dispatch, Kind, Problem, Resource, Unit, dispatch
@@ -79,8 +80,16 @@ def start_dispatch(wish: Wish, operator_id: int | None) -> Event:
         raise InputError(message, field="control")
     intervals = event.requested.intervals
     resources = resources_of([contract.site_id for contract in contracts], intervals)
+    price = wish.price_per_mwh / 1000
+    down, up = (
+        offers_for(event, contracts, price, increase=increase, may_pool=False)
+        for increase in (False, True)
+    )
+    # A site may move either way. What curtails shows in an increase; the rest, in a reduction.
+    battery_share = np.fmin(down.battery_share, 1 - up.generator_share)
+    offers = replace(down, generator_share=up.generator_share, battery_share=battery_share)
     problem = Problem(
-        units=_units(wish, event, contracts, resources),
+        units=_units(wish, event, contracts, resources, down, up),
         hours=[interval.hours for interval in intervals],
         target_kw=wish.target_kw,
         is_absolute=wish.is_absolute,
@@ -88,7 +97,7 @@ def start_dispatch(wish: Wish, operator_id: int | None) -> Event:
         accuracy_kw=wish.accuracy_kw,
         time_limit_s=SOLVE_SECONDS,
     )
-    result = _within_grid_limits(problem, contracts, EventGuard(event, intervals))
+    result = _within_grid_limits(problem, offers, EventGuard(event, intervals))
     _refuse_if_useless(problem, result)
     _set_terms(event, problem, result)
 
@@ -96,13 +105,13 @@ def start_dispatch(wish: Wish, operator_id: int | None) -> Event:
     for contract, unit, site_kw in zip(contracts, problem.units, result.site_kw, strict=True):
         own_rows = iter([next(rows) for _ in unit.resources])
         if change := Schedule.of(intervals, site_kw).trimmed():
-            bookings.append(book(event, contract, wish.node.pk, change, wish.price_per_mwh / 1000))
+            bookings.append(restate(book(event, contract, offers, wish.node.pk, price), change))
             usual = Schedule.of(intervals, np.broadcast_to(unit.usual_kw, len(intervals)))
             worked_out[contract.site_id] = {
                 "baseline": usual if wish.is_absolute else Schedule(),
                 "assets": steps_by_asset(resources.get(contract.site_id, {}), own_rows, intervals),
             }
-    DrTransaction.objects.bulk_create(bookings, batch_size=2000)
+    reserve(bookings)
     facts = {"operatorID": operator_id, "gridChecked": wish.network is not None, **wish.facts}
     ledger.append(event_record(event, "dispatch.entered", "oadrDistributeEvent", **facts))
     dispatch_event(event, worked_out)
@@ -133,13 +142,13 @@ def _units(
     event: Event,
     contracts: Sequence[SiteContract],
     resources: dict[int, dict[int, Resource]],
+    down: Offers,
+    up: Offers,
 ) -> list[Unit]:
     """Sites under the other kind of control cannot move, but count towards an absolute target."""
     intervals = event.requested.intervals
-    down, up = (
-        offers_for(event, contracts, wish.price_per_mwh / 1000, increase=increase)
-        for increase in (False, True)
-    )
+    hours = np.array([interval.hours for interval in intervals])
+    most_down_kw, most_up_kw = down.within_stores(hours), up.within_stores(hours)
     usual_kw = np.array([b.power_kw for b in site_baselines(event.portfolio, contracts, intervals)])
     if wish.is_absolute and (unknown := np.flatnonzero(np.isnan(usual_kw).any(axis=1))).size:
         site = contracts[unknown[0]].site.reference
@@ -148,9 +157,9 @@ def _units(
     units = []
     for row, contract in enumerate(contracts):
         site = contract.site
-        may_serve = _longest_run(contract, intervals, down.max_kw[row] + up.max_kw[row] > 0)
+        may_serve = _longest_run(contract, intervals, most_down_kw[row] + most_up_kw[row] > 0)
         may_serve &= site.control == wish.control
-        down_kw, up_kw = down.max_kw[row] * may_serve, up.max_kw[row] * may_serve
+        down_kw, up_kw = most_down_kw[row] * may_serve, most_up_kw[row] * may_serve
         # A site with no assets on record is one flexible load.
         assets = [*resources.get(site.pk, {}).values()] or [Resource(Kind.LOAD, down_kw, up_kw)]
         units.append(
@@ -186,17 +195,15 @@ def _market_prices(event: Event) -> Floats:
     return known
 
 
-def _within_grid_limits(
-    problem: Problem, contracts: Sequence[SiteContract], guard: EventGuard
-) -> Dispatch:
+def _within_grid_limits(problem: Problem, offers: Offers, guard: EventGuard) -> Dispatch:
     result = dispatch(problem)
     for kept in KEPT_SHARES:
-        if guard.is_safe(contracts, result.site_kw):
+        if guard.is_safe(offers, result.site_kw):
             return result
         units, borne_kw = list(problem.units), np.zeros(result.site_kw.shape)
         for row in np.flatnonzero(result.site_kw.any(axis=1)).tolist():
             borne_kw[row] = result.site_kw[row]
-            if not guard.is_safe(contracts, borne_kw):
+            if not guard.is_safe(offers, borne_kw):
                 most_kw, borne_kw[row] = kept * abs(result.site_kw[row]), 0
                 units[row] = replace(
                     units[row],
@@ -205,7 +212,7 @@ def _within_grid_limits(
                 )
         problem = replace(problem, units=units)
         result = dispatch(problem)
-    if not guard.is_safe(contracts, result.site_kw):
+    if not guard.is_safe(offers, result.site_kw):
         raise InputError("No dispatch was found that keeps the grid within its limits.")
     return result
 

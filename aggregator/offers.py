@@ -1,28 +1,35 @@
 """What the portfolio can offer for one event, in the planner's terms."""
 
 import math
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
-from django.db.models import F, QuerySet
 
-from aggregator.availability import available_intervals
-from aggregator.models import DrTransaction, Event
-from aggregator.planning import Offer, Offers
+from aggregator.availability import obstacles
+from aggregator.diaries import diaries_of, uses_of
+from aggregator.models import Event
+from aggregator.planning import Offer, Offers, Reason
 from aggregator.track_record import prior_of, track_record
-from feids.forecasts.flexibility import flexibility_kw
-from feids.models import Flag, SiteContract
-from feids.openadr2.absences import absences
+from dvn.delivery.monitoring import RESPONSE_MINUTES
+from dvn.membership import known_nodes
+from feids.forecasts.supply import Lack, Supply, supply
+from feids.models import Site, SiteContract
+from grid.congestion import relief_shares
 from timeseries import clock
-from timeseries.intervals import DAY, Interval
+from timeseries.intervals import MINUTE, Interval
 
-State = DrTransaction.State
 INTERVAL_MINUTES = 15
-# Far enough for the longest rest time, and for the whole of the event's month.
-BOOKINGS_WITHIN = 32 * DAY
+LONGEST_REBOUND_MINUTES = 240
+LACKS = {
+    Lack.NONE: Reason.BELOW_MINIMUM,
+    Lack.NO_BASELINE: Reason.NO_BASELINE,
+    Lack.NO_LOAD: Reason.NO_LOAD,
+    Lack.EMPTY_STORE: Reason.EMPTY_STORE,
+    Lack.NO_LIVE_METER: Reason.NO_LIVE_METER,
+}
 
 
 def contracts_for(event: Event) -> list[SiteContract]:
@@ -36,45 +43,48 @@ def contracts_for(event: Event) -> list[SiteContract]:
     else:
         sites = sites.filter(network=None)
     day = event.start.astimezone(event.portfolio.zone).date()
-    contracts = SiteContract.objects.in_force_on(day).filter(site__in=sites)
+    contracts = SiteContract.objects.with_rebound().in_force_on(day).filter(site__in=sites)
     return list(contracts.select_related("site__standing").order_by("site_id"))
 
 
 def offers_for(
-    event: Event, contracts: Sequence[SiteContract], buyer_price: Decimal, *, increase: bool
+    event: Event,
+    contracts: Sequence[SiteContract],
+    buyer_price: Decimal,
+    *,
+    increase: bool,
+    intervals: Sequence[Interval] = (),
+    may_pool: bool = True,
+    is_told: bool = False,
 ) -> Offers:
-    bookings, unsettled = defaultdict(list), Counter[int]()
-    for site_id, start, end, state in _other_bookings(event).values_list(
-        "site", "start", "end", "state"
-    ):
-        bookings[site_id].append(Interval(start, end))
-        unsettled[site_id] += state in (State.RESERVED, State.ISSUED, State.ACTIVE)
-    intervals, now, zone = event.requested.intervals, clock.now(), event.portfolio.zone
-    offers, excluded, unreachable = [], set(event.excluded_sites), _unreachable_sites(event)
-    absent = absences([contract.site_id for contract in contracts], event.start)
-    for contract, most_kw in zip(contracts, _most_kw(event, contracts, increase), strict=True):
-        site, price = contract.site, contract.price_at(buyer_price)
-        is_free = available_intervals(
-            contract, intervals, bookings[site.pk], absent[site.pk], now, zone
-        )
-        can_serve = [
-            free and site.pk not in unreachable and kw > 0 and kw >= contract.min_kw
-            for free, kw in zip(is_free, most_kw, strict=True)
-        ]
+    """By default for the whole event. With `is_told`, its booked sites need no new notice."""
+    intervals, site_ids = intervals or event.requested.intervals, [c.site_id for c in contracts]
+    diaries, unsettled = diaries_of(event, site_ids, is_told)
+    now, zone, nodes = clock.now(), event.portfolio.zone, known_nodes(site_ids)
+    barriers = [obstacles(c, intervals, diaries[c.site_id], now, zone) for c in contracts]
+    excluded, shares = set(event.excluded_sites), shares_of(event, [c.site for c in contracts])
+    pools = [
+        may_pool and _can_be_called(c) and not any(barred) and c.site_id not in excluded and share
+        for c, barred, share in zip(contracts, barriers, shares, strict=True)
+    ]
+    uses = uses_of(event, site_ids, intervals[0])
+    found = supply(
+        contracts, intervals, increase=increase, uses=uses, may_pool=np.array(pools, bool)
+    )
+    offers = []
+    for row, contract in enumerate(contracts):
+        site, price = contract.site, float(contract.price_at(buyer_price))
         record = track_record(site)
         # Turns that are booked count already, or a day's requests would all go to the same sites.
         record = replace(record, turns_ahead=record.turns_ahead + unsettled[site.pk])
+        is_bound = site.control == Site.Control.EXPLICIT
         offers.append(
             Offer(
                 site=str(site.pk),
                 bus=site.bus if event.network_id else None,
-                price=float(price),
-                penalty=float(price * contract.penalty_share),
-                min_kw=contract.min_kw,
-                max_kw=[
-                    kw if serves else 0.0
-                    for kw, serves in zip(most_kw, _longest_run(can_serve), strict=True)
-                ],
+                price=price,
+                penalty=price * float(contract.penalty_share) * is_bound,
+                fee=float(contract.availability_fee_per_kw_hour),
                 reliability=record.reliability(prior_of(site)),
                 absolute_fairness=record.absolute_fairness(),
                 capacity_fairness=record.capacity_fairness(),
@@ -83,36 +93,74 @@ def offers_for(
                 longest_run=contract.longest_minutes
                 and contract.longest_minutes // INTERVAL_MINUTES,
                 excluded=site.pk in excluded,
-                rebound_share=contract.rebound_share,
-                rebound_intervals=math.ceil(contract.rebound_minutes / INTERVAL_MINUTES),
+                can_stand_by=_can_be_called(contract),
+                dvn=str(nodes.get(site.pk, 0)),
+                vendor=site.vendor,
+                **_volumes(contract, found, row, barriers[row], increase),
+                **_equipment(contract, found, row, event.window),
             )
         )
     return Offers.of(offers)
 
 
-def _most_kw(event: Event, contracts: Sequence[SiteContract], increase: bool) -> list[list[float]]:
-    """Sites × intervals: the forecast flexibility, or the contract's where there is no forecast."""
-    site_ids = [contract.site_id for contract in contracts]
-    found = flexibility_kw(site_ids, event.requested.intervals, event_hours=event.window.hours)
-    agreed_kw = [c.max_increase_kw if increase else c.max_reduction_kw for c in contracts]
-    # Down to whole watts, which also drops the noise of the stored floats.
-    forecast_kw = np.floor((1000 * (found.up_kw if increase else found.down_kw)).round(1)) / 1000
-    return np.fmin(forecast_kw, np.reshape(agreed_kw, (-1, 1))).tolist()
-
-
-def _unreachable_sites(event: Event) -> set[int]:
-    """Those whose gateway once reported, and has now been silent for a day."""
-    silent = Flag.objects.filter(kind=Flag.Kind.SILENT, end=None, start__lt=clock.now() - DAY)
-    return set(silent.filter(site__portfolio=event.portfolio).values_list("site", flat=True))
-
-
-def _other_bookings(event: Event) -> QuerySet[DrTransaction]:
-    nearby = DrTransaction.objects.filter(
-        event__portfolio=event.portfolio,
-        end__gt=event.start - BOOKINGS_WITHIN,
-        start__lt=event.end + BOOKINGS_WITHIN,
+def shares_of(event: Event, sites: Sequence[Site]) -> list[float]:
+    """What a kW at each site is worth at the event's congestion point."""
+    model = event.network.current_version().model if event.network else None
+    if model is None or event.element is None or event.element not in model:
+        return [1.0] * len(sites)
+    indices = (bus.index for bus in model.buses)
+    by_bus: dict[int | None, float] = dict(
+        zip(indices, relief_shares(model, event.element).tolist(), strict=True)
     )
-    return nearby.exclude(start=F("end")).exclude(event=event).order_by()
+    return [by_bus.get(site.bus, 0.0) for site in sites]
+
+
+def _can_be_called(contract: SiteContract) -> bool:
+    """At a moment's notice, as a site on standby is."""
+    return contract.site.control == Site.Control.EXPLICIT and not contract.notice_minutes
+
+
+def _volumes(
+    contract: SiteContract, found: Supply, row: int, barriers: list[Reason | None], increase: bool
+) -> dict[str, Any]:
+    # A member of a pool that is called gives what it draws, which is far more than its part.
+    is_pooled, drawing_kw = found.presence[row] < 1, float(found.drawing_kw[row])
+    power_kw = found.power_kw[row].tolist()
+    can_serve = [
+        not barred and kw > 0 and (drawing_kw if is_pooled else kw) >= contract.min_kw
+        for barred, kw in zip(barriers, power_kw, strict=True)
+    ]
+    agreed_kw = contract.max_increase_kw if increase else contract.max_reduction_kw
+    lack = LACKS[Lack(found.lack[row])] if agreed_kw else Reason.OTHER_DIRECTION
+    return {
+        "max_kw": [
+            kw * serves for kw, serves in zip(power_kw, _longest_run(can_serve), strict=True)
+        ],
+        "min_kw": 0.0 if is_pooled else contract.min_kw,
+        "unstored_kw": found.unstored_kw[row],
+        "stored_kwh": _finite(found.stored_kwh[row]),
+        "presence": found.presence[row],
+        "drawing_kw": drawing_kw,
+        "obstacle": barriers[0] if all(barriers) else lack,
+    }
+
+
+def _equipment(contract: SiteContract, found: Supply, row: int, window: Interval) -> dict[str, Any]:
+    curtailed = _finite(found.generator_share[row])
+    if curtailed is None and contract.site.kind == Site.Kind.CONSUMER:
+        curtailed = 0.0
+    share, minutes = contract.expected_rebound_share, contract.rebound_minutes
+    if contract.rebound_share is None:
+        # A device takes back what it put off at about the rate at which it did so.
+        share *= 1 - (curtailed or 0)
+        minutes = max(minutes, min(window.duration // MINUTE, LONGEST_REBOUND_MINUTES))
+    return {
+        "generator_share": curtailed,
+        "battery_share": found.battery_share[row],
+        "reaction_minutes": _finite(found.report_minutes[row] + RESPONSE_MINUTES),
+        "rebound_share": share,
+        "rebound_intervals": math.ceil(minutes / INTERVAL_MINUTES),
+    }
 
 
 def _longest_run(is_free: list[bool]) -> list[bool]:
@@ -121,3 +169,7 @@ def _longest_run(is_free: list[bool]) -> list[bool]:
     run = max(text.split(" "), key=len)
     first = text.index(run)
     return [first <= index < first + len(run) for index in range(len(is_free))]
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -34,12 +34,14 @@ class SiteState(models.TextChoices):
     OPTED_OUT = "opted_out", _("Opted out")
     UNMEASURED = "unmeasured", _("No baseline")
     RESERVED = "reserved", _("Reserved")
+    STANDBY = "standby", _("On standby")
     SENT = "sent", _("Sent")
     FETCHED = "fetched", _("Fetched")
     OPTED_IN = "opted_in", _("Opted in")
     DELIVERING = "delivering", _("Delivering")
     STOOD_DOWN = "stood_down", _("Stood down")
     COMPLETED = "completed", _("Completed")
+    RELEASED = "released", _("Not called")
     CANCELLED = "cancelled", _("Cancelled")
 
 
@@ -165,6 +167,8 @@ def _site_progress(
     delivery: Delivery, row: int, setpoint: Setpoint | None, failing: dict[int, int], now: datetime
 ) -> SiteProgress:
     booking = delivery.bookings[row]
+    if not booking.change:
+        return SiteProgress(booking, SiteState(booking.state), 0.0, np.nan)
     heard = np.flatnonzero(~np.isnan(delivery.metered_kw[row]) & delivery.is_booked[row])
     asked_kw, change_kw, heard_until = booking.change.power_kw[0], np.nan, booking.start
     if len(heard):

@@ -1,4 +1,4 @@
-"""What a DSO can do: ask, amend and cancel. Every protocol calls these same operations."""
+"""What a DSO can do: ask and cancel. Every protocol calls these same operations."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -8,7 +8,7 @@ from uuid import UUID
 from django.db import transaction
 
 from aggregator.bookings import release_sites
-from aggregator.models import CongestionPoint, DsoContract, Event
+from aggregator.models import Amendment, CongestionPoint, DsoContract, Event
 from aggregator.records import event_record
 from aggregator.steps import locked, move
 from blockchain import ledger
@@ -23,7 +23,6 @@ LONGEST = DAY
 FURTHEST_AHEAD = timedelta(days=366)
 # A request for "now" arrives a little after its start, and clocks differ.
 LATEST_ARRIVAL = timedelta(minutes=5)
-AMENDABLE = (Status.RECEIVED, Status.REJECTED, Status.AWAITING_APPROVAL, Status.SCHEDULED)
 
 
 @dataclass(frozen=True)
@@ -77,25 +76,9 @@ def accept_request(reference: str, terms: Terms) -> tuple[Event, bool]:
         return known, False
     event = Event(portfolio=dso.portfolio, dso=dso, reference=reference)
     event.first_request = terms.to_json()
-    _set_terms(event, terms)
+    set_terms(event, terms)
     send_to_planning(event, "request.received")
     return event, True
-
-
-@transaction.atomic
-def amend_request(event_id: UUID, terms: Terms) -> Event:
-    """The amended request replaces the old one, whose sites are released, and is planned anew."""
-    event = locked(event_id)
-    if terms.describes(event):
-        return event
-    is_running = event.status == Status.SCHEDULED and event.start <= clock.now()
-    if event.status not in AMENDABLE or is_running:
-        raise ConflictError("Only a request that has not started can be amended.", field="status")
-    _set_terms(event, terms)
-    release_sites(event)
-    event.revision += 1
-    send_to_planning(event, "request.amended")
-    return event
 
 
 @transaction.atomic
@@ -108,6 +91,7 @@ def cancel_request(event_id: UUID, reason: str = "Cancelled by the DSO.") -> Eve
     if event.status in (Status.ENDED, Status.SETTLED) or (was_dispatched and event.end <= now):
         raise ConflictError("The event is over, and can no longer be cancelled.", field="status")
     release_sites(event)
+    Amendment.objects.filter(event=event).delete()
     event.cancelled_at = now
     owes_payment = was_dispatched and event.start < now
     move(event, Status.CANCELLED, due_at=now if owes_payment else None, reason=reason)
@@ -129,7 +113,7 @@ def check_timing(window: Interval) -> Interval:
     return window
 
 
-def _set_terms(event: Event, terms: Terms) -> None:
+def set_terms(event: Event, terms: Terms) -> None:
     window = check_timing(terms.requested.span)
     if terms.is_limit and terms.point.network_id is None:
         raise InputError("A limit needs a congestion point in a network.", field="limit_kw")
@@ -137,6 +121,7 @@ def _set_terms(event: Event, terms: Terms) -> None:
     event.point, event.requested, event.is_limit = terms.point, terms.requested, terms.is_limit
     event.start, event.end, event.network = window.start, window.end, terms.point.network
     event.offer_until = terms.offer_until
+    vars(event).pop("terms", None)
 
 
 def _contract_for(point: CongestionPoint, window: Interval) -> DsoContract:
@@ -152,7 +137,9 @@ def _contract_for(point: CongestionPoint, window: Interval) -> DsoContract:
 def send_to_planning(event: Event, kind: str) -> None:
     event.plan, event.offered_kw, event.ordered, event.prices_per_kwh = None, None, Schedule(), []
     move(event, Status.RECEIVED, due_at=clock.now())
-    terms = asked_of(event)
-    ledger.append(
-        event_record(event, kind, "oadrDistributeEvent", requestID=event.reference, **terms)
-    )
+    ledger.append(request_record(event, kind))
+
+
+def request_record(event: Event, kind: str) -> ledger.Record:
+    facts = {"requestID": event.reference, **asked_of(event)}
+    return event_record(event, kind, "oadrDistributeEvent", **facts)

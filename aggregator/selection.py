@@ -1,30 +1,37 @@
 """Planning a stored event: pose its problem, solve it, and reserve the sites that it chose."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from aggregator.bookings import book
+from aggregator.bookings import book, hold, restate
+from aggregator.diaries import holders
 from aggregator.digests.plans import digest_plan
 from aggregator.loading import expected_loads
 from aggregator.models import DrTransaction, Event, StoredPlan
 from aggregator.models.terms import buyer_terms
 from aggregator.offers import INTERVAL_MINUTES, contracts_for, offers_for
-from aggregator.planning import GridCase, Need, Plan, Policy, Problem, Status, plan
+from aggregator.planning import GridCase, Need, Plan, Policy, Problem, Reason, Status, plan
+from aggregator.planning.explanation import chance_percent
+from aggregator.track_record import common_causes
 from blockchain.locks import lock_until_commit
 from dvn.membership import nodes_of
 from feids.models import SiteContract
-from grid.models import NetworkVersion
+from grid.models import LoadForecast, NetworkVersion
 from grid.powerflow import run_flow
 from timeseries.intervals import HOUR, QUARTER_HOUR, Interval, ceil_time
 from timeseries.schedule import Schedule
 
 # The longest rebound that a contract may state, and room to stagger it.
 REBOUND_HORIZON = 6 * HOUR
+NO_FORECAST = (
+    "No load forecast covers the hours after the event, so the network file's loads stood for them."
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,8 @@ def select_sites(event: Event) -> StoredPlan:
     result = plan(case.problem)
     if result.status is Status.SHORT and event.offer_until and not event.is_limit:
         result = _plan_less(result)
+    if result.status is Status.SHORT and _is_rebound_unforecast(event, result):
+        result = replace(result, reason=f"{result.reason} {NO_FORECAST}")
     stored = store_plan(event, case, result)
     adopt_plan(event, case, result, stored)
     return stored
@@ -55,6 +64,13 @@ def _plan_less(short: Plan) -> Plan:
     return plan(replace(short.problem, need=Need.change(most_kw))) if most_kw.any() else short
 
 
+def _is_rebound_unforecast(event: Event, result: Plan) -> bool:
+    is_by_rebound = any(limit.interval >= result.problem.intervals for limit in result.binding)
+    after = (event.end, event.end + REBOUND_HORIZON)
+    forecasts = LoadForecast.objects.filter(network=event.network_id or 0, start__range=after)
+    return is_by_rebound and not forecasts.exists()
+
+
 def lock_sites(event: Event) -> None:
     """One plan at a time, so that each sees the bookings of the one before."""
     lock_until_commit(f"portfolio:{event.portfolio_id}")
@@ -63,11 +79,13 @@ def lock_sites(event: Event) -> None:
 
 
 def store_plan(event: Event, case: Case, result: Plan) -> StoredPlan:
+    is_held = np.isin(result.reasons, [Reason.HELD, Reason.RESTING])
     stored = event.plans.create(
         network_version=case.version,
         starts=[interval.start for interval in event.requested.intervals],
         document=result.to_json(),
-        summary=_summarise(event, result),
+        summary=_summarise(result),
+        held_by=holders(event, [each.site_id for each in compress(case.contracts, is_held)]),
     )
     digest_plan(stored, result).save(force_insert=True)
     return stored
@@ -80,35 +98,37 @@ def adopt_plan(event: Event, case: Case, result: Plan, stored: StoredPlan) -> No
         event.prices_per_kwh = case.prices_per_kwh
         event.penalty_share = event.terms.penalty_share
         event.fixed_terms = buyer_terms(event.terms, event.portfolio.currency)
-        _reserve(event, case, result)
+        reserve(bookings_for(event, case, result))
 
 
-def pose(event: Event) -> Case:
-    """From scratch: the event's own bookings do not count against it."""
+def pose(event: Event, *, as_ordered: bool = False, is_told: bool = False) -> Case:
+    """From scratch: the event's own bookings do not count against it.
+
+    `as_ordered` keeps the volume and the prices that the buyer was promised. With `is_told`,
+    the sites that it has dispatched need no new notice for the same hours.
+    """
     intervals, terms = event.requested.intervals, event.terms
     contracts = contracts_for(event)
     version = event.network.current_version() if event.network else None
     grid, loading_percent = None, np.full(len(intervals), np.nan)
     if version:
-        after = (
-            rebound_horizon(event) if any(contract.rebound_share for contract in contracts) else []
-        )
+        after = rebound_horizon(event) if _may_rebound(contracts) else []
         loads = expected_loads(version, [*intervals, *after], but=event)
         grid = GridCase(version.model, loads, terms.limits)
         if event.element:
             flow = run_flow(version.model, loads[: len(intervals)])
             loading_percent = flow.loading_at(event.element)
     prices = [terms.price_per_kwh(loading) for loading in loading_percent]
+    prices = event.prices_per_kwh if as_ordered else prices
     mean_price = sum(prices, Decimal(0)) / len(prices)
 
-    requested_kw = event.requested.power_kw
+    requested_kw = (event.ordered if as_ordered else event.requested).power_kw
+    is_limit = event.is_limit and not as_ordered
     # A negative limit caps feed-in, which takes more consumption.
-    increase = min(requested_kw) < 0 if event.is_limit else max(requested_kw) > 0
+    increase = min(requested_kw) < 0 if is_limit else max(requested_kw) > 0
     problem = Problem(
-        offers=offers_for(event, contracts, mean_price, increase=increase),
-        need=Need.limit(requested_kw, increase=increase)
-        if event.is_limit
-        else Need.change(requested_kw),
+        offers=offers_for(event, contracts, mean_price, increase=increase, is_told=is_told),
+        need=Need.limit(requested_kw, increase=increase) if is_limit else Need.change(requested_kw),
         interval_minutes=INTERVAL_MINUTES,
         point=event.element,
         grid=grid,
@@ -116,25 +136,35 @@ def pose(event: Event) -> Case:
         confidence=terms.confidence,
         dso_price_per_kwh=float(mean_price),
         dso_penalty_per_kwh=float(mean_price * terms.penalty_share),
+        dso_fee_per_kwh=float(terms.availability_fee_per_mw_hour) / 1000,
+        causes=common_causes(event.portfolio_id),
         owed_hours=tuple(interval.hours for interval in intervals),
     )
     return Case(problem, version, contracts, prices, mean_price)
 
 
-def _summarise(event: Event, result: Plan) -> dict[str, Any]:
-    # The planner counts whole quarters of an hour, and the window may cut its first and last.
-    paid_share = event.window.duration / (len(event.requested) * QUARTER_HOUR)
+def _summarise(result: Plan) -> dict[str, Any]:
+    problem = result.problem
     before = result.before.loading_percent if result.before else np.array([np.nan])
     after = result.after.loading_percent if result.after else np.array([np.nan])
     return {
         "status": result.status.value,
         "reason": result.reason,
-        "policy": result.problem.policy.value,
+        "policy": problem.policy.value,
         "sites": int(result.chosen.sum()),
+        "standby_sites": len(result.standby),
+        "dispatched_kwh": round(problem.owed_kwh(abs(result.power_kw).sum(axis=0)), 3),
+        "standby_kwh": round(problem.owed_kwh(abs(result.standby_kw).sum(axis=0)), 3),
+        "margin_share": result.margin_share,
+        "worth": round(
+            problem.owed_kwh(abs(result.firm_kw))
+            * (problem.dso_price_per_kwh + problem.dso_fee_per_kwh),
+            4,
+        ),
         "offered_kw": round(float(min(_where_needed(result, result.offered_kw), key=abs)), 3) + 0,
-        "chance": round(result.chance, 4),
-        "cost": round(result.cost * paid_share, 4),
-        "expected_margin": round(result.expected_margin * paid_share, 4),
+        "chance": chance_percent(result.chance) / 100,
+        "cost": round(result.cost, 4),
+        "expected_margin": round(result.expected_margin, 4),
         "grid_checked": result.grid_checked,
         "loading_before_percent": _known(before.max()),
         "loading_after_percent": _known(after.max()),
@@ -142,18 +172,29 @@ def _summarise(event: Event, result: Plan) -> dict[str, Any]:
     }
 
 
-def _reserve(event: Event, case: Case, result: Plan) -> None:
-    rows = np.flatnonzero(result.chosen).tolist()
+def bookings_for(event: Event, case: Case, result: Plan) -> list[DrTransaction]:
+    """Unsaved. A pool's members all go on standby, as nobody knows yet which will be drawing."""
+    volumes_kw, offers = result.power_kw + result.standby_kw, case.problem.offers
+    rows, is_chosen = np.flatnonzero(volumes_kw.any(axis=1)).tolist(), result.chosen
     nodes = nodes_of(event.portfolio, [case.contracts[row].site_id for row in rows])
     bookings = []
     for row in rows:
         contract = case.contracts[row]
-        change = Schedule.of(event.requested.intervals, result.power_kw[row]).trimmed()
         release = event.end + int(result.release_delay[row]) * QUARTER_HOUR
-        if change:
+        if volume := Schedule.of(event.requested.intervals, volumes_kw[row]).trimmed():
             node_id, price = nodes[contract.site_id], case.mean_price_per_kwh
-            bookings.append(book(event, contract, node_id, change, price, release))
+            booking = book(event, contract, offers, node_id, price, release)
+            is_dispatched = is_chosen[row] and not booking.is_pooled
+            bookings.append((restate if is_dispatched else hold)(booking, volume))
+    return bookings
+
+
+def reserve(bookings: Sequence[DrTransaction]) -> None:
     DrTransaction.objects.bulk_create(bookings, batch_size=2000)
+
+
+def _may_rebound(contracts: Iterable[SiteContract]) -> bool:
+    return any(contract.expected_rebound_share for contract in contracts)
 
 
 def rebound_horizon(event: Event) -> list[Interval]:

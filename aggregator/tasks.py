@@ -7,6 +7,7 @@ from django.db import transaction
 from aggregator.console.operations.live import broadcast_event, broadcast_move
 from aggregator.lifecycle import advance
 from aggregator.models import Event, Replan, Review
+from aggregator.rechecking import recheck
 from aggregator.replanning import carry_out, find_alternatives
 from aggregator.retention import readings_needed_from
 from aggregator.settlement.closing import review
@@ -17,6 +18,7 @@ from feids.readings.retention import apply_retention
 from timeseries import clock
 
 RETRY_AFTER = timedelta(seconds=30)
+CHECK_AGAIN_AFTER = timedelta(minutes=10)
 # Well above the planner's own time limit.
 SOLVING: dict[str, Any] = {"soft_time_limit": 300, "time_limit": 330}
 LONG_JOBS: dict[str, Any] = {"is_bulk": True, "soft_time_limit": 3600, "time_limit": 3660}
@@ -31,6 +33,17 @@ def advance_event(event_id: str) -> None:
         # A step that keeps failing must not keep the workers from other events.
         due = Event.objects.filter(pk=event_id, due_at__lte=clock.now())
         due.update(due_at=clock.now() + RETRY_AFTER)
+        raise
+
+
+@shared_task(**SOLVING)
+@nudged
+def recheck_event(event_id: str) -> None:
+    try:
+        recheck(event_id)
+    except Exception:
+        due = Event.objects.filter(pk=event_id, check_at__lte=clock.now())
+        due.update(check_at=clock.now() + CHECK_AGAIN_AFTER)
         raise
 
 
@@ -69,7 +82,9 @@ def show_move(portfolio_id: str) -> None:
 @transaction.atomic
 def sweep_events() -> None:
     due = Event.objects.filter(due_at__lte=clock.now()).order_by("due_at")
-    for task, rows in ((advance_event, due), (replan_event, Replan.objects.filter(done_at=None))):
+    stale = Event.objects.filter(status=Event.Status.SCHEDULED, check_at__lte=clock.now())
+    wished = Replan.objects.filter(done_at=None)
+    for task, rows in ((advance_event, due), (replan_event, wished), (recheck_event, stale)):
         # A row that is locked is being worked on already.
         idle = rows.select_for_update(skip_locked=True, no_key=True)
         for key in idle.values_list("pk", flat=True):

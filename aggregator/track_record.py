@@ -1,14 +1,15 @@
 """Keeps each site's reliability and fairness indices in step with the events that settle."""
 
 from collections import defaultdict
-from collections.abc import Sequence, Set
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from aggregator.models import DrTransaction, Event
+from aggregator.models import DrTransaction, Event, FailureRecord
 from aggregator.payments import Charge
+from aggregator.planning.causes import CommonCauses, Evidence, group_numbers
 from aggregator.planning.indices import TrackRecord
 from feids.models import IndexChange, Site, Standing
 from timeseries import clock
@@ -36,6 +37,10 @@ def counted_share(site: Site) -> float:
     return reliability_of(site) if site.control == Site.Control.IMPLICIT else 1.0
 
 
+def common_causes(portfolio_id: int) -> CommonCauses:
+    return _evidence(portfolio_id).causes()
+
+
 def record_performance(
     event: Event, judged: Sequence[tuple[DrTransaction, Charge]], excused: Set[int]
 ) -> dict[int, dict[str, Any]]:
@@ -51,6 +56,9 @@ def record_performance(
     asked = {*outcomes, *excused}
     sites = Site.objects.filter(pk__in={*offered_kw, *asked}).select_related("standing")
     share_asked = len(asked) / max(len({*offered_kw, *asked}), 1)
+    _learn_causes(
+        event, [(booking, charge) for booking, charge in judged if charge.ordered_kwh], sites
+    )
     standings, changes = [], {}
     for site in sites:
         record = track_record(site)
@@ -83,6 +91,27 @@ def record_performance(
         for site_id, indices in changes.items()
     )
     return changes
+
+
+def _evidence(portfolio_id: int) -> Evidence:
+    record = FailureRecord.objects.filter(portfolio=portfolio_id).first()
+    return Evidence.from_json(record.evidence) if record else Evidence()
+
+
+def _learn_causes(
+    event: Event, judged: Sequence[tuple[DrTransaction, Charge]], sites: Iterable[Site]
+) -> None:
+    """Against what was expected of each site before this event."""
+    if len(judged) < 2:
+        return
+    expected = {site.pk: reliability_of(site) for site in sites}
+    evidence = _evidence(event.portfolio_id).after(
+        delivered=np.array([float(c.delivered_kwh / c.ordered_kwh) for _, c in judged]),
+        reliability=np.array([expected[booking.site_id] for booking, _ in judged]),
+        dvn=np.array([booking.node_id for booking, _ in judged]),
+        vendor=group_numbers([booking.site.vendor for booking, _ in judged]),
+    )
+    FailureRecord(portfolio_id=event.portfolio_id, evidence=evidence.to_json()).save()
 
 
 def _offered_kw(event: Event) -> dict[int, float]:

@@ -65,7 +65,8 @@ class Route:
 
 
 def _names_of(model: Any) -> set[str]:
-    return {model._meta.model_name, str(model._meta.verbose_name_plural).lower()}
+    meta = model._meta
+    return {meta.model_name, str(meta.verbose_name).lower(), str(meta.verbose_name_plural).lower()}
 
 
 def _fits(converter: Any, key: Any) -> bool:

@@ -7,6 +7,7 @@ a network that is near its limits, so grid rows bind and decide which sites may 
 import resource
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ from grid.readers import from_pandapower
 LOAD_PROFILE = (0.56, 0.62, 0.66, 0.63)
 STRESSED_PROFILE = (0.78, 0.82, 0.86, 0.84)  # over a hundred limits bind
 NEEDED_SHARE = 0.25  # of the offers, which add up to the network's load however many they are
+STORE_SHARE = 1 / 3  # of the sites, each with 20 to 60 minutes of its power stored
 PLAIN_GAP = 1e-3
 PLAIN_SECONDS = 120.0  # a peer that is stopped here makes the speedup a lower bound
 REPEATS = 3
@@ -40,7 +42,7 @@ def run(data: Path) -> dict[str, float | bool]:
     # The peer is handed the finished rows; the planner's time includes finding them by AC flow.
     selection = Selection(problem)
     selection.run(time.monotonic() + problem.time_limit_s)
-    programme = selection.programme
+    programme = replace(selection.programme, sites=selection.candidates.sites)
     started = time.monotonic()
     plain = Model(programme).solve_whole(started + 2 * PLAIN_SECONDS, gap=PLAIN_GAP)
     plain_seconds = time.monotonic() - started
@@ -57,6 +59,9 @@ def run(data: Path) -> dict[str, float | bool]:
         "peak_memory_mb": round(peak_mb),
         "grid_rows": int((programme.priority == Priority.GRID).sum()),
         "binding_limits": len(result.binding),
+        "standby_sites": len(result.standby),
+        "chance": round(result.chance, 3),
+        "chance_stressed": round(stressed.chance, 3),
         "plain_seconds": round(plain_seconds, 1),
         "plain_timed_out": plain is None or plain.timed_out,
         "objective": round(result.objective, 4),
@@ -71,8 +76,11 @@ def event(network: Network, sites: int, profile: tuple[float, ...] = LOAD_PROFIL
     homes = [bus.index for bus in network.buses if bus.load_kw > 0]
     size = random.lognormal(0, 0.6, (sites, 1)) * random.uniform(0.8, 1.2, (sites, 4))
     max_kw = size / size.sum(axis=0).mean() * total_kw
+    offers = simulated_offers(random, random.choice(homes, sites), max_kw)
+    stored_kwh = max_kw.mean(axis=1) * random.uniform(1 / 3, 1, sites)
+    has_store = random.random(sites) < STORE_SHARE
     return Problem(
-        offers=simulated_offers(random, random.choice(homes, sites), max_kw),
+        offers=replace(offers, stored_kwh=np.where(has_store, stored_kwh, np.nan)),
         need=Need.change([NEEDED_SHARE * total_kw] * 4),
         interval_minutes=15,
         grid=GridCase(network, loads.scaled(profile)),

@@ -27,12 +27,16 @@ def empty_outbox():
 class Running:
     """`gives` is the share of its setpoint that a site delivers; None is silence."""
 
-    def __init__(self, scene, event, noise_kw=0.0):
+    def __init__(self, scene, event, noise_kw=0.0, gives=None, extra_kw=None):
         self.scene, self.event, self.noise_kw = scene, event, noise_kw
-        self.gives, self.extra_kw, self.random = {}, {}, np.random.default_rng(6)
+        self.gives, self.extra_kw, self.random = (
+            gives or {},
+            extra_kw or {},
+            np.random.default_rng(6),
+        )
         self.sites = list(scene.portfolio.sites.all())
         scene.go_to(event.start - 15 * MINUTE)
-        self._meter(Interval(clock.now() - 105 * MINUTE, clock.now()))
+        self.meter(Interval(clock.now() - 105 * MINUTE, clock.now()))
         self.work()
         scene.go_to(event.start, event)
 
@@ -40,14 +44,14 @@ class Running:
         for _ in range(count):
             start = floor_time(clock.now(), MINUTE)
             self.scene.time.set(start + MINUTE)
-            self._meter(Interval(start, start + MINUTE))
+            self.meter(Interval(start, start + MINUTE))
             self.work()
 
     def finish(self):
         """The rest of the event, with the setpoints as they are."""
         rest = Interval(floor_time(clock.now(), MINUTE), self.event.end)
         self.scene.time.set(rest.end)
-        self._meter(rest)
+        self.meter(rest)
         self.scene.go_to(rest.end, self.event)
 
     def work(self):
@@ -78,7 +82,7 @@ class Running:
             for each in self.event.incidents.all()
         ]
 
-    def _meter(self, span):
+    def meter(self, span):
         changes = {s.site_id: s.change for s in Setpoint.objects.filter(event_id=self.event.pk)}
         rows = []
         for site in self.sites:

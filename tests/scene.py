@@ -84,6 +84,19 @@ class Scene:
     def set_terms(self, **terms):
         DsoContract.objects.filter(pk=self.contract.pk).update(**terms)
 
+    def without_network(self):
+        """The point becomes a list of all the connections so far."""
+        connections = [*self.portfolio.sites.values_list("connection_id", flat=True)]
+        CongestionPoint.objects.filter(pk=self.point.pk).update(
+            network=None, connection_ids=connections
+        )
+
+    def calm_after(self, moment=None):
+        """The line has room for a rebound, by the DSO's forecast."""
+        start = moment or self.window.end
+        for quarter in Interval(start, start + 7 * HOUR).split():
+            self.network.forecasts.create(start=quarter.start, load_factor=0.6)
+
     def meter(self, site, span, power_kw, minutes=15):
         starts = np.array(
             [int(i.start.timestamp()) for i in span.split(timedelta(minutes=minutes))]
@@ -160,7 +173,12 @@ class Scene:
 def booked_kw(event):
     """Each site's change in the first interval that it serves."""
     bookings = event.transactions.exclude(state="cancelled").select_related("site")
-    return {booking.site.reference: booking.change.power_kw[0] for booking in bookings}
+    return {each.site.reference: each.change.power_kw[0] for each in bookings if each.change}
+
+
+def standby_kw(event):
+    bookings = event.transactions.filter(state="standby").select_related("site")
+    return {booking.site.reference: booking.standby.power_kw[0] for booking in bookings}
 
 
 def fields_named(response):

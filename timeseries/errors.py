@@ -1,12 +1,17 @@
 """The errors that a user can mend. Commands print them as one line; the API answers 4xx."""
 
+from typing import Any
+
 
 class InputError(ValueError):
     """Bad input. The message says what is wrong and how to put it right."""
 
-    def __init__(self, message: str, *, field: str | None = None) -> None:
+    def __init__(
+        self, message: str, *, field: str | None = None, facts: dict[str, Any] | None = None
+    ) -> None:
+        """`facts` are for a program to read, and become members of the API's problem document."""
         super().__init__(message)
-        self.field = field
+        self.field, self.facts = field, facts or {}
 
 
 class ConflictError(InputError):

@@ -6,13 +6,14 @@ from typing import Any
 
 from django.db.models import Exists, OuterRef, Q
 from django.urls import reverse
+from django.utils.translation import gettext_lazy as _
 
 from aggregator.alerts.kinds import Kind
-from aggregator.console.formats import kw, moment
+from aggregator.console.formats import kw, loss, moment
 from aggregator.digests.grids import GridOutlook
 from aggregator.digests.models import PortfolioDigest
 from aggregator.lifecycle import DECLINED, NOT_ORDERED
-from aggregator.models import Dispute, Event
+from aggregator.models import Amendment, Dispute, Event, StoredPlan
 from aggregator.monitoring.shortfall import shortfall_ahead_kw
 from blockchain.models import Audit
 from dvn.jobs import scheduled_jobs
@@ -22,6 +23,7 @@ from timeseries.intervals import HOUR
 
 OF_EVENTS = (Kind.SHORTFALL, Kind.DECISION, Kind.REJECTED)
 REJECTION_MATTERS_AFTER_END = HOUR
+FOR_AN_AMENDMENT = _("It is for an amendment, and the earlier plan stands unless it is approved.")
 # One failed attempt is routine.
 ATTEMPTS_BEFORE_ALERT = 4
 
@@ -44,9 +46,20 @@ def causes_in_event(event: Event) -> Iterator[Cause]:
         end = moment(event.end, event.portfolio.zone)
         yield cause(Kind.SHORTFALL, short_kw, power=kw(short_kw), end=end)
     if event.status == Event.Status.AWAITING_APPROVAL:
-        yield cause(Kind.DECISION, deadline=moment(event.due_at, event.portfolio.zone))
+        deadline = moment(event.due_at, event.portfolio.zone)
+        yield cause(Kind.DECISION, deadline=deadline, why=_loss_in(event.plan, event))
+    if event.status == Event.Status.SCHEDULED:
+        for amendment in Amendment.objects.filter(event=event):
+            if amendment.is_waiting:
+                deadline = moment(amendment.deadline, event.portfolio.zone)
+                why = f"{FOR_AN_AMENDMENT} {_loss_in(amendment.plan, event)}"
+                yield cause(Kind.DECISION, deadline=deadline, why=why)
     if event.status == Event.Status.REJECTED and _was_not_by_choice(event):
         yield cause(Kind.REJECTED, reason=event.reason)
+
+
+def _loss_in(plan: StoredPlan | None, event: Event) -> str:
+    return loss(plan, event.portfolio.currency) if plan and plan.loses_money else ""
 
 
 def _was_not_by_choice(event: Event) -> bool:

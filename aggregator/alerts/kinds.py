@@ -24,8 +24,8 @@ WORDS = {
     Kind.SHORTFALL: (
         _("Shortfall of %(power)s in %(event)s"),
         _(
-            "Sites have failed, and nothing could be found for up to %(power)s of the order. "
-            "The search goes on until the event ends at %(end)s."
+            "Sites have failed or have less to give, and nothing could be found for up to "
+            "%(power)s of the order. The search goes on until the event ends at %(end)s."
         ),
     ),
     Kind.LEDGER: (
@@ -37,7 +37,7 @@ WORDS = {
     ),
     Kind.DECISION: (
         _("%(event)s needs a decision"),
-        _("Approve, adjust or reject its plan before %(deadline)s, or it is rejected."),
+        _("Decide on the plan before %(deadline)s, or it is rejected. %(why)s"),
     ),
     Kind.REJECTED: (_("%(event)s was rejected"), "%(reason)s"),
     Kind.CONGESTION: (

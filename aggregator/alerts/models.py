@@ -1,3 +1,5 @@
+from collections import defaultdict
+
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import Case, Q, When
@@ -58,7 +60,7 @@ class Alert(models.Model):
 
     @property
     def detail(self) -> str:
-        return WORDS[Kind(self.kind)][1] % self.facts
+        return (str(WORDS[Kind(self.kind)][1]) % defaultdict(str, self.facts)).strip()
 
     @property
     def is_critical(self) -> bool:

@@ -8,9 +8,10 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from aggregator.amendments import amend_request
 from aggregator.api.points import find_point
-from aggregator.models import CongestionPoint, Event, Settlement
-from aggregator.requests import Terms, accept_request, amend_request, cancel_request, check_window
+from aggregator.models import Amendment, CongestionPoint, Event, Settlement
+from aggregator.requests import Terms, accept_request, cancel_request, check_window
 from feids.access.roles import STAFF, Role
 from feids.api.fields import MomentField, NumberField, StepsField
 from feids.api.linked_data import LinkedData, address_of
@@ -60,11 +61,37 @@ class DsoSettlementSerializer(serializers.ModelSerializer):
         ]
 
 
-class CongestionRequestSerializer(serializers.ModelSerializer):
+class AskedSerializer(serializers.ModelSerializer):
     congestion_point = serializers.CharField(source="point.reference")
     power_kw = serializers.SerializerMethodField()
     profile_kw = serializers.SerializerMethodField()
     limit_kw = serializers.SerializerMethodField()
+
+    def get_power_kw(self, event: Event | Amendment) -> float | None:
+        return _volume_of(event).get("power_kw")
+
+    def get_profile_kw(self, event: Event | Amendment) -> list[float] | None:
+        return _volume_of(event).get("profile_kw")
+
+    def get_limit_kw(self, event: Event | Amendment) -> float | None:
+        return _volume_of(event).get("limit_kw")
+
+
+class PendingAmendmentSerializer(AskedSerializer):
+    start = serializers.DateTimeField()
+    end = serializers.DateTimeField()
+    status = serializers.CharField(help_text="`awaiting_approval` or `refused`.")
+    reason = serializers.CharField()
+
+    class Meta:
+        model = Amendment
+        fields = ["congestion_point", "start", "end", *VOLUME_FIELDS, "status", "reason"]
+
+
+class CongestionRequestSerializer(AskedSerializer):
+    amendment = PendingAmendmentSerializer(
+        allow_null=True, help_text="One that needed an operator, and has not been adopted."
+    )
     ordered = StepsField(help_text="The change that the aggregator is bound to.")
     expected_shortfall = StepsField(help_text="The part of it that no site could be found for.")
     grid_checked = serializers.SerializerMethodField()
@@ -84,21 +111,13 @@ class CongestionRequestSerializer(serializers.ModelSerializer):
             "status",
             "reason",
             "offered_kw",
+            "amendment",
             "ordered",
             "expected_shortfall",
             "grid_checked",
             "loading_before_percent",
             "settlement",
         ]
-
-    def get_power_kw(self, event: Event) -> float | None:
-        return _volume_of(event).get("power_kw")
-
-    def get_profile_kw(self, event: Event) -> list[float] | None:
-        return _volume_of(event).get("profile_kw")
-
-    def get_limit_kw(self, event: Event) -> float | None:
-        return _volume_of(event).get("limit_kw")
 
     def get_grid_checked(self, event: Event) -> bool | None:
         return event.plan.summary["grid_checked"] if event.plan else None
@@ -112,7 +131,7 @@ class CongestionRequestViewSet(
 ):
     queryset = (
         Event.objects.exclude(dso=None)
-        .select_related("point", "plan", "settlement")
+        .select_related("point", "plan", "settlement", "amendment__point")
         .defer("plan__document", "plan__alternatives")
     )
     serializer_class = CongestionRequestSerializer
@@ -139,7 +158,7 @@ class CongestionRequestViewSet(
 
     @extend_schema(request=AmendmentSerializer)
     def partial_update(self, request: Request, pk: Any) -> Response:
-        """Amend a request that has not started. It is then planned anew."""
+        """Amend a request that has not started. If that cannot be met, it stands: 409."""
         event, changes = self.get_object(), self.validated(AmendmentSerializer, partial=True)
         fields = {"congestion_point": event.point.reference, "start": event.start, "end": event.end}
         if not changes.keys() & set(VOLUME_FIELDS):
@@ -177,7 +196,7 @@ def _terms(points: QuerySet[CongestionPoint], fields: dict[str, Any]) -> Terms:
     return Terms(point, requested, is_limit=name == "limit_kw")
 
 
-def _volume_of(event: Event) -> dict[str, Any]:
+def _volume_of(event: Event | Amendment) -> dict[str, Any]:
     values_kw = event.requested.power_kw
     if event.is_limit:
         return {"limit_kw": values_kw[0]}

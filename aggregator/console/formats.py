@@ -9,7 +9,10 @@ from django import template
 from django.templatetags.static import static
 from django.utils.html import format_html
 from django.utils.safestring import SafeString
+from django.utils.translation import gettext as _
 
+from aggregator.models import StoredPlan
+from aggregator.planning.explanation import chance_percent
 from timeseries import clock
 
 register = template.Library()
@@ -34,7 +37,7 @@ TONES = {
         "opted_out",
     },
     "bad": {"rejected", "failed", "silent"},
-    "info": {"ready", "ordered", "offered", "scheduled", "ended", "opted_in", "issued"},
+    "info": {"ready", "ordered", "offered", "scheduled", "ended", "opted_in", "issued", "standby"},
 }
 
 
@@ -70,6 +73,32 @@ def percent(value: Number) -> str:
 def share(value: float | None) -> str:
     """A fraction, shown in percent."""
     return figure(100 * value, "%", 0) if isinstance(value, float | int) else UNKNOWN
+
+
+@register.filter
+def chance(value: float) -> str:
+    return share(chance_percent(value) / 100)
+
+
+@register.filter
+def loss(plan: StoredPlan, currency: str) -> str:
+    """Why a plan that is expected to lose money does so."""
+    summary = plan.summary
+    facts = {
+        "loss": -summary["expected_margin"],
+        "cost": summary["cost"],
+        "worth": summary.get("worth"),
+    }
+    cause = (
+        _("Its sites cost %(cost)s, and the buyer pays %(worth)s.")
+        if summary["cost"] > summary.get("worth", 0)
+        else _(
+            "The buyer pays %(worth)s and its sites cost %(cost)s, but penalties for failed sites "
+            "and the pay for standby outweigh the difference."
+        )
+    )
+    text = _("This plan is expected to lose %(loss)s.") + " " + cause
+    return text % {name: money(value, currency) for name, value in facts.items()}
 
 
 @register.filter

@@ -10,9 +10,10 @@ import numpy as np
 from aggregator.digests.models import PlanDigest
 from aggregator.models import StoredPlan
 from aggregator.planning import Plan
+from aggregator.planning.reactive import Devices
 from grid.documents import Floats
 
-# A stored format. Fields cannot be added without deleting the digests, which may always be done.
+# A stored format. A new field needs a migration, which may also just delete the digests.
 OFFER = np.dtype(
     [
         ("site", "<i8"),
@@ -23,6 +24,7 @@ OFFER = np.dtype(
         ("reliability", "<f4"),
         ("turn", "<f4"),
         ("capacity", "<f4"),
+        ("standby", "<f4"),
     ]
 )
 LIMITS_NAMED = 12
@@ -34,13 +36,15 @@ def digest_plan(stored: StoredPlan, plan: Plan) -> PlanDigest:
     records = np.zeros(len(offers), OFFER)
     records["site"] = [int(site) for site in offers.site]
     records["reason"] = plan.reasons
-    records["volume"] = np.abs(plan.power_kw).sum(axis=1) * plan.problem.hours
+    records["volume"] = np.abs(plan.power_kw) @ plan.problem.interval_hours
+    records["standby"] = np.abs(plan.standby_kw) @ plan.problem.interval_hours
     records["offered"] = offers.max_kw.max(axis=1, initial=0)
     records["price"], records["reliability"] = offers.price, offers.reliability
     records["turn"], records["capacity"] = offers.absolute_fairness, offers.capacity_fairness
     by_interval = {
         "firm_kw": plan.firm_kw,
         "reserve_kw": plan.reserve_kw,
+        "standby_kw": plan.standby_kw.sum(axis=0),
         "shortfall_kw": plan.shortfall_kw,
         "before": plan.before.loading_percent if plan.before else unknown,
         "after": plan.after.loading_percent if plan.after else unknown,
@@ -59,27 +63,33 @@ def digest_plan(stored: StoredPlan, plan: Plan) -> PlanDigest:
 
 
 def changes_by_bus(plan: Plan) -> dict[str, Any]:
-    """For the buses that have a chosen site."""
-    site_kw = _with_rebound(plan)[plan.chosen]
-    buses, row = np.unique(plan.problem.offers.bus[plan.chosen], return_inverse=True)
-    change_kw = np.zeros((len(buses), site_kw.shape[1]))
-    np.add.at(change_kw, row, site_kw)
-    intervals = site_kw.shape[1]
+    """For the buses that have a chosen site: over the event, and until the last has caught up."""
+    offers, case, chosen = plan.problem.offers, plan.problem.grid, plan.chosen
+    assert case
+    after_kw = _rebound_kw(plan)[chosen]
+    ordered_kw = np.hstack([plan.power_kw[chosen], 0 * after_kw])
+    rebound_kw = np.hstack([0 * plan.power_kw[chosen], after_kw])
+    intervals = ordered_kw.shape[1]
+    loads = case.loads[np.arange(intervals).clip(max=len(case.loads) - 1)]
+    positions = case.network.bus_positions(offers.bus[chosen])
+    devices = Devices(positions, offers.generator_share[chosen], offers.battery_share[chosen])
+    buses, first = np.unique(offers.bus[chosen], return_index=True)
+    change_kva = devices.change_kva(loads, ordered_kw, rebound_kw).T[positions[first]].round(3)
     return {
         "buses": buses.tolist(),
         "intervals": intervals,
-        "change_kw": change_kw.round(3).tolist(),
+        "change_kw": change_kva.real.tolist(),
+        "change_kvar": change_kva.imag.tolist(),
     }
 
 
-def _with_rebound(plan: Plan) -> Floats:
-    """Sites × intervals: the event's, and then those in which some site catches up."""
+def _rebound_kw(plan: Plan) -> Floats:
+    """Sites × the intervals after the event in which some site catches up."""
     offers = plan.problem.offers
     rate_kw = -plan.power_kw.sum(axis=1) * offers.rebound_share / offers.rebound_intervals
     since, until = plan.release_delay, plan.release_delay + offers.rebound_intervals
     after = np.arange(until[rate_kw != 0].max(initial=0))
-    is_catching_up = (after >= since[:, None]) & (after < until[:, None])
-    return np.hstack([plan.power_kw, rate_kw[:, None] * is_catching_up])
+    return rate_kw[:, None] * ((after >= since[:, None]) & (after < until[:, None]))
 
 
 def digest_of(stored: StoredPlan) -> PlanDigest:

@@ -8,10 +8,11 @@ from typing import Any
 
 from django.db import transaction
 
+from aggregator.amendments import amend_request
 from aggregator.dso_ven import terms
 from aggregator.dso_ven.models import Link, Notice
 from aggregator.models import CongestionPoint, Event
-from aggregator.requests import Terms, accept_request, amend_request, cancel_request
+from aggregator.requests import Terms, accept_request, cancel_request
 from feids.openadr3 import wire
 from feids.openadr3.periods import is_cancellation
 from timeseries import clock

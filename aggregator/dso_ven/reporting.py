@@ -36,10 +36,12 @@ def report_back(vtn: Vtn, notice: Notice) -> None:
 
 
 def _due(notice: Notice) -> Iterator[tuple[str, str, Callable[[], Json]]]:
-    requests = list(notice.requests.select_related("point", "settlement").order_by("reference"))
+    requests = list(
+        notice.requests.select_related("point", "settlement", "amendment").order_by("reference")
+    )
     standing = [each for each in requests if each.status != Status.CANCELLED]
-    if not notice.is_withdrawn and not any(each.status in UNDECIDED for each in standing):
-        opts = [(str(each.point), each.status != Status.REJECTED) for each in standing]
+    if not notice.is_withdrawn and not any(map(_is_undecided, standing)):
+        opts = [(str(each.point), _is_taken(each)) for each in standing]
         # Terms that we could not take in get a no, even where the earlier ones still stand.
         if opts := [("AGGREGATED_REPORT", False)] if notice.refusal else opts:
             yield "opt", repr((opts, [each.revision for each in standing])), partial(_opts, opts)
@@ -48,6 +50,16 @@ def _due(notice: Notice) -> Iterator[tuple[str, str, Callable[[], Json]]]:
             [(each.settlement.delivered_kwh, each.settlement.is_final) for each in settled]
         )
         yield "delivery", grounds, partial(_delivery, settled, notice.asked_payloads)
+
+
+def _is_undecided(request: Event) -> bool:
+    is_amending = hasattr(request, "amendment") and request.amendment.is_waiting
+    return request.status in UNDECIDED or is_amending
+
+
+def _is_taken(request: Event) -> bool:
+    """An amendment that was adopted is gone."""
+    return request.status != Status.REJECTED and not hasattr(request, "amendment")
 
 
 def _opts(opts: Sequence[tuple[str, bool]]) -> Json:

@@ -1,17 +1,21 @@
+from aggregator.models.amendment import Amendment
 from aggregator.models.dso import CongestionPoint, Dso, DsoContract
 from aggregator.models.event import DrTransaction, Event, StoredPlan
+from aggregator.models.failures import FailureRecord
 from aggregator.models.incident import Incident
 from aggregator.models.peer import Peer
 from aggregator.models.replan import Replan
 from aggregator.models.settlement import Dispute, Review, Settlement, SettlementLine, Workings
 
 __all__ = [
+    "Amendment",
     "CongestionPoint",
     "Dispute",
     "DrTransaction",
     "Dso",
     "DsoContract",
     "Event",
+    "FailureRecord",
     "Incident",
     "Peer",
     "Replan",

@@ -57,13 +57,17 @@ class Dso(Pseudonymous, Retirable):
 @reached_through(portfolio="dso__portfolio", dso="dso")
 class DsoContract(DatedContract):
     class Policy(models.TextChoices):
-        BALANCED = "balanced", _("Balanced: in turn, with a reserve")
+        BALANCED = "balanced", _("Balanced: in turn, with standby")
         CHEAPEST = "cheapest", _("Cheapest")
         PUBLISHED = "published", _("Published: Venizelou et al.")
 
     dso = models.ForeignKey(Dso, models.PROTECT, related_name="contracts", verbose_name="DSO")
     needs_approval = models.BooleanField(
         default=False, help_text=_("An operator approves each plan before it is dispatched.")
+    )
+    must_deliver = models.BooleanField(
+        default=False,
+        help_text=_("A plan that is expected to lose money goes ahead without an operator."),
     )
     price_tiers = models.JSONField(
         default=published_price_tiers,
@@ -109,8 +113,8 @@ class DsoContract(DatedContract):
         blank=True,
         validators=between(0, 0.999),
         help_text=_(
-            "The chance of full delivery that the reserve aims for. "
-            "Blank is 0.95 for the balanced policy, and no reserve for the others."
+            "The chance of full delivery that the standby aims for. "
+            "Blank is 0.95 for the balanced policy, and no standby for the others."
         ),
     )
     readings_wait_minutes = models.PositiveIntegerField(

@@ -72,6 +72,7 @@ class Event(models.Model):
     status = models.CharField(max_length=20, choices=Status, default=Status.RECEIVED)
     reason = models.TextField(blank=True)
     due_at = models.DateTimeField(null=True, help_text="When the next step is to be taken.")
+    check_at = models.DateTimeField(null=True, help_text="When its plan is next checked again.")
     cancelled_at = models.DateTimeField(null=True)
 
     # What planning fixed.
@@ -95,6 +96,9 @@ class Event(models.Model):
         ]
         indexes = [
             models.Index(fields=["due_at"], condition=Q(due_at__isnull=False), name="event_due"),
+            models.Index(
+                fields=["check_at"], condition=Q(status="scheduled"), name="event_check_due"
+            ),
             models.Index(fields=["portfolio", "start"], name="event_portfolio_start"),
         ]
 
@@ -146,6 +150,7 @@ class StoredPlan(models.Model):
     document = models.JSONField()
     alternatives = models.JSONField(null=True, help_text="Null until somebody asks for them.")
     summary = models.JSONField(help_text="The headline figures, which pages read on their own.")
+    held_by = models.JSONField(default=dict, help_text="By site, the event that kept it out.")
 
     class Meta:
         ordering = ["-id"]
@@ -156,6 +161,10 @@ class StoredPlan(models.Model):
     def load(self) -> Plan:
         return Plan.from_json(self.document)
 
+    @property
+    def loses_money(self) -> bool:
+        return self.summary["status"] == "planned" and round(self.summary["expected_margin"], 2) < 0
+
 
 @reached_through_site
 class DrTransaction(models.Model):
@@ -163,14 +172,17 @@ class DrTransaction(models.Model):
 
     Its id is also its setpoint's. A trigger refuses any change to its terms after issue, and any
     step but reserved, issued, active, and then completed or failed; or cancelled on the way.
+    A site on standby has no change and no setpoint until it is called; else it ends as released.
     """
 
     class State(models.TextChoices):
         RESERVED = "reserved", _("Reserved")
+        STANDBY = "standby", _("On standby")
         ISSUED = "issued", _("Issued")
         ACTIVE = "active", _("Active")
         COMPLETED = "completed", _("Completed")
         FAILED = "failed", _("Failed")
+        RELEASED = "released", _("Not called")
         CANCELLED = "cancelled", _("Cancelled")
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
@@ -182,6 +194,13 @@ class DrTransaction(models.Model):
     start = models.DateTimeField()
     end = models.DateTimeField(help_text="A cancellation brings this forward, to free the site.")
     change = ScheduleField()
+    standby = ScheduleField(default=Schedule, help_text="What it is held ready for.")
+    is_pooled = models.BooleanField(default=False, help_text="It is called only if it is drawing.")
+    declined = DateTimeRangeField(null=True, help_text="The standby that its customer said no to.")
+    generator_share = models.FloatField(null=True, help_text="Of its change. Null if unknown.")
+    battery_share = models.FloatField(default=0)
+    rebound_share = models.FloatField(default=0)
+    rebound_minutes = models.PositiveIntegerField(default=60)
     rebound = ScheduleField(default=Schedule, help_text="The catching up that the plan expects.")
     rebound_not_before = models.DateTimeField()
     price_per_kwh = price_field()
@@ -214,3 +233,11 @@ class DrTransaction(models.Model):
     @property
     def owed(self) -> Schedule:
         return self.change.until(self.end)
+
+    @property
+    def held(self) -> Schedule:
+        """The standby, up to the moment of any cancellation."""
+        is_cut_short = self.state == self.State.CANCELLED and not self.change
+        return self.standby.until(
+            self.end if is_cut_short else self.event.cancelled_at or self.event.end
+        )

@@ -24,6 +24,7 @@ class Incident(models.Model):
         AGREED = "agreed", _("Help agreed")
         WITHDRAWN = "withdrawn", _("Help withdrawn")
         SHORTFALL = "shortfall", _("Shortfall")
+        REPAIRED = "repaired", _("Plan repaired")
         COVERED = "covered", _("Covered")
 
     event = models.ForeignKey(Event, models.CASCADE, related_name="incidents")

@@ -29,6 +29,7 @@ class Remark(models.TextChoices):
 
     OPTED_OUT = "opted_out", _("The site opted out beforehand, so nothing is owed either way.")
     INVITATION = "invitation", _("The invitation was not accepted, so no penalty applies.")
+    STANDBY = "standby", _("The site was on standby, which earns its availability fee.")
     SENT_LATE = "sent_late", _("No penalty applies to the time before the setpoint was sent.")
     GAPS = "gaps", _("Time with no readings is neither paid nor penalised.")
     UNPROVEN = "unproven", _("Some sites' readings are missing; only proven delivery counts.")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.bookings import assignment_of, book, restate
+from aggregator.bookings import assignment_of, book, restate, standby_record
 from aggregator.models import DrTransaction, Event, Incident
 from aggregator.monitoring.node import Node
 from aggregator.monitoring.situation import Situation
@@ -44,7 +44,7 @@ class Changes:
         """`added_kw` has passed the grid check. `since` is when the failure behind it began."""
         situation = self.situation
         change_kw = situation.direction * added_kw
-        situation.guard.adopt(node.contracts, change_kw)
+        situation.guard.adopt(node.offers, change_kw)
         for row in np.flatnonzero(change_kw.any(axis=1)).tolist():
             self._rebook(node, row, Schedule.of(situation.steps, change_kw[row]).trimmed())
         for kind, moved_kw in (
@@ -94,7 +94,14 @@ class Changes:
         if booking := situation.bookings.get(contract.site_id):
             restate(booking, booking.change + added)
         else:
-            booking = book(event, contract, node.watch.node_id, added, situation.buyer_price)
+            if booking := situation.standby.pop(contract.site_id, None):
+                self.records.append(standby_record(booking, "standby.called"))
+            else:
+                price = situation.buyer_price
+                booking = book(event, contract, node.offers, node.watch.node_id, price)
+            restate(booking, added)
             booking.state = State.ACTIVE if event.status == Event.Status.ACTIVE else State.ISSUED
+            if booking.is_pooled:
+                node.baseline_kw[row] = node.drawing[0][row]
             booking.baseline = Schedule.of(event.ordered.intervals, node.baseline_kw[row])
         situation.bookings[contract.site_id] = self._bookings[contract.site_id] = booking

@@ -3,73 +3,96 @@
 from collections.abc import Collection, Sequence
 
 import numpy as np
+from django.db.models import F
+from django.db.models.lookups import GreaterThan
 
-from aggregator.loading import expected_loads
+from aggregator.loading import Place, change_kva, expected_loads, places_of
 from aggregator.models import DrTransaction, Event
-from aggregator.planning import GridCase
+from aggregator.planning import GridCase, Offers
 from aggregator.planning.guard import Guard
 from aggregator.selection import rebound_horizon
 from feids.models import SiteContract
-from grid.documents import Floats, Ints
-from timeseries.intervals import MINUTE, Interval, floor_time
+from grid.circuit import Complexes
+from grid.documents import Floats
+from timeseries.intervals import MINUTE, QUARTER_HOUR, Interval, floor_time
 
 
 class EventGuard:
-    """Changes are sites × `steps`. Without a network, every change is safe."""
+    """Changes are the sites of some offers × `steps`. Without a network, every change is safe."""
 
     def __init__(
         self,
         event: Event,
         steps: Sequence[Interval],
-        bookings: Collection[DrTransaction] = (),
+        bookings: Sequence[DrTransaction] = (),
         failing: Collection[int] = (),
     ) -> None:
         self._end, self._hours = event.end, np.array([step.hours for step in steps])
-        self._release = {booking.site_id: booking.rebound_not_before for booking in bookings}
+        self._release = {str(each.site_id): each.rebound_not_before for each in bookings}
         self._guard = None
         if event.network is None:
             return
         version = event.network.current_version()
-        self._positions: dict[int | None, int] = {
-            bus.index: position for position, bus in enumerate(version.model.buses)
-        }
-        contracts = SiteContract.objects.filter(site__portfolio=event.portfolio_id)
-        self._after = (
-            rebound_horizon(event) if contracts.filter(rebound_share__gt=0).exists() else []
-        )
+        contracts = SiteContract.objects.with_rebound().filter(site__portfolio=event.portfolio_id)
+        may_rebound = contracts.filter(GreaterThan(F("expected_rebound_share"), 0)).exists()
+        self._after = rebound_horizon(event) if may_rebound else []
         # A step that begins at an odd second takes the loads of its whole minute onwards.
         whole = [Interval(floor_time(step.start, MINUTE), step.end) for step in steps]
         loads = expected_loads(version, [*whole, *self._after], but=event)
-
-        bookings = [each for each in bookings if each.site.bus in self._positions]
-        buses = np.array([self._positions[each.site.bus] for each in bookings], dtype=np.int64)
-        booked_kw = np.reshape(
-            [each.change.means(steps) + each.rebound.means(self._after) for each in bookings],
-            (len(bookings), len(loads)),
+        self._case = GridCase(version.model, loads, event.terms.limits)
+        asked = [booking for booking in bookings if booking.change]
+        following = [booking for booking in asked if booking.site_id not in failing]
+        outlooks = [asked] if len(following) == len(asked) else [asked, following]
+        self._guard = Guard(
+            self._case, [_booked_kva(self._case, each, steps, self._after) for each in outlooks]
         )
-        follows = np.array([each.site_id not in failing for each in bookings], dtype=bool)
-        outlooks = [booked_kw] if follows.all() else [booked_kw, booked_kw * follows[:, None]]
-        case = GridCase(version.model, loads, event.terms.limits)
-        self._guard = Guard(case, [loads.sum_by_bus(buses, site_kw) for site_kw in outlooks])
 
-    def is_safe(self, contracts: Sequence[SiteContract], change_kw: Floats) -> bool:
-        return self._guard is None or self._guard.is_safe(*self._on_grid(contracts, change_kw))
+    def is_safe(self, offers: Offers, change_kw: Floats) -> bool:
+        return self._guard is None or self._guard.is_safe(self._on_grid(offers, change_kw))
 
-    def adopt(self, contracts: Sequence[SiteContract], change_kw: Floats) -> None:
+    def adopt(self, offers: Offers, change_kw: Floats) -> None:
         if self._guard:
-            self._guard.adopt(*self._on_grid(contracts, change_kw))
+            self._guard.adopt(self._on_grid(offers, change_kw))
 
-    def _on_grid(self, contracts: Sequence[SiteContract], change_kw: Floats) -> tuple[Ints, Floats]:
-        """The buses of the sites that change, and their change with its rebound."""
-        moved = np.flatnonzero(change_kw.any(axis=1)).tolist()
-        rows = [row for row in moved if contracts[row].site.bus in self._positions]
+    def _on_grid(self, offers: Offers, change_kw: Floats) -> Complexes:
+        """With the rebound."""
+        rows = np.flatnonzero(change_kw.any(axis=1))
         rebound_kw = np.zeros((len(rows), len(self._after)))
-        for index, row in enumerate(rows):
-            if (contract := contracts[row]).rebound_share:
-                start = self._release.get(contract.site_id, self._end)
-                span = Interval(start, start + contract.rebound_minutes * MINUTE)
+        for index, row in enumerate(rows.tolist()):
+            if share := offers.rebound_share[row]:
+                start = self._release.get(offers.site[row], self._end)
+                span = Interval(start, start + int(offers.rebound_intervals[row]) * QUARTER_HOUR)
                 parts = np.array([span.overlap(slot) / slot.duration for slot in self._after])
-                returning_kwh = -contract.rebound_share * change_kw[row] @ self._hours
-                rebound_kw[index] = returning_kwh / span.hours * parts
-        buses = np.array([self._positions[contracts[row].site.bus] for row in rows], dtype=np.int64)
-        return buses, np.hstack([change_kw[rows], rebound_kw])
+                rebound_kw[index] = -share * change_kw[row] @ self._hours / span.hours * parts
+        places = np.column_stack([offers.bus, offers.generator_share, offers.battery_share])[rows]
+        return _in_turn(self._case, places.tolist(), change_kw[rows], rebound_kw)
+
+
+def bears(event: Event, case: GridCase | None, bookings: Sequence[DrTransaction]) -> bool:
+    """Whether what an event has dispatched is safe under the loads of its planning problem."""
+    if case is None:
+        return True
+    steps, asked = event.ordered.intervals, [booking for booking in bookings if booking.change]
+    after = rebound_horizon(event)[: len(case.loads) - len(steps)]
+    booked_kva = _booked_kva(case, asked, steps, after)
+    return Guard(case, [0 * booked_kva]).is_safe(booked_kva)
+
+
+def _booked_kva(
+    case: GridCase,
+    bookings: Sequence[DrTransaction],
+    steps: Sequence[Interval],
+    after: Sequence[Interval],
+) -> Complexes:
+    change_kw = np.reshape([b.change.means(steps) for b in bookings], (len(bookings), len(steps)))
+    rebound_kw = np.reshape([b.rebound.means(after) for b in bookings], (len(bookings), len(after)))
+    return _in_turn(case, places_of(bookings), change_kw, rebound_kw)
+
+
+def _in_turn(
+    case: GridCase, places: Sequence[Place], change_kw: Floats, after_kw: Floats
+) -> Complexes:
+    ordered_kw = np.hstack([change_kw, 0 * after_kw])
+    return change_kva(
+        case.network, case.loads, places, ordered_kw, np.hstack([0 * change_kw, after_kw])
+    )

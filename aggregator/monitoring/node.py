@@ -1,5 +1,6 @@
 """One node in one round: its stored facts as arrays, and what the algorithms make of them."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 
@@ -8,13 +9,15 @@ import numpy as np
 from aggregator.monitoring.preparation import TOKEN_SHARE, Outlook
 from aggregator.monitoring.situation import Situation
 from aggregator.offers import offers_for
-from aggregator.planning import Offers
+from aggregator.planning import Offers, Reason
 from aggregator.selection import lock_sites
 from dvn.delivery.matchmaking import Candidates
 from dvn.delivery.monitoring import RESPONSE_MINUTES, Assessment, Period, Sites, assess
 from dvn.models import Watch
 from dvn.negotiation.state import Deal, span_of
+from feids.forecasts.supply import drawing_now
 from feids.models import Setpoint, SiteContract
+from feids.readings.latest import latest
 from feids.readings.metered import metered
 from grid.documents import Flags, Floats
 from timeseries.intervals import MINUTE, Interval, ceil_time, floor_time
@@ -23,6 +26,8 @@ from timeseries.schedule import Schedule
 # Beyond the interval at which a site reports.
 SILENT_AFTER = timedelta(minutes=3)
 LOOK_BACK = timedelta(minutes=20)
+# These go by the forecast, and do not keep out a member of a pool whose meter shows it drawing.
+LACKS_LOAD = (Reason.NO_LOAD, Reason.BELOW_MINIMUM)
 
 
 class Node:
@@ -54,34 +59,60 @@ class Node:
         )
 
     def candidates(self) -> Candidates:
-        """A site that fails, is only invited, or cannot be measured is asked for no more."""
-        situation, outlook = self.situation, self.outlook
-        columns, is_sound = situation.columns_of(situation.steps), ~self._is_failing
-        most_kw = np.zeros((len(self.site_ids), len(columns)))
-        for sign, offers in self._offers.items():
-            most_kw += (situation.direction == sign) * offers.max_kw[:, columns]
-        offers = next(iter(self._offers.values()))
-        is_usable = is_sound & outlook.is_explicit & ~self._is_silent & ~offers.excluded
-        is_usable &= (outlook.share > TOKEN_SHARE) & ~np.isnan(self.baseline_kw).any(axis=1)
-        is_trimmable = is_sound & outlook.is_explicit
+        """A site that fails, or is only invited, is asked for no more."""
+        situation, outlook, offers = self.situation, self.outlook, self.offers
+        asked_kw = situation.direction * self._asked_kw(situation.steps)
+        min_kw = np.array([contract.min_kw for contract in self.contracts])
+        is_trimmable = ~self._is_failing & outlook.is_explicit
+        is_usable = is_trimmable & ~self._is_silent & ~offers.excluded
+        is_usable &= outlook.share > TOKEN_SHARE
+        # A minimum above the whole order would cost more than any gap could.
+        is_usable &= asked_kw.any(axis=1) | (
+            outlook.share * min_kw <= max(map(abs, situation.event.ordered.power_kw))
+        )
         return Candidates(
-            asked_kw=situation.direction * self._asked_kw(situation.steps) * is_trimmable[:, None],
-            most_kw=np.fmin(most_kw, self._room_kw) * self._may_serve(most_kw) * is_usable[:, None],
-            min_kw=np.array([contract.min_kw for contract in self.contracts]),
+            asked_kw=asked_kw * is_trimmable[:, None],
+            most_kw=self._most_kw(asked_kw.clip(0)) * is_usable[:, None],
+            min_kw=min_kw,
             share=outlook.share,
             price=offers.price,
             reliability=outlook.reliability,
             fairness=offers.absolute_fairness,
         )
 
+    def standby(self) -> Candidates | None:
+        """The candidates that the plan holds ready, whether they have been called before or not."""
+        situation = self.situation
+        held = (situation.standby.get(key) or situation.bookings.get(key) for key in self.site_ids)
+        is_held = np.array([bool(booking and booking.standby) for booking in held], dtype=bool)
+        if not (is_held & ~self._is_failing).any():
+            return None
+        sites = self.candidates()
+        return replace(sites, most_kw=sites.most_kw * is_held[:, None])
+
     def is_safe(self, added_kw: Floats) -> bool:
-        return self.situation.guard.is_safe(self.contracts, self.situation.direction * added_kw)
+        return self.situation.guard.is_safe(self.offers, self.situation.direction * added_kw)
+
+    @property
+    def offers(self) -> Offers:
+        """For what does not hang on the direction."""
+        return self._offers[min(self._offers)]
 
     @cached_property
     def contracts(self) -> list[SiteContract]:
-        rows = SiteContract.objects.select_related("site__standing", "site__customer")
+        rows = SiteContract.objects.with_rebound().select_related(
+            "site__standing", "site__customer"
+        )
         by_id = rows.in_bulk(self.outlook.contract_ids.tolist())
         return [by_id[key] for key in self.outlook.contract_ids.tolist()]
+
+    @cached_property
+    def drawing(self) -> tuple[Floats, Floats]:
+        """For the members of a pool: the power at the meter, and what their devices can shed."""
+        power_kw, shed_kw = np.zeros((2, len(self.site_ids)))
+        if self.situation.may_call_pool and (rows := np.flatnonzero(self._is_pooled)).size:
+            power_kw[rows], shed_kw[rows] = drawing_now([self.contracts[row] for row in rows])
+        return power_kw, shed_kw
 
     @cached_property
     def baseline_kw(self) -> Floats:
@@ -122,7 +153,26 @@ class Node:
     @cached_property
     def _is_silent(self) -> Flags:
         waited = [(self.situation.now - at - SILENT_AFTER) / MINUTE for at in self.heard_until]
-        return np.asarray(waited > self.outlook.report_minutes, dtype=bool)
+        is_overdue = np.asarray(waited > self.outlook.report_minutes, dtype=bool)
+        # A site whose readings come by file says nothing during an event, whatever it does.
+        reports = latest(self.outlook.site_ids[is_overdue].tolist()) if is_overdue.any() else {}
+        gateways = [site_id for site_id, last in reports.items() if last.heard_at]
+        return is_overdue & np.isin(self.site_ids, gateways)
+
+    @property
+    def _is_pooled(self) -> Flags:
+        """Of the sites that have not been called."""
+        is_member = self.offers.presence < 1
+        for row, site_id in enumerate(self.site_ids):
+            if held := self.situation.standby.get(site_id):
+                is_member[row] = held.is_pooled
+        return is_member & ~np.isin(self.site_ids, [*self.situation.bookings])
+
+    @property
+    def _holds_level(self) -> Flags:
+        """A member of a pool that was called is judged by what it drew then."""
+        bookings = map(self.situation.bookings.get, self.site_ids)
+        return np.array([bool(booking and booking.is_pooled) for booking in bookings], dtype=bool)
 
     @property
     def _is_failing(self) -> Flags:
@@ -155,13 +205,16 @@ class Node:
         traded_kw = np.zeros(len(steps))
         for deal in self.deals:
             traded_kw += direction * np.array(deal_schedule(deal).means(steps))
+        if not self.situation.may_call_pool:
+            traded_kw -= self.watch.pooled.means(steps)
+        unmoved_kw = np.nan_to_num(self.outlook.usual_kw - self.baseline_kw)[:, columns]
         return Period(
             hours=np.array([step.hours for step in steps]),
             direction=direction,
             order_kw=self.watch.order.means(steps) + traded_kw,
             firm_kw=self.watch.firm.means(steps) + traded_kw,
             asked_kw=asked_kw,
-            unmoved_kw=np.nan_to_num(self.outlook.usual_kw - self.baseline_kw)[:, columns],
+            unmoved_kw=unmoved_kw * ~self._holds_level[:, None],
         )
 
     @cached_property
@@ -170,10 +223,30 @@ class Node:
         lock_sites(situation.event)
         return {
             sign: offers_for(
-                situation.event, self.contracts, situation.buyer_price, increase=sign > 0
+                situation.event,
+                self.contracts,
+                situation.buyer_price,
+                increase=sign > 0,
+                intervals=situation.steps,
             )
             for sign in set(situation.direction.tolist())
         }
+
+    def _most_kw(self, asked_kw: Floats) -> Floats:
+        """A site with no baseline could not be settled, and is not asked."""
+        situation, is_pooled = self.situation, self._is_pooled[:, None]
+        hours = np.array([step.hours for step in situation.steps])
+        is_measurable = ~np.isnan(self.baseline_kw).any(axis=1) & ~self._holds_level
+        most_kw = np.zeros(asked_kw.shape)
+        for sign, offers in self._offers.items():
+            is_this_way = situation.direction == sign
+            steady_kw = np.fmin(offers.max_kw, self._room_kw) * is_measurable[:, None]
+            is_free = (offers.max_kw > 0) | np.isin(offers.obstacle, LACKS_LOAD)[:, None]
+            offered_kw = np.where(is_pooled, self.drawing[1][:, None] * is_free, steady_kw)
+            offered_kw *= is_this_way * self._may_serve(offered_kw)
+            offered = replace(offers, max_kw=offered_kw, min_kw=np.array(0.0))
+            most_kw += offered.within_stores(hours, asked_kw * is_this_way)
+        return most_kw
 
     @cached_property
     def _room_kw(self) -> Floats:

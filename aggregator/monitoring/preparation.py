@@ -7,10 +7,10 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from aggregator.bookings import bookings_of
+from aggregator.bookings import bookings_and_standby
 from aggregator.loading import usual_load_kw
 from aggregator.models import DrTransaction, Event
-from aggregator.offers import contracts_for
+from aggregator.offers import contracts_for, shares_of
 from aggregator.selection import lock_sites
 from aggregator.track_record import counted_share, reliability_of
 from dvn.delivery.corrections import FEWEST_READINGS, correct, jitter_kw
@@ -21,7 +21,6 @@ from feids.forecasts.stored import forecast_load_kw
 from feids.models import Asset, Site, SiteContract
 from feids.readings.latest import latest
 from feids.readings.metered import metered
-from grid.congestion import relief_shares
 from grid.documents import Document, Flags, Floats, Ints
 from timeseries import clock
 from timeseries.intervals import HOUR, MINUTE, QUARTER_HOUR, Interval, floor_time
@@ -62,10 +61,11 @@ def needs_preparing(event: Event, watches: Sequence[Watch]) -> bool:
 
 def prepare(event: Event, known: Sequence[Watch]) -> None:
     """A site stays with the node that it had at first, whatever regrouping does meanwhile."""
-    bookings = {booking.site_id: booking for booking in bookings_of(event)}
+    bookings = {booking.site_id: booking for booking in bookings_and_standby(event)}
     by_site = {contract.site_id: contract for contract in contracts_for(event)}
     by_site |= {site_id: booking.contract for site_id, booking in bookings.items()}
-    shares = _shares(event, [contract.site for contract in by_site.values()])
+    sites = [contract.site for contract in by_site.values()]
+    shares = dict(zip(by_site, shares_of(event, sites), strict=True))
     shares |= {site_id: max(shares[site_id], TOKEN_SHARE) for site_id in bookings}
     contracts = [contract for site_id, contract in by_site.items() if shares[site_id]]
     outlook = _outlook(event, contracts, shares)
@@ -76,14 +76,22 @@ def prepare(event: Event, known: Sequence[Watch]) -> None:
     node_of |= {site_id: booking.node_id for site_id, booking in bookings.items()}
     rows_of: dict[int, list[int]] = defaultdict(list, {watch.node_id: [] for watch in known})
     intervals = event.ordered.intervals
-    planned_kw = np.zeros((len(contracts), len(intervals)))
+    planned_kw, pooled_kw = np.zeros((2, len(contracts), len(intervals)))
     for row, contract in enumerate(contracts):
         rows_of[node_of[contract.site_id]].append(row)
         if booking := bookings.get(contract.site_id):
             planned_kw[row] = outlook.share[row] * np.array(booking.change.means(intervals))
-    planned_kw *= outlook.counted[:, None] * (not known)
-    total_kw = planned_kw.sum(axis=0)
-    firm_share = np.divide(event.ordered.power_kw, total_kw, where=total_kw != 0, out=0 * total_kw)
+            if booking.is_pooled:
+                pooled_kw[row] = booking.standby.means(intervals)
+    ordered_kw = np.array(event.ordered.power_kw)
+    margin = 1 + (event.plan.summary.get("margin_share", 0) if event.plan else 0)
+    planned_kw *= outlook.counted[:, None]
+    # A pool gives whatever the other sites leave open.
+    pooled_kw *= _ratio(margin * ordered_kw - planned_kw.sum(axis=0), pooled_kw.sum(axis=0)).clip(0)
+    planned_kw, pooled_kw = (kw * (not known) for kw in (planned_kw + pooled_kw, pooled_kw))
+    firm_share = _ratio(ordered_kw, planned_kw.sum(axis=0))
+    # A surplus that the sites' minimums force is not worth restoring; a chosen margin is.
+    aimed_share = np.maximum(firm_share, np.minimum(margin * firm_share, 1))
 
     watches = {watch.node_id: watch for watch in known}
     for node_id, rows in rows_of.items():
@@ -91,22 +99,16 @@ def prepare(event: Event, known: Sequence[Watch]) -> None:
         watch = watches.get(node_id) or Watch(
             node_id=node_id,
             event_id=event.pk,
-            order=Schedule.of(intervals, node_kw * np.maximum(firm_share, 1)),
+            order=Schedule.of(intervals, node_kw * aimed_share),
             firm=Schedule.of(intervals, node_kw * firm_share),
+            pooled=Schedule.of(intervals, pooled_kw[rows].sum(axis=0)).trimmed(),
         )
         watch.outlook, watch.prepared_at = outlook.rows(rows).to_json(), clock.now()
         watch.save()
 
 
-def _shares(event: Event, sites: Sequence[Site]) -> dict[int, float]:
-    model = event.network.current_version().model if event.network else None
-    if model is None or event.element is None or event.element not in model:
-        return {site.pk: 1.0 for site in sites}
-    indices = (bus.index for bus in model.buses)
-    by_bus: dict[int | None, float] = dict(
-        zip(indices, relief_shares(model, event.element).tolist(), strict=True)
-    )
-    return {site.pk: by_bus.get(site.bus, 0.0) for site in sites}
+def _ratio(part_kw: Floats, whole_kw: Floats) -> Floats:
+    return np.divide(part_kw, whole_kw, where=whole_kw != 0, out=np.zeros(whole_kw.shape))
 
 
 def _outlook(event: Event, contracts: list[SiteContract], shares: dict[int, float]) -> Outlook:
@@ -160,5 +162,5 @@ def _earlier_bookings(
     """What a site drew for another event says nothing of its habits."""
     row_of = {site_id: row for row, site_id in enumerate(site_ids)}
     bookings = DrTransaction.objects.filter(site__in=site_ids, end__gt=since, start__lt=event.start)
-    for site_id, start, end in bookings.values_list("site", "start", "end"):
+    for site_id, start, end in bookings.exclude(change=[]).values_list("site", "start", "end"):
         yield row_of[site_id], Interval(start, end)

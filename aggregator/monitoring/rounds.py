@@ -1,4 +1,4 @@
-"""One round of monitoring: judge the readings, cover the gap, ask for help, report what is left.
+"""One round of monitoring: judge the readings, call the standby, cover the gap, ask for help.
 
 A round works from the stored readings and bookings alone, so it can be repeated at any time.
 """
@@ -21,11 +21,12 @@ from aggregator.monitoring.shortfall import state_shortfall
 from aggregator.monitoring.situation import Situation
 from aggregator.monitoring.wire import TO_NODE
 from aggregator.steps import locked
-from dvn.delivery.matchmaking import rebalance
+from dvn.delivery.matchmaking import call_standby, rebalance
 from dvn.delivery.monitoring import Assessment
 from dvn.models import Order, Watch
 from feids.models import Outgoing, Setpoint
 from feids.outbox.queue import carries
+from grid.documents import Floats
 from timeseries import clock
 from timeseries.schedule import Schedule
 
@@ -58,6 +59,8 @@ def monitor(event_id: UUID | str) -> None:
         # All failures are known before the first grid check, which must allow for them.
         found = [_judge(party) for party in parties]
         if _conclude_talks(forum):
+            found = [party.node.assess() for party in parties]
+        if _call_standby(parties, found):
             found = [party.node.assess() for party in parties]
         left = [_cover(party, first) for party, first in zip(parties, found, strict=True)]
         needy = {
@@ -107,6 +110,27 @@ def _conclude_talks(forum: Forum) -> bool:
     for party in forum.parties.values():
         party.agent.tick(party.now)
     return forum.exchange() or had_mail
+
+
+def _call_standby(parties: list[Party], found: list[Assessment]) -> bool:
+    """A node's own first. Standby serves the whole event, so the order moves with it."""
+    party_of, was_called = {party.node: party for party in parties}, False
+    for party, assessment in zip(parties, found, strict=True):
+        holders = [party.node, *(node for node in party_of if node is not party.node)]
+        for node, added_kw, filled_kw in call_standby(assessment.gap_kw, holders):
+            party.changes.redispatch(node, added_kw, party.failing_since)
+            if node is not party.node:
+                _move_order(party.watch, node.watch, party.situation, filled_kw)
+            party_of[node].agent.review(party.now)
+            was_called = True
+    return was_called
+
+
+def _move_order(giver: Watch, taker: Watch, situation: Situation, power_kw: Floats) -> None:
+    for watch, sign in ((giver, -1), (taker, 1)):
+        moved = Schedule.of(situation.steps, sign * situation.direction * power_kw)
+        watch.order, watch.firm = (watch.order + moved).merged(), (watch.firm + moved).merged()
+        watch.save(update_fields=["order", "firm"])
 
 
 def _cover(party: Party, assessment: Assessment) -> Assessment:

@@ -18,7 +18,7 @@ WORTH_RESTATING = 0.1
 
 
 def state_shortfall(lacking_kw: Floats, changes: Changes) -> None:
-    """`lacking_kw` is against the firm order, so what the reserve covers is no shortfall."""
+    """`lacking_kw` is against the firm order, so what a margin covers is no shortfall."""
     situation, event = changes.situation, changes.situation.event
     ordered_kw = np.abs(situation.ahead.power_kw)
     least_kw = np.maximum(LEAST_SHORTFALL * ordered_kw, LEAST_GAP_KW)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from aggregator.bookings import bookings_of
+from aggregator.bookings import bookings_of, standby_of
 from aggregator.models import DrTransaction, Event
 from aggregator.monitoring.grid_check import EventGuard
 from aggregator.selection import lock_sites
@@ -18,6 +18,7 @@ from timeseries.intervals import MINUTE, Interval, ceil_time
 
 # A new setpoint leaves its gateway at least this long to fetch it, and starts on a multiple of it.
 LEAD = timedelta(seconds=10)
+POOL_LEAD = timedelta(minutes=2)
 
 
 def earliest_change(event: Event, after: datetime) -> datetime:
@@ -37,6 +38,17 @@ class Situation:
     def bookings(self) -> dict[int, DrTransaction]:
         """By site."""
         return {booking.site_id: booking for booking in bookings_of(self.event)}
+
+    @cached_property
+    def standby(self) -> dict[int, DrTransaction]:
+        """By site, those that have not been called."""
+        held = standby_of(self.event).filter(state=DrTransaction.State.STANDBY)
+        return {booking.site_id: booking for booking in held}
+
+    @property
+    def may_call_pool(self) -> bool:
+        """Only just before the start does a meter show which devices will be drawing."""
+        return self.now >= self.event.start - POOL_LEAD
 
     @cached_property
     def answers(self) -> dict[int, tuple[str, bool]]:
@@ -69,4 +81,5 @@ class Situation:
     def guard(self) -> EventGuard:
         lock_sites(self.event)
         failing = {int(site_id) for watch in self.watches for site_id in watch.conduct}
-        return EventGuard(self.event, self.steps, self.bookings.values(), failing)
+        bookings = [*self.bookings.values(), *self.standby.values()]
+        return EventGuard(self.event, self.steps, bookings, failing)

@@ -2,16 +2,18 @@
 
 import numpy as np
 
+from aggregator.planning import stores
 from aggregator.planning.offers import NO_BUS
-from aggregator.planning.outcome import Reason
 from aggregator.planning.problem import NeedKind, Policy, Problem
 from aggregator.planning.programme import Sites
+from aggregator.planning.reactive import Devices
+from aggregator.planning.reasons import Reason
 from grid.congestion import relief_shares
 from grid.documents import Floats, Ints
 from grid.network import Element, Kind
 from timeseries.errors import InputError
 
-LEAST_PINNED_SHARE = 0.1  # of its maximum, from a pinned site that has no minimum
+LEAST_PINNED = 0.1  # of its maximum, from a pinned site that has no minimum
 LEAST_PRICE = 1e-5  # so that a free site is not asked for more than is needed
 
 
@@ -22,41 +24,49 @@ class Candidates:
     """
 
     def __init__(self, problem: Problem) -> None:
-        offers = problem.offers
-        max_kw = offers.max_kw.reshape(len(offers), problem.intervals)
+        offers, shape = problem.offers, (len(problem.offers), problem.intervals)
         position, share = _locate(problem)
-        self.reasons: Ints = np.select(
-            [
-                offers.excluded,
-                ~max_kw.any(axis=1) | (offers.longest_run == 0),
-                (offers.bus == NO_BUS) & (problem.grid is not None),
-                share == 0,
-            ],
-            [Reason.EXCLUDED, Reason.UNAVAILABLE, Reason.NO_BUS, Reason.NO_RELIEF],
-            Reason.NOT_NEEDED,
-        )
         fairness, reliability = policy_indices(problem)
         weight = problem.hours / (fairness * reliability)
-        rate = offers.price.clip(LEAST_PRICE) * weight
+        rate = (offers.price + offers.fee).clip(LEAST_PRICE) * weight
+        max_kw = offers.max_kw.reshape(shape)
+        min_kw = np.minimum(offers.min_kw.reshape(shape), max_kw)
+        unstored_kw, stored_kwh = offers.unstored_kw.reshape(shape), offers.stored_kwh
+        stored_kwh = np.where(np.isnan(stored_kwh), np.inf, stored_kwh)
+        most_kw = np.minimum(max_kw, unstored_kw + stored_kwh[:, None] / problem.interval_hours)
+        min_kw = np.where(offers.pinned[:, None] & (min_kw == 0), LEAST_PINNED * most_kw, min_kw)
+        # Capped, or a larger volume would be cheaper than a smaller one.
+        rebate = np.minimum(offers.penalty * weight, rate) * (problem.policy is Policy.PUBLISHED)
+        sites = stores.tightened(
+            Sites(
+                min_kw=min_kw.T,
+                max_kw=max_kw.T,
+                longest_run=offers.longest_run,
+                pinned=offers.pinned,
+                rate=rate,
+                rebate=rebate,
+                knee_kw=offers.average_kw,
+                stored_kwh=stored_kwh,
+                unstored_kw=unstored_kw.T,
+                hours=np.broadcast_to(problem.interval_hours, shape).T,
+            )
+        )
+        causes = (
+            (offers.excluded, Reason.EXCLUDED),
+            ((offers.bus == NO_BUS) & (problem.grid is not None), Reason.NO_BUS),
+            (share == 0, Reason.NO_RELIEF),
+            (~max_kw.any(axis=1) | (offers.longest_run == 0), offers.obstacle),
+            (~sites.max_kw.any(axis=0), Reason.EMPTY_STORE),
+        )
+        self.reasons: Ints = np.select(
+            [applies for applies, _ in causes], [cause for _, cause in causes], Reason.NOT_NEEDED
+        )
         eligible = np.flatnonzero(self.reasons == Reason.NOT_NEEDED)
         place = problem.grid.network.circuit.walk_order[position] if problem.grid else position
         self.rows = rows = eligible[np.lexsort((rate[eligible], place[eligible]))]
-        self.bus_position, self.share = position[rows], share[rows]
-        self.reliability = offers.reliability[rows]
-
-        min_kw = np.minimum(offers.min_kw.reshape(max_kw.shape), max_kw)
-        vacuous = offers.pinned[:, None] & (min_kw == 0)
-        min_kw = np.where(vacuous, LEAST_PINNED_SHARE * max_kw, min_kw)
-        # Capped, or a larger volume would be cheaper than a smaller one.
-        rebate = np.minimum(offers.penalty * weight, rate) * (problem.policy is Policy.PUBLISHED)
-        self.sites = Sites(
-            min_kw=np.ascontiguousarray(min_kw[rows].T),
-            max_kw=np.ascontiguousarray(max_kw[rows].T),
-            longest_run=offers.longest_run[rows],
-            pinned=offers.pinned[rows],
-            rate=rate[rows],
-            rebate=rebate[rows],
-            knee_kw=offers.average_kw[rows],
+        self.share, self.weight, self.sites = share[rows], weight[rows], sites[rows].packed()
+        self.devices = Devices(
+            position[rows], offers.generator_share[rows], offers.battery_share[rows]
         )
 
 
@@ -67,9 +77,7 @@ def policy_indices(problem: Problem) -> tuple[Floats, Floats]:
         case Policy.PUBLISHED:
             return offers.absolute_fairness * offers.capacity_fairness, offers.reliability
         case Policy.BALANCED:
-            # A reserve already makes an unreliable site dearer, by crediting it with less.
-            reliability = ones if problem.reserve_confidence else offers.reliability
-            return offers.absolute_fairness, reliability
+            return offers.absolute_fairness, offers.reliability
         case Policy.CHEAPEST:
             return ones, ones
 

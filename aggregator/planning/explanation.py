@@ -3,9 +3,10 @@
 import numpy as np
 
 from aggregator.planning.candidates import policy_indices
-from aggregator.planning.outcome import BindingLimit, Reason
-from aggregator.planning.problem import NeedKind
-from aggregator.planning.programme import TIGHT_KW, TOLERANCE_KW, Priority, Solution
+from aggregator.planning.outcome import BindingLimit
+from aggregator.planning.programme import TIGHT_KW, Priority
+from aggregator.planning.prospects import Lineup, Prospects
+from aggregator.planning.reasons import Reason
 from aggregator.planning.response import run_profits
 from aggregator.planning.selection import Selection
 from grid.documents import Floats, Ints
@@ -13,7 +14,8 @@ from grid.documents import Floats, Ints
 NOTABLE = 0.005  # a handicap of less than this share explains nothing
 
 
-def site_reasons(selection: Selection, volume: Floats) -> Ints:
+def site_reasons(selection: Selection, lineup: Lineup) -> Ints:
+    volume = lineup.order
     candidates, programme, duals = selection.candidates, selection.programme, selection.duals
     sites, chosen = candidates.sites, np.asarray(volume.any(axis=0))
     needs = programme.by_site[programme.priority == Priority.NEED]
@@ -36,6 +38,8 @@ def site_reasons(selection: Selection, volume: Floats) -> Ints:
         ],
         _main_handicap(selection, volume, relief),
     )
+    reasons[candidates.rows[lineup.margin.any(axis=0)]] = Reason.MARGIN
+    reasons[candidates.rows[lineup.standby.any(axis=0)]] = Reason.STANDBY
     return reasons
 
 
@@ -46,8 +50,6 @@ def _main_handicap(selection: Selection, volume: Floats, relief: Floats) -> Ints
     if not chosen.any():
         return Reason.NOT_NEEDED
     fairness, reliability = (index[rows] for index in policy_indices(problem))
-    if (reserves := programme.priority == Priority.RESERVE).any():
-        reliability = reliability * programme.by_site[reserves].max(axis=0) / relief.clip(1e-9)
     merits = {
         Reason.PRICE: 1 / problem.offers.price[rows].clip(1e-9),
         Reason.RELIABILITY: reliability,
@@ -75,55 +77,31 @@ def binding_limits(
     return tuple(dict.fromkeys(filter(None, limits)))
 
 
-def summary(selection: Selection, volume: Floats, firm_kw: Floats, chance: float) -> str:
-    problem, sites = selection.problem, int(volume.any(axis=0).sum())
+def summary(selection: Selection, lineup: Lineup, prospects: Prospects) -> str:
+    problem = selection.problem
+    sites, held = (int(volume.any(axis=0).sum()) for volume in (lineup.dispatched, lineup.standby))
     if not sites:
         return "Nothing is needed."
-    firm_kwh = problem.owed_kwh(firm_kw)
-    text = (
-        f"{sites:,} {'site covers' if sites == 1 else 'sites cover'} {_amount(firm_kwh)} kWh, "
-        f"with a chance of delivery of {int(100 * chance + 1e-9)}%."
-    )
-    if chance < problem.reserve_confidence - 1e-9:
-        text += f" The reserve for {100 * problem.reserve_confidence:g}% cannot be held in full."
+    firm_kwh, chance = problem.owed_kwh(selection.firm_kw(lineup.order)), prospects.chance(lineup)
+    text = f"{sites:,} {'site covers' if sites == 1 else 'sites cover'} {amount(firm_kwh)} kWh"
+    if lineup.margin.any():
+        text += f" and a margin of {amount(problem.owed_kwh(lineup.margin.sum(axis=1)))} kWh"
+    if held:
+        text += f", with {held:,} on standby"
+    text += f". The chance of delivery is {chance_percent(chance)}%."
+    if chance < problem.aimed_confidence - 1e-9:
+        is_unseen = prospects.chance(lineup, if_all_seen=True) > chance + NOTABLE
+        cause = "no live meter would show a failure in time"
+        text += (
+            f" It is below the aim because {cause if is_unseen else 'no more standby can be held'}."
+        )
     return text
 
 
-def shortfall_cause(selection: Selection, solution: Solution, shortfall_kw: Floats) -> str:
-    amount = f"Short by {_amount(selection.problem.owed_kwh(shortfall_kw))} kWh"
-    return f"{amount}: {_cause(selection, solution, shortfall_kw)}."
+def chance_percent(chance: float) -> int:
+    """The one rounding for every place that shows a chance. Only certainty is 100."""
+    return min(round(100 * chance), 100 if chance > 1 - 1e-9 else 99)
 
 
-def _cause(selection: Selection, solution: Solution, shortfall_kw: Floats) -> str:
-    problem, candidates = selection.problem, selection.candidates
-    if not len(problem.offers):
-        return "no site is on offer"
-    if not len(candidates.sites):
-        counts = zip(*np.unique(candidates.reasons, return_counts=True), strict=True)
-        causes = "; ".join(f"{count:,} {Reason(code).label}" for code, count in counts)
-        return f"no site can serve ({causes})"
-    worst = int(shortfall_kw.argmax())
-    when = f" in interval {worst + 1}" if problem.intervals > 1 else ""
-    needs = {key: row for key, row in selection.needs.items() if row.by_interval[worst]}
-    key, need = min(needs.items(), key=lambda item: item[1].spare_kw(solution.volume))
-    most_kw = need.by_site.clip(0) @ candidates.sites.max_kw[worst]
-    guards = binding_limits(selection, solution.volume, needs=False)
-    if guards and need.activity(solution.volume) < most_kw - TIGHT_KW:
-        by_rebound = guards[0].interval >= problem.intervals
-        cause = "the rebound of more, even if staggered," if by_rebound else "more"
-        return f"{cause} would cause or worsen {guards[0].kind} at {guards[0].element}"
-    if most_kw < need.floor - TOLERANCE_KW:
-        offer = f"{_amount(most_kw)} kW of the {_amount(need.floor)} kW needed{when}"
-        if problem.need.kind is NeedKind.CLEAR and selection.grid and isinstance(key, tuple):
-            limit = selection.grid.describe(*key)
-            assert limit
-            return f"the sites that relieve the {limit.kind} at {limit.element} offer {offer}"
-        relieving = f" that relieve {problem.point}" if problem.point and problem.grid else ""
-        return f"the available sites{relieving} offer {offer}"
-    if solution.timed_out:
-        return f"the search stopped at its limit of {problem.time_limit_s:g} s"
-    return "the sites may not serve long enough to cover every interval"
-
-
-def _amount(value: float) -> str:
+def amount(value: float) -> str:
     return f"{value:,.1f}" if value >= 1 or value == 0 else f"{value:.2g}"

@@ -8,6 +8,8 @@ import numpy as np
 
 from aggregator.planning.outcome import BindingLimit, PointState
 from aggregator.planning.problem import GridCase, NeedKind, Problem
+from aggregator.planning.reactive import moved
+from grid.circuit import Complexes
 from grid.congestion import Breach
 from grid.documents import Flags, Floats, Ints
 from grid.powerflow import ConvergenceError, Flow, run_flow
@@ -24,13 +26,19 @@ PARALLEL = 0.9  # the cosine above which two limits are relieved by the same bus
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """A limit, linearised: by_bus · the change in consumption ≥ floor, in about kW."""
+    """A limit, linearised: by_bus · the change in consumption ≥ floor, in about kW.
+
+    Both are complex, kW + j kvar, and their product is taken as that of two vectors.
+    """
 
     limit: int  # a column of the stress array
     interval: int
     is_need: bool  # the plan must reach this limit, and not just keep to it
-    by_bus: Floats
+    by_bus: Complexes
     floor: float
+
+    def by_site(self, position: Ints, kva_per_kw: Complexes) -> Floats:
+        return (self.by_bus[position].conj() * kva_per_kw).real
 
     @property
     def subject(self) -> tuple[int, int, bool]:
@@ -41,17 +49,16 @@ class Cut:
         if self.subject != old.subject:
             return False
         lengths = np.linalg.norm(self.by_bus) * np.linalg.norm(old.by_bus)
-        return bool(self.by_bus @ old.by_bus >= SAME_CUT * lengths)
+        return bool(np.vdot(self.by_bus, old.by_bus).real >= SAME_CUT * lengths)
 
 
 class GridCheck:
-    """Changes are arrays of intervals × buses, over the event and the horizon after it."""
+    """Changes are kW + j kvar, as intervals × buses, over the event and the horizon after it."""
 
     def __init__(self, problem: Problem, case: GridCase, horizon: int) -> None:
         self._problem, self._network, self._limits = problem, case.network, case.limits
         # A rebound that outlasts the forecast is checked against its last interval.
         self.loads = case.loads[np.arange(horizon).clip(max=len(case.loads) - 1)]
-        self._kvar_per_kw = self.loads.kvar_per_kw
         self.cuts_used: Counter[tuple[int, int, bool]] = Counter()
         self.base = run_flow(self._network, self.loads)
         self._power_unit = 1.0
@@ -66,12 +73,12 @@ class GridCheck:
             self._needs[event] = stress[event] > 0
         self._needs[event, -1] = stress[event, -1] > 0
 
-    def flow(self, change_kw: Floats) -> Flow:
-        return run_flow(self._network, self.loads.changed(change_kw))
+    def flow(self, change_kva: Complexes) -> Flow:
+        return run_flow(self._network, moved(self.loads, change_kva))
 
-    def is_safe(self, change_kw: Floats) -> bool:
+    def is_safe(self, change_kva: Complexes) -> bool:
         try:
-            return bool((self._stress(self.flow(change_kw)) <= self._ceiling).all())
+            return bool((self._stress(self.flow(change_kva)) <= self._ceiling).all())
         except ConvergenceError:
             return False
 
@@ -79,49 +86,49 @@ class GridCheck:
         """Per interval and limit, whether the need to reach it remains."""
         return self._needs & (self._stress(flow) > 0)
 
-    def guards(self, change_kw: Floats, intervals: range) -> list[Cut]:
+    def guards(self, change_kva: Complexes, intervals: range) -> list[Cut]:
         """Cuts against the violations that a change would cause or worsen in these intervals."""
-        flow, change_kw = self._nearest_flow(change_kw)
+        flow, change_kva = self._nearest_flow(change_kva)
         excess = self._stress(flow) - self._ceiling
         return [
             cut
             for interval in intervals
-            for cut in self._cuts(flow, change_kw, interval, excess[interval], is_need=False)
+            for cut in self._cuts(flow, change_kva, interval, excess[interval], is_need=False)
         ]
 
-    def needs(self, change_kw: Floats) -> list[Cut]:
+    def needs(self, change_kva: Complexes) -> list[Cut]:
         """Cuts towards the limits that a change does not reach yet."""
         if not self._needs.any():
             return []
-        flow, change_kw = self._nearest_flow(change_kw)
+        flow, change_kva = self._nearest_flow(change_kva)
         excess = np.where(self._needs, self._stress(flow), 0.0)
         return [
             cut
             for interval in range(self._problem.intervals)
-            for cut in self._cuts(flow, change_kw, interval, excess[interval], is_need=True)
+            for cut in self._cuts(flow, change_kva, interval, excess[interval], is_need=True)
         ]
 
-    def loosened(self, change_kw: Floats, cuts: Sequence[Cut]) -> list[Cut]:
+    def loosened(self, change_kva: Complexes, cuts: Sequence[Cut]) -> list[Cut]:
         """New tangents for those cuts that hold a change back though the real limit is not near.
 
         That happens under feed-in, where the limits curve the other way.
         """
-        flow, change_kw = self._nearest_flow(change_kw)
+        flow, change_kva = self._nearest_flow(change_kva)
         stress, fresh = self._stress(flow), []
         for cut in cuts:
             limit, when = cut.limit, cut.interval
             excess = stress[when, limit] - (0 if cut.is_need else self._ceiling[when, limit])
             if excess < -3 * max(self._margin(limit, when, cut.is_need), MARGIN):
                 [slope] = self._slopes(flow, when, np.array([limit]))
-                fresh.append(self._cut(limit, when, cut.is_need, slope, excess, change_kw[when]))
+                fresh.append(self._cut(limit, when, cut.is_need, slope, excess, change_kva[when]))
         return fresh
 
-    def watch(self, change_kw: Floats, limits: Ints, intervals: range) -> list[Cut]:
+    def watch(self, change_kva: Complexes, limits: Ints, intervals: range) -> list[Cut]:
         """Cuts for these limits in all these intervals, broken or not."""
-        flow, change_kw = self._nearest_flow(change_kw)
+        flow, change_kva = self._nearest_flow(change_kva)
         excess = self._stress(flow) - self._ceiling
         return [
-            self._cut(limit, when, False, slope, excess[when, limit], change_kw[when])
+            self._cut(limit, when, False, slope, excess[when, limit], change_kva[when])
             for when in intervals
             for limit, slope in zip(limits.tolist(), self._slopes(flow, when, limits), strict=True)
         ]
@@ -157,34 +164,35 @@ class GridCheck:
         ]
         return np.nan_to_num(np.hstack(columns), nan=-1.0)
 
-    def _nearest_flow(self, change_kw: Floats) -> tuple[Flow, Floats]:
+    def _nearest_flow(self, change_kva: Complexes) -> tuple[Flow, Complexes]:
         """The flow under a change or, if the grid would collapse, under most of what it bears."""
         nearest, borne, collapses = self.base, 0.0, 1.0
         share = 1.0
         while collapses - borne > 0.02 * collapses > 1e-9:
             try:
-                nearest, borne = self.flow(change_kw * share), share
+                nearest, borne = self.flow(change_kva * share), share
             except ConvergenceError:
                 collapses = share
             share = (borne + collapses) / 2
-        return nearest, change_kw * borne
+        return nearest, change_kva * borne
 
-    def _slopes(self, flow: Flow, interval: int, limits: Ints) -> Floats:
-        """Limits × buses: the stress that one more kW of consumption adds."""
-        jacobian, kvar_per_kw = Jacobian(flow, interval), self._kvar_per_kw[interval]
+    def _slopes(self, flow: Flow, interval: int, limits: Ints) -> Complexes:
+        """Limits × buses: the stress that one more kW, and one more kvar, of consumption adds."""
+        jacobian = Jacobian(flow, interval)
         elements, buses = self._network.elements, len(self._network.buses)
         limited = jacobian.limited([elements[limit % len(elements)] for limit in limits])
         unit = np.select(
             [limits < buses, limits < len(elements)], [-VOLTAGE_UNIT, LOADING_UNIT], VOLTAGE_UNIT
         )
-        slopes = limited.at_power_factor(kvar_per_kw) / unit[:, None]
+        slopes = (limited.per_kw + 1j * limited.per_kvar) / unit[:, None]
         if self._problem.point and (at_point := limits == len(elements) + buses).any():
-            power = jacobian.power(self._problem.point).at_power_factor(kvar_per_kw)
-            slopes[at_point] = -self._problem.need.direction[0] * power / self._power_unit
+            power = jacobian.power(self._problem.point)
+            unit = -self._problem.need.direction[0] * self._power_unit
+            slopes[at_point] = (power.per_kw + 1j * power.per_kvar) / unit
         return slopes
 
     def _cuts(
-        self, flow: Flow, change_kw: Floats, interval: int, excess: Floats, *, is_need: bool
+        self, flow: Flow, change_kva: Complexes, interval: int, excess: Floats, *, is_need: bool
     ) -> list[Cut]:
         """For the worst limit of each part of the grid; its neighbours mostly follow it."""
         broken = np.flatnonzero(excess > 0)
@@ -194,23 +202,32 @@ class GridCheck:
         sample = np.linspace(0, len(broken) - 1, min(len(broken), CANDIDATES_PER_CHECK))
         limits = broken[sample.round().astype(int)]
         slopes = self._slopes(flow, interval, limits)
-        directions = slopes / np.linalg.norm(slopes, axis=1, keepdims=True).clip(1e-30)
+        per_kw = slopes.real + slopes.imag * self.loads[interval].kvar_per_kw
+        directions = per_kw / np.linalg.norm(per_kw, axis=1, keepdims=True).clip(1e-30)
         # Of two parallel limits, the one that takes more kW to reach covers the other.
-        distance = excess[limits] / abs(slopes).max(axis=1).clip(1e-30)
+        distance = excess[limits] / abs(per_kw).max(axis=1).clip(1e-30)
         kept: list[int] = []
         for row in np.argsort(-distance, kind="stable").tolist():
             if not (directions[kept] @ directions[row] > PARALLEL).any():
                 kept.append(row)
         return [
-            self._cut(limit, interval, is_need, slope, excess[limit], change_kw[interval])
+            self._cut(limit, interval, is_need, slope, excess[limit], change_kva[interval])
             for limit, slope in zip(limits[kept].tolist(), slopes[kept], strict=True)
         ]
 
     def _cut(
-        self, limit: int, interval: int, is_need: bool, slope: Floats, excess: float, at_kw: Floats
+        self,
+        limit: int,
+        interval: int,
+        is_need: bool,
+        slope: Complexes,
+        excess: float,
+        at: Complexes,
     ) -> Cut:
-        scale = abs(slope).max() or 1.0
-        floor = float((excess + self._margin(limit, interval, is_need) - slope @ at_kw) / scale)
+        # A kW at the best-placed bus, unless the limit is nearly all a matter of kvar.
+        scale = max(abs(slope.real).max(), 0.1 * abs(slope).max()) or 1.0
+        excess += self._margin(limit, interval, is_need)
+        floor = float((excess - np.vdot(slope, at).real) / scale)
         # Changing nothing is always safe.
         return Cut(limit, interval, is_need, -slope / scale, floor if is_need else min(floor, 0.0))
 

@@ -13,7 +13,6 @@ from grid.documents import Flags, Floats
 # An optimum counts as proven within HiGHS's own 0.01%, or much closer where that is cheap.
 PROVEN_GAP, CLOSE_GAP, CLOSE_UP_TO = 1e-4, 1e-7, 250
 LEAST_SECONDS = 0.25  # even past the deadline, so that there is a plan to return
-RESERVE_GAP = 0.01  # how nearly a reserve that cannot be held in full is approached
 
 
 class Model:
@@ -54,21 +53,20 @@ class Model:
     def solve(self, deadline: float, slack: float = 0.0) -> Solution | None:
         """The cheapest solution, or one that is within `slack` of it.
 
-        When the rows cannot all hold, it meets as much of the need as it can, then of the reserve.
+        When the rows cannot all hold, it meets as much of the need as it can.
         Returns None when even the grid rows cannot hold, or time runs out first.
         """
         charges, gap = pulp.LpAffineExpression(self._charges), self._gap
         if self._minimise(charges, deadline, gap, slack):
             return self._best
-        for priority in (Priority.NEED, Priority.RESERVE, Priority.EXACTNESS):
+        for priority in (Priority.NEED, Priority.EXACTNESS):
             rows = self._programme.priority
             for row in np.flatnonzero(rows >= priority):
                 self._unmet[row].upBound = None
             unmet = [self._unmet[row] for row in np.flatnonzero(rows == priority)]
             if not unmet:
                 continue
-            nearness = RESERVE_GAP if priority is Priority.RESERVE else PROVEN_GAP
-            if not self._minimise(pulp.lpSum(unmet), deadline, nearness):
+            if not self._minimise(pulp.lpSum(unmet), deadline, PROVEN_GAP):
                 break
             least = sum(variable.varValue for variable in unmet)
             self._problem += pulp.lpSum(unmet) <= least + TOLERANCE_KW / 100
@@ -134,6 +132,18 @@ class Model:
                 self._problem += kw >= low[interval] * on
         if switches:
             self._add_run(site, switches)
+        if np.isfinite(sites.stored_kwh[site]):
+            self._add_store(site, intervals)
+
+    def _add_store(self, site: int, intervals: list[int]) -> None:
+        sites, drains = self._programme.sites, []
+        for interval in intervals:
+            drawn = kw = self._volumes[interval, site]
+            if unstored_kw := float(sites.unstored_kw[interval, site]):
+                drawn = self._variable(f"drawn_{interval}_{site}", kw.upBound)
+                self._problem += drawn >= kw - unstored_kw
+            drains.append((drawn, float(sites.hours[interval, site])))
+        self._problem += pulp.LpAffineExpression(drains) <= float(sites.stored_kwh[site])
 
     def _add_run(self, site: int, on: dict[int, pulp.LpVariable]) -> None:
         sites = self._programme.sites
@@ -164,6 +174,9 @@ class Model:
         weights = np.outer(programme.by_interval[row], programme.by_site[row])
         terms = [(kw, float(weights[cell])) for cell, kw in self._volumes.items() if weights[cell]]
         unmet = self._variable(f"unmet_{row}", 0)
+        if programme.priority[row] == Priority.SURPLUS:
+            unmet.upBound = None
+            self._charges.append((unmet, programme.surplus_rate))
         self._problem += pulp.LpAffineExpression([*terms, (unmet, 1)]) >= programme.floor[row]
         return unmet
 

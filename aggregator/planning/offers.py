@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
+from aggregator.planning.causes import NO_GROUP, group_numbers
 from aggregator.planning.indices import PRIOR_RELIABILITY
+from aggregator.planning.reasons import Reason
 from grid.documents import Flags, Floats, Ints
 from timeseries.errors import InputError
 
@@ -17,13 +19,17 @@ MAX_INTERVALS = 288
 MAX_KW = 1e7
 MAX_PRICE = 1e6
 RANGES = {
-    **dict.fromkeys(("price", "penalty"), (0, MAX_PRICE)),
-    **dict.fromkeys(("min_kw", "max_kw", "average_kw"), (0, MAX_KW)),
+    **dict.fromkeys(("price", "penalty", "fee"), (0, MAX_PRICE)),
+    **dict.fromkeys(("min_kw", "max_kw", "average_kw", "unstored_kw", "drawing_kw"), (0, MAX_KW)),
     **dict.fromkeys(("reliability", "absolute_fairness", "capacity_fairness"), (0.001, 1)),
-    "longest_run": (0, np.inf),
+    "presence": (0.001, 1),
+    **dict.fromkeys(("longest_run", "stored_kwh", "reaction_minutes"), (0, np.inf)),
+    **dict.fromkeys(("generator_share", "battery_share"), (0, 1)),
     "rebound_share": (0, 2),
     "rebound_intervals": (1, MAX_INTERVALS),
 }
+MAY_BE_UNKNOWN = ("stored_kwh", "reaction_minutes", "generator_share")
+PER_INTERVAL = ("max_kw", "min_kw", "unstored_kw")
 
 
 @dataclass(frozen=True)
@@ -46,11 +52,25 @@ class Offer:
     rebound_intervals: int = 1
     pinned: bool = False
     excluded: bool = False
+    fee: float = 0.0  # per kW and hour that it is dispatched or on standby
+    stored_kwh: float | None = None  # the most that it gives above `unstored_kw`, in all
+    unstored_kw: Sequence[float] | float = 0.0
+    reaction_minutes: float | None = 0.0  # until a failure is made good; None with no live meter
+    can_stand_by: bool = True
+    dvn: str = ""  # sites that share one, or a vendor, tend to fail together
+    vendor: str = ""
+    generator_share: float | None = None  # of its volume, that is curtailment; None if unknown
+    battery_share: float = 0.0
+    # Below 1, it is a member of a pool: `max_kw` is its part of what the pool is sure of, and
+    # with this chance it is drawing, and can then give `drawing_kw`.
+    presence: float = 1.0
+    drawing_kw: float = 0.0
+    obstacle: Reason = Reason.UNAVAILABLE  # why, if it offers nothing
 
 
 @dataclass(frozen=True, eq=False)
 class Offers:
-    """`Offer`s as columns. The two volume limits are sites × intervals."""
+    """`Offer`s as columns. One with a default may be a single value for all sites."""
 
     site: tuple[str, ...]
     price: Floats
@@ -68,16 +88,30 @@ class Offers:
     rebound_intervals: Ints
     pinned: Flags
     excluded: Flags
+    fee: Floats = field(default_factory=partial(np.array, Offer.fee))
+    stored_kwh: Floats = field(default_factory=partial(np.array, np.nan))
+    unstored_kw: Floats = field(default_factory=partial(np.array, 0.0))
+    reaction_minutes: Floats = field(default_factory=partial(np.array, 0.0))
+    can_stand_by: Flags = field(default_factory=partial(np.array, Offer.can_stand_by))
+    dvn: Ints = field(default_factory=partial(np.array, NO_GROUP))
+    vendor: Ints = field(default_factory=partial(np.array, NO_GROUP))
+    generator_share: Floats = field(default_factory=partial(np.array, np.nan))
+    battery_share: Floats = field(default_factory=partial(np.array, Offer.battery_share))
+    presence: Floats = field(default_factory=partial(np.array, Offer.presence))
+    drawing_kw: Floats = field(default_factory=partial(np.array, Offer.drawing_kw))
+    obstacle: Ints = field(default_factory=partial(np.array, Offer.obstacle.value))
 
     @classmethod
     def of(cls, offers: Sequence[Offer]) -> Self:
         intervals = len(offers[0].max_kw) if offers else 0
-        max_kw, min_kw = np.zeros((2, len(offers), intervals))
+        max_kw, min_kw, unstored_kw = volumes = np.zeros((3, len(offers), intervals))
         for row, offer in enumerate(offers):
-            lengths = {len(offer.max_kw), np.size(offer.min_kw) if np.ndim(offer.min_kw) else None}
-            if lengths - {intervals, None}:
-                raise InputError(f"Site {offer.site} must give volumes for {intervals} intervals.")
-            max_kw[row], min_kw[row] = offer.max_kw, offer.min_kw
+            for volume, name in zip(volumes, PER_INTERVAL, strict=True):
+                kw = getattr(offer, name)
+                if not np.isscalar(kw) and len(kw) != intervals:
+                    problem = f"must give volumes for {intervals} intervals"
+                    raise InputError(f"Site {offer.site} {problem}.")
+                volume[row] = kw
 
         def column(name: str, kind: type = float, absent: float = np.nan) -> np.ndarray:
             values = (getattr(offer, name) for offer in offers)
@@ -101,21 +135,39 @@ class Offers:
             rebound_intervals=column("rebound_intervals", int),
             pinned=column("pinned", bool),
             excluded=column("excluded", bool),
+            fee=column("fee"),
+            stored_kwh=column("stored_kwh"),
+            unstored_kw=unstored_kw,
+            reaction_minutes=column("reaction_minutes"),
+            can_stand_by=column("can_stand_by", bool),
+            dvn=group_numbers([offer.dvn for offer in offers]),
+            vendor=group_numbers([offer.vendor for offer in offers]),
+            generator_share=column("generator_share"),
+            battery_share=column("battery_share"),
+            presence=column("presence"),
+            drawing_kw=column("drawing_kw"),
+            obstacle=column("obstacle", int),
         )
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            if len(getattr(self, field.name)) != len(self):
-                raise InputError(f"Every site needs one {field.name}.", field=field.name)
+        for name in (column.name for column in fields(self)):
+            if isinstance(values := getattr(self, name), np.ndarray) and not values.ndim:
+                shape = self.max_kw.shape if name in PER_INTERVAL else len(self)
+                object.__setattr__(self, name, np.full(shape, values))
+            elif len(values) != len(self):
+                raise InputError(f"Every site needs one {name}.", field=name)
         if len(set(self.site)) != len(self):
             [(site, _)] = Counter(self.site).most_common(1)
             raise InputError(f"Site {site} is offered more than once.", field="site")
         for name, (low, high) in RANGES.items():
             values = getattr(self, name)
-            wrong = ~((values >= low) & (values <= high))
+            wrong = (values < low) | (values > high)
+            wrong |= ~np.isfinite(values) & ~(np.isnan(values) & (name in MAY_BE_UNKNOWN))
             self._refuse(wrong, name, f"{name} must be from {low:g} to {high:g}")
         above = (self.min_kw > self.max_kw) & (self.max_kw > 0)
         self._refuse(above, "min_kw", "the minimum is above the maximum")
+        too_much = self.generator_share + self.battery_share > 1 + 1e-6
+        self._refuse(too_much, "battery_share", "its devices' shares add up to more than 1")
 
     def __len__(self) -> int:
         return len(self.site)
@@ -125,10 +177,18 @@ class Offers:
             raise InputError(f"Site {site} is not among the offers.", field="site")
         return self._positions[site]
 
+    def within_stores(self, hours: Floats, asked_kw: Floats | float = 0.0) -> Floats:
+        """`max_kw`, thinned so that all of it fits each store, beside what is asked already."""
+        base_kw = np.maximum(asked_kw, np.minimum(self.unstored_kw, self.max_kw))
+        more_kw = (self.max_kw - base_kw).clip(0)
+        left_kwh = self.stored_kwh - (base_kw - self.unstored_kw).clip(0) @ hours
+        share = np.fmin(left_kwh.clip(0) / (more_kw @ hours).clip(1e-9), 1)
+        return np.minimum(base_kw + share[:, None] * more_kw, self.max_kw)
+
     @cached_property
     def _positions(self) -> dict[str, int]:
         return {site: position for position, site in enumerate(self.site)}
 
-    def _refuse(self, wrong: Flags, field: str, problem: str) -> None:
+    def _refuse(self, wrong: Flags, name: str, problem: str) -> None:
         if wrong.any():
-            raise InputError(f"Site {self.site[np.argwhere(wrong)[0, 0]]}: {problem}.", field=field)
+            raise InputError(f"Site {self.site[np.argwhere(wrong)[0, 0]]}: {problem}.", field=name)

@@ -1,13 +1,17 @@
 """Offers from a user's table: one row per site, with volumes in kWh over the whole event."""
 
+from typing import Any
+
 import numpy as np
 
+from aggregator.planning.causes import group_numbers
 from aggregator.planning.offers import NO_BUS, Offer, Offers
 from grid.documents import Floats
 from timeseries.tables import CellError, Source, Table, read_table
 
 MAX_OFFERS = 200_000
 INDICES = ("reliability", "absolute_fairness", "capacity_fairness")
+DEVICE_KINDS = ("load", "pv", "wind", "battery")
 
 
 def read_offers(
@@ -20,7 +24,16 @@ def read_offers(
 ) -> Offers:
     """For an event of one interval. Only `site`, `price` and `max_kwh` must be given."""
     required = ["site", "price", "max_kwh", *(["bus"] if with_buses else [])]
-    optional = ["penalty", "min_kwh", "avg_kwh", *INDICES]
+    optional = [
+        "penalty",
+        "min_kwh",
+        "avg_kwh",
+        *INDICES,
+        "vendor",
+        "dvn",
+        "device_kind",
+        "live_meter",
+    ]
     table = read_table(
         source,
         required=required,
@@ -36,7 +49,9 @@ def read_offers(
     given = ~np.isnan(bus)
     wrong = given & ((bus % 1 != 0) | (bus < 0) | (bus >= 2**53))
     _refuse(table, "bus", wrong, "A bus is a whole number, from 0.")
-    indices = {name: _column(table, name, getattr(Offer, name)) for name in INDICES}
+    indices: dict[str, Any] = {name: _column(table, name, getattr(Offer, name)) for name in INDICES}
+    device = _device_kinds(table)
+    is_live = [answer is not False for answer in table.booleans("live_meter")]
     zeros, ones = np.zeros(len(table), dtype=np.int64), np.ones(len(table), dtype=np.int64)
     return Offers(
         site=tuple(map(str, sites)),
@@ -52,13 +67,25 @@ def read_offers(
         rebound_intervals=ones,
         pinned=zeros.astype(bool),
         excluded=zeros.astype(bool),
+        reaction_minutes=np.where(is_live, 0.0, np.nan),
+        dvn=group_numbers(table.text("dvn")),
+        vendor=group_numbers(table.text("vendor")),
+        generator_share=np.where(device == "", np.nan, np.isin(device, ["pv", "wind"])),
+        battery_share=1.0 * (device == "battery"),
         **indices,
     )
 
 
+def _device_kinds(table: Table) -> np.ndarray:
+    kinds = np.char.lower(np.array(table.text("device_kind"), dtype=str))
+    problem = f"Give one of {', '.join(DEVICE_KINDS)}, or nothing."
+    _refuse(table, "device_kind", ~np.isin(kinds, ["", *DEVICE_KINDS]), problem)
+    return kinds
+
+
 def _column(table: Table, name: str, default: float | Floats | None = None) -> Floats:
     values = table.numbers(name, required=default is None)
-    _refuse(table, name, values < 0, "It cannot be negative; volumes are reductions.")
+    _refuse(table, name, values < 0, "It cannot be negative; volumes have no sign.")
     if name in INDICES:
         _refuse(table, name, (values == 0) | (values > 1), "It must be above 0 and at most 1.")
     return values if default is None else np.where(np.isnan(values), default, values)

@@ -1,11 +1,12 @@
 """A plan, with its inputs and its explanation."""
 
-from dataclasses import dataclass
-from enum import IntEnum, StrEnum
+from dataclasses import dataclass, field
+from enum import StrEnum
 
 import numpy as np
 
 from aggregator.planning.problem import Problem
+from aggregator.planning.reasons import COULD_SERVE, Reason
 from grid.congestion import Breach
 from grid.documents import Document, Flags, Floats, Ints
 from grid.network import Element
@@ -14,45 +15,6 @@ from grid.network import Element
 class Status(StrEnum):
     PLANNED = "planned"
     SHORT = "short"
-
-
-class Reason(IntEnum):
-    """Why a site was chosen or left out. The numbers are stored, so they never change."""
-
-    CHOSEN = 1
-    PINNED = 2
-    EXCLUDED = 3
-    UNAVAILABLE = 4
-    NO_BUS = 5
-    NO_RELIEF = 6
-    NOT_NEEDED = 7
-    PRICE = 8
-    RELIABILITY = 9
-    OTHERS_TURN = 10
-    PLACEMENT = 11
-    POOR_FIT = 12
-    GRID_LIMIT = 13
-
-    @property
-    def label(self) -> str:
-        return LABELS[self]
-
-
-LABELS = {
-    Reason.CHOSEN: "among the best offers under the policy",
-    Reason.PINNED: "pinned by the operator",
-    Reason.EXCLUDED: "excluded by the operator",
-    Reason.UNAVAILABLE: "not available during the event",
-    Reason.NO_BUS: "not attached to a bus, so its effect on the grid is unknown",
-    Reason.NO_RELIEF: "placed where it gives no relief",
-    Reason.NOT_NEEDED: "the need is covered without it",
-    Reason.PRICE: "dearer than the sites chosen",
-    Reason.RELIABILITY: "adds less certain volume than the sites chosen",
-    Reason.OTHERS_TURN: "it is other sites' turn",
-    Reason.PLACEMENT: "gives less relief per kW than the sites chosen",
-    Reason.POOR_FIT: "its volumes or hours fit the need less well than those chosen",
-    Reason.GRID_LIMIT: "using it would break a grid limit",
-}
 
 
 @dataclass(frozen=True)
@@ -99,40 +61,48 @@ class Plan(Document):
     problem: Problem
     status: Status
     reason: str  # what the plan does or, when it is short, why
-    power_kw: Floats  # sites × intervals, the reserve included
+    power_kw: Floats  # sites × intervals: what is dispatched
     release_delay: Ints  # intervals after the event's end for which a site holds back its rebound
     reasons: Ints  # a `Reason` per site
     firm_kw: Floats  # per interval: the need, or as much of it as can be promised
-    reserve_kw: Floats  # dispatched beyond that
+    reserve_kw: Floats  # dispatched beyond that, for a margin or because of the sites' minimums
     shortfall_kw: Floats
     offered_kw: Floats  # the most that could be ordered
-    cost: float  # if every site delivers
-    objective: float  # the policy's weighted cost
-    bound: float  # no plan for the same need, reserve and limits has a lower objective
-    chance: float  # that the firm volume is delivered in every interval, with no re-dispatch
+    cost: float  # if every site that is dispatched delivers
+    objective: float  # the policy's weighted cost of covering the need
+    bound: float  # no plan for the same need and limits has a lower objective
+    chance: float  # that the need is met in every interval, once the standby has taken over
     expected_margin: float
     grid_checked: bool
     binding: tuple[BindingLimit, ...] = ()
     before: PointState | None = None
     after: PointState | None = None  # if every site delivers
     alternatives: tuple[Alternative, ...] = ()
+    standby_kw: Floats = field(default_factory=lambda: np.zeros(0))  # sites × intervals
+    margin_share: float = 0.0  # of the need: dispatched beyond it because that pays
+
+    def __post_init__(self) -> None:
+        if not self.standby_kw.size:
+            object.__setattr__(self, "standby_kw", np.zeros(self.power_kw.shape))
 
     @property
     def chosen(self) -> Flags:
-        return np.asarray(self.power_kw.any(axis=1))
+        return np.asarray(self.power_kw.any(axis=-1))
 
     @property
     def considered(self) -> Flags:
         """The sites that could have served: those whose turns the event counts for."""
-        return ~np.isin(
-            self.reasons, [Reason.EXCLUDED, Reason.UNAVAILABLE, Reason.NO_BUS, Reason.NO_RELIEF]
-        )
+        return np.isin(self.reasons, [*COULD_SERVE])
 
     @property
     def allocations(self) -> dict[str, Floats]:
-        """Each chosen site's kW per interval."""
-        sites = self.problem.offers.site
-        return {sites[row]: self.power_kw[row] for row in np.flatnonzero(self.chosen)}
+        """Each dispatched site's kW per interval."""
+        return self._by_site(self.power_kw)
+
+    @property
+    def standby(self) -> dict[str, Floats]:
+        """The same for the sites that are held back, and paid only if they are called."""
+        return self._by_site(self.standby_kw)
 
     @property
     def shortfall_kwh(self) -> float:
@@ -141,8 +111,13 @@ class Plan(Document):
     def explain(self, site: str) -> str:
         offers = self.problem.offers
         row = offers.position(site)
-        verdict = "Chosen" if self.power_kw[row].any() else "Left out"
+        idle = "On standby" if self.standby_kw[row].any() else "Left out"
+        verdict = "Chosen" if self.power_kw[row].any() else idle
         return (
             f"{verdict}: {Reason(self.reasons[row]).label} (price {offers.price[row]:.4g}, "
             f"reliability {offers.reliability[row]:.0%}, past requests {offers.requests[row]})."
         )
+
+    def _by_site(self, power_kw: Floats) -> dict[str, Floats]:
+        sites = self.problem.offers.site
+        return {sites[row]: power_kw[row] for row in np.flatnonzero(power_kw.any(axis=-1))}

@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aggregator.planning.offers import MAX_INTERVALS, MAX_KW, Offers
+from aggregator.planning.causes import CommonCauses
+from aggregator.planning.offers import MAX_INTERVALS, MAX_KW, PER_INTERVAL, Offers
 from grid.congestion import Limits
 from grid.documents import Document, Floats
 from grid.loads import Loads
@@ -18,6 +19,7 @@ from timeseries.errors import InputError
 DEFAULT_CONFIDENCE = 0.95
 MAX_CONFIDENCE = 0.999
 MAX_ALTERNATIVES = 5
+LONGEST_BLIND_SHARE = 0.5
 MAX_SITE_INTERVALS = 5_000_000
 
 
@@ -86,30 +88,33 @@ class Problem(Document):
     point: Element | None = None
     grid: GridCase | None = None
     policy: Policy = Policy.BALANCED
-    confidence: float | None = None  # None is the policy's own; 0 holds no reserve
+    confidence: float | None = None  # None is the policy's own; 0 holds no standby
     dso_price_per_kwh: float = 0.0
     dso_penalty_per_kwh: float = 0.0
     alternatives: int = 0
     time_limit_s: float = 30.0
     owed_hours: tuple[float, ...] = ()  # of each interval, where a window cuts some of them short
+    dso_fee_per_kwh: float = 0.0  # for what is ordered, whatever is delivered
+    causes: CommonCauses = field(default_factory=CommonCauses)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "policy", Policy(self.policy))
         for name, low, high in (
             ("intervals", 1, MAX_INTERVALS),
             ("interval_minutes", 0.01, 10_080),
-            ("reserve_confidence", 0, MAX_CONFIDENCE),
+            ("aimed_confidence", 0, MAX_CONFIDENCE),
             ("dso_price_per_kwh", -1e6, 1e6),
             ("dso_penalty_per_kwh", 0, 1e6),
+            ("dso_fee_per_kwh", 0, 1e6),
             ("alternatives", 0, MAX_ALTERNATIVES),
             ("time_limit_s", 0.001, 86_400),
         ):
             if not low <= getattr(self, name) <= high:
-                name = name.removeprefix("reserve_")
+                name = name.removeprefix("aimed_")
                 raise InputError(f"{name} must be from {low:g} to {high:g}.", field=name)
         if not (abs(self.need.power_kw) <= MAX_KW).all():
             raise InputError(f"The need must be within ±{MAX_KW:,.0f} kW.", field="power_kw")
-        shapes = {self.offers.max_kw.shape[1:], self.offers.min_kw.shape[1:]}
+        shapes = {getattr(self.offers, name).shape[1:] for name in PER_INTERVAL}
         if len(self.offers) and shapes != {(self.intervals,)}:
             raise InputError(f"The offers must cover the need's {self.intervals} intervals.")
         if len(self.offers) * self.intervals > MAX_SITE_INTERVALS:
@@ -130,11 +135,21 @@ class Problem(Document):
         """Of one interval."""
         return self.interval_minutes / 60
 
+    @property
+    def interval_hours(self) -> Floats:
+        return np.array(self.owed_hours or [self.hours] * self.intervals)
+
     def owed_kwh(self, power_kw: Floats) -> float:
-        return float((power_kw * np.array(self.owed_hours or self.hours)).sum())
+        return float((power_kw * self.interval_hours).sum())
 
     @property
-    def reserve_confidence(self) -> float:
+    def blind_share(self) -> Floats:
+        """Per site, the share of the event that a failure costs; 1 if none would show in time."""
+        share = self.offers.reaction_minutes / 60 / self.interval_hours.sum()
+        return np.where(share <= LONGEST_BLIND_SHARE, share, 1.0)
+
+    @property
+    def aimed_confidence(self) -> float:
         if self.confidence is not None:
             return self.confidence
         return DEFAULT_CONFIDENCE if self.policy is Policy.BALANCED else 0.0

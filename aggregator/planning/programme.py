@@ -18,8 +18,8 @@ class Priority(IntEnum):
 
     GRID = 0
     NEED = 1
-    RESERVE = 2
-    EXACTNESS = 3
+    EXACTNESS = 2
+    SURPLUS = 3  # need not hold at all: each kW past it is charged for
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class Row:
     by_interval: Floats
     by_site: Floats
     floor: float
+    is_of_rebound: bool = False
 
     def activity(self, volume: Floats) -> float:
         return float(self.by_interval @ volume @ self.by_site)
@@ -49,6 +50,9 @@ class Sites:
     rate: Floats  # per kW and interval
     rebate: Floats  # off the rate, for each kW above the knee
     knee_kw: Floats
+    stored_kwh: Floats  # infinite for a site with no store
+    unstored_kw: Floats
+    hours: Floats  # of each interval, the same for every site
 
     def __len__(self) -> int:
         return len(self.rate)
@@ -56,8 +60,19 @@ class Sites:
     def __getitem__(self, sites: Ints | slice) -> Self:
         return type(self)(*(getattr(self, field.name)[..., sites] for field in fields(self)))
 
+    def packed(self) -> Self:
+        """With each interval's values side by side in memory, as the relaxation reads them."""
+        return type(self)(*(np.ascontiguousarray(values) for values in vars(self).values()))
+
     def charge(self, volume: Floats) -> Floats:
         return self.rate * volume - self.rebate * (volume - self.knee_kw).clip(0)
+
+    @property
+    def has_stores(self) -> bool:
+        return bool(np.isfinite(self.stored_kwh).any())
+
+    def drain_kwh(self, volume: Floats) -> Floats:
+        return (volume - self.unstored_kw).clip(0) * self.hours
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +85,12 @@ class Programme:
     by_site: Floats
     floor: Floats
     banned: tuple[Ints, ...] = ()  # sets of sites that may not all be used together
+    surplus_rate: float = 0.0
 
     @classmethod
-    def of(cls, sites: Sites, rows: Sequence[Row], banned: Sequence[Ints] = ()) -> Self:
+    def of(
+        cls, sites: Sites, rows: Sequence[Row], banned: Sequence[Ints] = (), surplus_rate: float = 0
+    ) -> Self:
         return cls(
             sites,
             np.array([row.priority for row in rows], dtype=np.int64),
@@ -80,6 +98,7 @@ class Programme:
             np.reshape([row.by_site for row in rows], (len(rows), len(sites))),
             np.array([row.floor for row in rows], dtype=float),
             tuple(banned),
+            surplus_rate,
         )
 
     def part(self, sites: Ints | slice) -> Self:
@@ -92,13 +111,17 @@ class Programme:
         return replace(part, floor=self.floor - settled)
 
     def objective(self, volume: Floats) -> float:
-        return float(self.sites.charge(volume).sum())
+        objective = self.sites.charge(volume).sum()
+        if (is_soft := self.priority == Priority.SURPLUS).any():
+            surplus_kw = (self.floor - self.activity(volume))[is_soft].clip(0)
+            objective += self.surplus_rate * surplus_kw.sum()
+        return float(objective)
 
     def activity(self, volume: Floats) -> Floats:
         return (self.by_site @ volume.T * self.by_interval).sum(axis=1)
 
     def unmet(self, volume: Floats) -> Floats:
-        return (self.floor - self.activity(volume)).clip(0)
+        return (self.floor - self.activity(volume)).clip(0) * (self.priority != Priority.SURPLUS)
 
     def worth(self, duals: Floats) -> Floats:
         """Of a kW from each site in each interval, when the rows have these prices."""

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from aggregator.planning.candidates import Candidates
 from aggregator.planning.gridcheck import Cut
 from aggregator.planning.problem import Problem
-from grid.documents import Floats, Ints
+from grid.documents import Flags, Floats, Ints
 
 BATCHES = 500
 
@@ -20,7 +20,6 @@ BATCHES = 500
 class Rebound:
     def __init__(self, problem: Problem, candidates: Candidates) -> None:
         offers, rows = problem.offers, candidates.rows
-        self._bus_position = candidates.bus_position
         self._length = offers.rebound_intervals[rows]
         self._rate = offers.rebound_share[rows] / self._length
         self.by_interval = -problem.need.direction
@@ -42,20 +41,21 @@ class Rebound:
             self.by_interval @ volume
         )
 
-    def stagger(self, volume: Floats, cuts: Sequence[Cut]) -> None:
+    def stagger(self, volume: Floats, cuts: Sequence[Cut], by_site: Floats, movable: Flags) -> None:
         """Release each site as early as the cuts allow or, if they never do, where it hurts least.
 
-        The largest go first, while there is most room.
+        The largest go first, while there is most room. `by_site` is cuts × sites.
         """
         power_kw = self.by_interval @ volume * self._rate
-        room = -np.array([cut.floor for cut in cuts])
-        by_bus = -np.array([cut.by_bus for cut in cuts])
         offset = np.array([cut.interval for cut in cuts]) - self.intervals.start
-        for length in np.unique(self._length[self._rate > 0])[::-1]:
-            alike = np.flatnonzero((self._length == length) & (self._rate > 0))
+        fixed_kw = self.power_kw(volume * ~movable)[offset]
+        room = (by_site * fixed_kw).sum(axis=1) - [cut.floor for cut in cuts]
+        movable = movable & (power_kw != 0)
+        for length in np.unique(self._length[movable])[::-1]:
+            alike = np.flatnonzero((self._length == length) & movable)
             alike = alike[np.argsort(-abs(power_kw[alike]), kind="stable")]
             for batch in np.array_split(alike, min(len(alike), BATCHES)):
-                load = by_bus[:, self._bus_position[batch]] @ power_kw[batch]
+                load = -by_site[:, batch] @ power_kw[batch]
                 excess = np.zeros(len(self.intervals))
                 np.maximum.at(excess, offset, np.where(load >= 0, load - room, 0))
                 delay = sliding_window_view(excess, length).max(axis=1).argmin()

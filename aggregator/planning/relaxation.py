@@ -19,7 +19,7 @@ from grid.documents import Floats, Ints
 
 GROUPS = 96
 MAX_STEPS = 300
-UNMET_PENALTY = np.array([1e6, 1e4, 3e2, 3e2])  # per `Priority`, in multiples of the dearest rate
+UNMET_PENALTY = np.array([1e6, 1e4, 3e2])  # per `Priority`, in multiples of the dearest rate
 SMOOTHING = 0.5
 
 
@@ -37,7 +37,8 @@ class Mixer:
         upper = np.r_[np.full(self._rows, np.inf), np.ones(groups)]
         empty = np.array([], dtype=np.int32)
         self._highs.addRows(len(lower), lower, upper, 0, empty, empty, np.array([]))
-        self._add(UNMET_PENALTY[programme.priority], sparse.eye_array(self._rows, format="csr"))
+        penalties = np.r_[UNMET_PENALTY, programme.surplus_rate / self._unit]
+        self._add(penalties[programme.priority], sparse.eye_array(self._rows, format="csr"))
 
     def propose(self, groups: Ints, charges: Floats, activities: Floats) -> None:
         count = len(groups)

@@ -10,7 +10,7 @@ def respond(programme: Programme, duals: Floats) -> tuple[Floats, float]:
     """The sites' volumes when the rows have these prices, and their total profit."""
     sites = programme.sites
     level, profit = _best_levels(sites, programme.worth(duals))
-    best, first, stop = _best_runs(profit, sites.longest_run)
+    best, first, stop = best_runs(profit, sites.longest_run)
     serving = (best > 0) | sites.pinned
     interval = np.arange(len(profit))[:, None]
     return level * ((first <= interval) & (interval < stop * serving)), float(best[serving].sum())
@@ -19,7 +19,7 @@ def respond(programme: Programme, duals: Floats) -> tuple[Floats, float]:
 def run_profits(programme: Programme, duals: Floats) -> Floats:
     """What each site earns by its best run, which is negative if it had better stay out."""
     profit = _best_levels(programme.sites, programme.worth(duals))[1]
-    return _best_runs(profit, programme.sites.longest_run)[0]
+    return best_runs(profit, programme.sites.longest_run)[0]
 
 
 def regrets(programme: Programme, duals: Floats) -> tuple[Floats, Floats]:
@@ -46,7 +46,7 @@ def _best_levels(sites: Sites, worth: Floats) -> tuple[Floats, Floats]:
     return level, np.where(sites.max_kw > 0, np.maximum(at_min, at_max), -np.inf)
 
 
-def _best_runs(profit: Floats, longest_run: Ints) -> tuple[Floats, Ints, Ints]:
+def best_runs(profit: Floats, longest_run: Ints) -> tuple[Floats, Ints, Ints]:
     """Each site's best unbroken run: its profit, its first interval, and the one after its last."""
     best = np.full(len(longest_run), -np.inf)
     first, stop = np.zeros((2, len(longest_run)), dtype=np.int64)

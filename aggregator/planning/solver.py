@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from aggregator.planning import stores
 from aggregator.planning.milp import Model
-from aggregator.planning.programme import TOLERANCE_KW, Priority, Programme, Solution
+from aggregator.planning.programme import TOLERANCE_KW, Priority, Programme, Sites, Solution
 from aggregator.planning.relaxation import Mixer, Relaxation, relax
 from aggregator.planning.response import regrets, run_profits
 from grid.documents import Flags, Floats
 
 EXACT_UP_TO = 250
+STORES_EXACT_UP_TO = 1000  # sites × intervals
 CORE_SITES = 40
 LARGEST_CORE = 1000
 CORE_GAP = 2e-3  # of the whole objective
@@ -24,8 +26,28 @@ def relaxation_gap(programme: Programme) -> float:
     return 1e-6 if len(programme.sites) <= EXACT_UP_TO else 1e-3
 
 
-def solve(programme: Programme, relaxation: Relaxation, deadline: float) -> Solution | None:
-    """None when no solution keeps to the grid rows."""
+def solve(
+    programme: Programme, sites: Sites, relaxation: Relaxation, deadline: float
+) -> Solution | None:
+    """None when no solution keeps to the grid rows.
+
+    `programme` has the stores of `sites` spread over the intervals, which is only a shortcut.
+    """
+    if not sites.has_stores:
+        return _solve(programme, relaxation, deadline)
+    exact = replace(programme, sites=sites)
+    is_short = programme.unmet(relaxation.volume).max(initial=0) > TOLERANCE_KW
+    is_small = len(sites) <= EXACT_UP_TO and (is_short or sites.max_kw.size <= STORES_EXACT_UP_TO)
+    if is_small and (solution := Model(exact).solve_whole(deadline)):
+        return solution
+    # If not all can be met, the stores are best spread too: an offer must hold in every interval.
+    if solution := _solve(programme, relaxation, deadline):
+        reached = replace(exact, floor=exact.floor - exact.unmet(solution.volume))
+        return replace(solution, bound=stores.bound(reached, relaxation.duals))
+    return None
+
+
+def _solve(programme: Programme, relaxation: Relaxation, deadline: float) -> Solution | None:
     if len(programme.sites) <= EXACT_UP_TO:
         return _solve_pruned(programme, relaxation, deadline) or Model(programme).solve(deadline)
     return _solve_core(programme, relaxation, deadline)

@@ -17,7 +17,7 @@ from aggregator.models.settlement import Remark
 from aggregator.records import event_record, site_record
 from aggregator.selection import lock_sites
 from aggregator.settlement.posting import DOCUMENT, lines_due, post
-from aggregator.settlement.workings import Reckoning, reckon_buyer, reckon_sites
+from aggregator.settlement.workings import Reckoning, reckon_buyer, reckon_sites, reckon_standby
 from aggregator.steps import event_moved, locked, move
 from aggregator.track_record import record_performance
 from blockchain import ledger
@@ -63,7 +63,7 @@ def settle_event(event: Event, *, is_final: bool = True) -> Settlement:
     if not np.isnan(loading_percent).all():
         settlement.loading_after_percent = round(np.nanmax(loading_percent), 2)
 
-    lines = lines_due(settlement, [*sites, reckon_buyer(event, sites)])
+    lines = lines_due(settlement, [*sites, *reckon_standby(event), reckon_buyer(event, sites)])
     is_closing = is_final and not settlement.is_final
     outcomes = _close_bookings(event, sites) if is_closing else {}
     settlement.is_final |= is_final

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from aggregator.baselines import known
+from aggregator.bookings import standby_of
 from aggregator.delivery import FULL_COVERAGE, Delivery
 from aggregator.models import DrTransaction, Event, SettlementLine
 from aggregator.models.settlement import Remark
 from aggregator.models.terms import rules_of
-from aggregator.payments import FIGURES, ZERO, Charge, Performance, charges, total
+from aggregator.payments import FIGURES, MONEY_DECIMALS, ZERO, Charge, Performance, charges, total
 from feids.models import Setpoint
 from timeseries.intervals import MINUTE, Interval, iso
 from timeseries.schedule import Schedule
@@ -46,6 +47,18 @@ def reckon_sites(event: Event, delivery: Delivery) -> list[Reckoning]:
         _reckon_site(delivery, row, by_id.get(booking.pk))
         for row, booking in enumerate(delivery.bookings)
         if booking.state != DrTransaction.State.RESERVED and not booking.site.customer.erased_at
+    ]
+
+
+def reckon_standby(event: Event) -> list[Reckoning]:
+    """Of the sites that were never called, those whose contract has an availability fee."""
+    held = standby_of(event).exclude(state=DrTransaction.State.RESERVED).filter(declined=None)
+    return [
+        Reckoning(
+            b, fee, Schedule(), [Remark.STANDBY.value], {"intervals": [], **_standby_terms(b)}
+        )
+        for b in held.filter(site__customer__erased_at=None)
+        if (fee := standby_fee(b)).availability_fee
     ]
 
 
@@ -110,18 +123,36 @@ def _reckon_site(delivery: Delivery, row: int, setpoint: Setpoint | None) -> Rec
     ]
     applies = {
         Remark.INVITATION: not is_bound,
+        Remark.STANDBY: (fee := standby_fee(booking)).availability_fee,
         Remark.SENT_LATE: not was_told[is_booked].all(),
         Remark.GAPS: (coverage < FULL_COVERAGE)[is_booked].any(),
     }
     remarks = [remark.value for remark in applies if applies[remark]]
     return Reckoning(
         booking,
-        total(parts),
+        total(parts) + fee,
         Schedule.of(intervals, change_kw * judged_share),
         [*remarks, *booking.baseline_basis.get("caveats", [])],
-        {"terms": booking.terms, "baseline": booking.baseline_basis, "intervals": rows},
+        {**_standby_terms(booking), "baseline": booking.baseline_basis, "intervals": rows},
         is_judged=bool(booking.baseline and was_told[is_booked].any()),
     )
+
+
+def standby_fee(booking: DrTransaction) -> Charge:
+    """For what it was held for beyond what it was asked, which earns the fee as any order does."""
+    if not booking.standby:
+        return Charge()
+    held, asked = booking.held, booking.owed
+    steps = (held + asked).intervals
+    spare_kw = (np.abs(held.sample(steps)) - np.abs(asked.sample(steps))).clip(0)
+    spare_kwh = Decimal(f"{Schedule.of(steps, spare_kw).volume_kwh:.6f}")
+    fee = spare_kwh * rules_of(booking.terms).availability_fee_per_kw_hour
+    return Charge(availability_fee=round(fee, MONEY_DECIMALS))
+
+
+def _standby_terms(booking: DrTransaction) -> dict[str, Any]:
+    held = {"standby": booking.held.merged().to_json()} if booking.standby else {}
+    return {"terms": booking.terms, **held}
 
 
 def _opted_out_before(setpoint: Setpoint, booking: DrTransaction) -> bool:

@@ -3,13 +3,15 @@
 Volumes count in the event's direction. The node proposes; `is_safe` is the aggregator's answer.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from grid.documents import Floats
 
+Holder = TypeVar("Holder", bound="HoldsStandby")
 IsSafe = Callable[[Floats], bool]
 WATT = 0.001
 # A site that the grid does not bear in full may yet give a part.
@@ -41,6 +43,31 @@ def rebalance(gap_kw: Floats, candidates: Candidates, is_safe: IsSafe) -> Floats
     if not at_once.any() or is_safe(at_once):
         return at_once
     return _fill(gap_kw, candidates, is_safe)
+
+
+class HoldsStandby(Protocol):
+    def standby(self) -> Candidates | None: ...
+
+    def is_safe(self, added_kw: Floats) -> bool: ...
+
+
+def call_standby(
+    gap_kw: Floats, holders: Iterable[Holder]
+) -> Iterator[tuple[Holder, Floats, Floats]]:
+    """Each node whose standby steps in, what to add to its setpoints, and the gap that this fills.
+
+    Apply each before asking for the next, whose grid check must see it.
+    """
+    open_kw = gap_kw.clip(0)
+    for holder in holders:
+        if (open_kw < WATT).all():
+            return
+        if (sites := holder.standby()) and (
+            added_kw := rebalance(open_kw, sites, holder.is_safe)
+        ).any():
+            filled_kw = np.minimum(sites.share @ added_kw, open_kw)
+            open_kw = open_kw - filled_kw
+            yield holder, added_kw, filled_kw
 
 
 def spare_kw(candidates: Candidates, wanted_kw: Floats, is_safe: IsSafe) -> float:

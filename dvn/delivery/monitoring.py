@@ -54,7 +54,7 @@ class Period:
 
     hours: Floats
     direction: Floats  # −1 where the event reduces, +1 where it increases
-    order_kw: Floats  # the reserve included
+    order_kw: Floats  # any margin included
     firm_kw: Floats
     asked_kw: Floats
     unmoved_kw: Floats  # what the corrected forecast expects of a site that is left alone
@@ -68,7 +68,7 @@ class Assessment:
     failed_in: Ints  # for a site that is short, the past interval since which it has been
     lost_kw: Floats  # per site: the most that it is expected to leave undelivered
     gap_kw: Floats  # to cover or, if negative, to trim. Zero within the tolerance
-    lacking_kw: Floats  # against the firm order; negative while reserve is left
+    lacking_kw: Floats  # against the firm order; negative while a margin is left
 
     @property
     def is_failing(self) -> Flags:

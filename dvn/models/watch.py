@@ -13,8 +13,9 @@ class Watch(models.Model):
 
     node = models.ForeignKey(VirtualNode, models.PROTECT, related_name="watches")
     event_id = models.UUIDField()
-    order = ScheduleField(help_text="Its share of the plan at the point, the reserve included.")
+    order = ScheduleField(help_text="Its share of the plan at the point, any margin included.")
     firm = ScheduleField(help_text="Its share of what the buyer is owed.")
+    pooled = ScheduleField(default=Schedule, help_text="The part of its order that a pool gives.")
     outlook = models.JSONField(help_text="Its sites' baselines and corrected forecasts.")
     prepared_at = models.DateTimeField()
     conduct = models.JSONField(default=dict, help_text="Of each site that is failing, by its id.")

@@ -40,7 +40,7 @@ def handle_exception(error: Exception, context: dict[str, Any]) -> Response | No
     headers = {}
     if isinstance(error, InputError):
         status = 409 if isinstance(error, ConflictError) else 400
-        document = problem(status, [(error.field or WHOLE_BODY, str(error))])
+        document = problem(status, [(error.field or WHOLE_BODY, str(error))]) | error.facts
     elif isinstance(error, exceptions.ValidationError | django_exceptions.ValidationError):
         document = problem(400, list(_flatten(as_serializer_error(error))))
     elif isinstance(error, Http404):

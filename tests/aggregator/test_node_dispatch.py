@@ -52,6 +52,7 @@ def test_an_absolute_order_reaches_sites_and_assets_and_is_settled(scene, post):
     cheap, dear = scene.add_site("cheap", max_kw=20, price="0.05"), scene.add_site("dear")
     cheap.assets.create(reference="boiler", kind="boiler", rated_kw=12, on_off=True)
     cheap.assets.create(reference="fans", kind="flexible_load", rated_kw=30, cost_per_kwh="0.01")
+    scene.calm_after()
     page = post(join(scene, "Node", cheap, dear), scheme="absolute", target_kw=170)
     assert "Load dispatch" in page.text
     told = setpoints(scene)
@@ -71,6 +72,7 @@ def test_a_planned_volume_is_split_over_assets_and_never_changed(scene):
         reference="battery", kind="battery", rated_kw=40, capacity_kwh=10, efficiency=1
     )
     site.assets.create(reference="fans", kind="flexible_load", rated_kw=25, cost_per_kwh="0.1")
+    scene.calm_after()
     scene.request(-30)
     told = setpoints(scene)["a"]
     assert (powers(told["change"]), told["level"]) == ([-30, -30], [])
@@ -150,6 +152,6 @@ def test_a_site_that_the_grid_does_not_bear_is_held_back(scene, post):
     ],
 )
 def test_what_cannot_be_done_is_refused_at_its_field(scene, post, fields, field, words):
-    page = post(join(scene, "Node", scene.add_site("a", history_days=0)), **fields)
+    page = post(join(scene, "Node", scene.add_site("a")), **fields)
     assert words in page.context["form"].errors[field][0]
     assert not Event.objects.exists()

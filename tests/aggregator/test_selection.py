@@ -105,13 +105,12 @@ def test_the_database_itself_refuses_a_double_booking(scene):
         booking.save()
 
 
-def test_the_balanced_policy_asks_in_turn_and_holds_a_reserve(scene):
+def test_the_balanced_policy_asks_in_turn(scene):
     scene.set_terms(policy="balanced")
     for name in "abcdefgh":
         scene.add_site(name, max_kw=10, min_kw=10)
-    events = [scene.request(-20, shifted(scene.window, n * HOUR)) for n in range(2)]
-    assert all(sum(booked_kw(event).values()) < -20 for event in events)
-    assert {*booked_kw(events[0]), *booked_kw(events[1])} == set("abcdefgh")
+    events = [scene.request(-20, shifted(scene.window, n * HOUR)) for n in range(4)]
+    assert sorted(site for event in events for site in booked_kw(event)) == [*"abcdefgh"]
 
 
 def test_an_increase_stops_where_it_would_overload_the_line(scene):

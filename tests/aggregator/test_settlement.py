@@ -16,7 +16,7 @@ from blockchain.ledger import export
 from blockchain.models import Entry
 from blockchain.verifier import verify
 from feids.changes import COMMAND_LINE
-from feids.models import Setpoint, Site, SiteContract, Standing
+from feids.models import Reading, Rollup, Setpoint, Site, SiteContract, Standing
 from feids.setpoints import answer_setpoint
 from tests.scene import REQUESTS, USUAL_KW, Scene
 from timeseries import clock
@@ -190,6 +190,7 @@ def test_a_small_homes_parts_of_a_cent_add_up(scene):
 def test_an_invitation_that_is_ignored_costs_nothing(scene):
     site = scene.add_site("a")
     Site.objects.update(control="implicit")
+    scene.set_terms(must_deliver=True)
     event = scene.request(-20)
     scene.deliver(event, a=0)
     assert (site.customer.lines.get().penalty, amounts(event)) == (0, {"a": "0.00"})
@@ -290,9 +291,11 @@ def test_a_cancelled_event_pays_for_what_was_delivered(scene, event):
     assert amounts(event) == {"a": "0.50", "b": "0.45"}
 
 
-def test_a_site_with_no_history_is_told_why_it_is_not_paid(scene):
-    scene.add_site("new", history_days=0)
+def test_a_site_whose_history_is_gone_is_told_why_it_is_not_paid(scene):
+    scene.add_site("new")
     event = scene.request(-20)
+    Reading.objects.all().delete()
+    Rollup.objects.all().delete()
     scene.deliver(event)
     line = event.settlement.lines.exclude(transaction=None).get()
     assert (line.amount, "baseline" in line.note) == (0, True)

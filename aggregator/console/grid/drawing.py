@@ -9,7 +9,7 @@ import numpy as np
 from aggregator.grid_states import GridStates
 from grid.documents import Floats
 from grid.layout import Layout, geographic, schematic
-from grid.network import Network
+from grid.network import Branch, Network
 
 UNKNOWN = -1
 
@@ -28,7 +28,7 @@ def drawing_of(network: Network, states: GridStates) -> dict[str, Any]:
             "kind": [branch.kind.value for branch in branches],
             "index": [branch.index for branch in branches],
             "name": [branch.name for branch in branches],
-            "rating_kva": [branch.rating_kva for branch in branches],
+            "rating_kva": [_weakest_rating_kva(branch) for branch in branches],
             "is_open": [not (branch.from_closed and branch.to_closed) for branch in branches],
             "ends": network.circuit.end_bus.reshape(2, -1).T.tolist(),
         },
@@ -55,3 +55,8 @@ def _packed(values: Floats) -> str:
     """Intervals × elements, as 16-bit numbers: 3,000 buses have half a million values a day."""
     whole = np.nan_to_num(values.round().clip(0, np.iinfo(np.int16).max), nan=UNKNOWN)
     return b64encode(whole.astype("<i2").tobytes()).decode()
+
+
+def _weakest_rating_kva(branch: Branch) -> float | None:
+    ratings_kva = (branch.rating_kva, branch.from_switch_kva, branch.to_switch_kva)
+    return min(filter(None, ratings_kva), default=None)

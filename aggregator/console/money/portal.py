@@ -6,17 +6,19 @@ from typing import Any
 from django import forms
 from django.contrib import messages
 from django.db import transaction
-from django.db.models import Avg, Count, Sum
+from django.db.models import Avg, Count, QuerySet, Sum
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import path, reverse, reverse_lazy
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import TemplateView
 
+from aggregator.bookings import decline_standby
 from aggregator.console.pages import Action, FormPage, RolePage
 from aggregator.models import DrTransaction, SettlementLine
 from aggregator.register.operations import lock_register
 from aggregator.settlement.statements import Statement
+from aggregator.settlement.workings import standby_fee
 from feids.access.roles import Role
 from feids.changes import Author, difference, values_of
 from feids.models import Customer, Setpoint, Site, SiteContract, Standing
@@ -43,6 +45,7 @@ class Portal(RolePage, TemplateView):
         return super().get_context_data(
             now=clock.now(),
             upcoming=self.upcoming(),
+            standby=[(booking, standby_fee(booking).net) for booking in self.standby()],
             accounts=[_account(customer) for customer in customers],
             lines=lines.order_by("-entry_seq")[:SHOWN_LINES],
             **context,
@@ -53,6 +56,10 @@ class Portal(RolePage, TemplateView):
         setpoints = self.permitted(coming.select_related("site__portfolio"))[:SHOWN_EVENTS]
         bookings = DrTransaction.objects.in_bulk([setpoint.pk for setpoint in setpoints])
         return [(setpoint, bookings.get(setpoint.pk)) for setpoint in setpoints]
+
+    def standby(self) -> QuerySet[DrTransaction]:
+        held = DrTransaction.objects.filter(state=DrTransaction.State.STANDBY, end__gt=clock.now())
+        return self.permitted(held.select_related("site__portfolio", "event"))[:SHOWN_EVENTS]
 
 
 def _account(customer: Customer) -> dict[str, Any]:
@@ -87,6 +94,18 @@ class Answer(Action):
             raise InputError(str(_("Choose to take part or to opt out.")))
         answer_setpoint(setpoint.pk, Setpoint.Opt(opt))
         return str(_("You are taking part.") if opt == "in" else _("You have opted out."))
+
+    def page_of(self, row: Any) -> str:
+        return reverse("portal")
+
+
+class Decline(Action):
+    roles = CUSTOMERS
+    model = DrTransaction
+
+    def act(self, booking: DrTransaction) -> str:
+        decline_standby(booking)
+        return str(_("You have opted out."))
 
     def page_of(self, row: Any) -> str:
         return reverse("portal")
@@ -140,5 +159,6 @@ class Availability(FormPage):
 urlpatterns = [
     path("portal/", Portal.as_view(), name="portal"),
     path("portal/setpoints/<uuid:pk>/answer/", Answer.as_view(), name="portal-answer"),
+    path("portal/standby/<uuid:pk>/decline/", Decline.as_view(), name="portal-decline"),
     path("portal/sites/<int:pk>/availability/", Availability.as_view(), name="portal-availability"),
 ]

@@ -29,6 +29,7 @@ class BookingTable(tables.Table):
     )
     state = StateColumn()
     asked = FigureColumn(_("Asked"), "kWh", 2, accessor="change__volume_kwh", orderable=False)
+    standby = FigureColumn(_("Standby"), "kWh", 2, accessor="standby__volume_kwh", orderable=False)
     delivered = FigureColumn(_("Delivered"), "kWh", 2)
     reward = FigureColumn(_("Reward"), "", 2)
     penalty = FigureColumn(_("Penalty"), "", 2)
@@ -46,6 +47,13 @@ class BookingTable(tables.Table):
 class BookingFilter(django_filters.FilterSet):
     site = django_filters.CharFilter("site__reference", "icontains", label=_("Site"))
     node = django_filters.CharFilter("node__name", "icontains", label=_("DVN"))
+    part = django_filters.ChoiceFilter(
+        label=_("Part"),
+        choices=[("dispatched", _("Dispatched")), ("standby", _("Standby, not called"))],
+        method=lambda rows, _name, part: (rows.filter if part == "standby" else rows.exclude)(
+            change=[]
+        ),
+    )
     caveat = django_filters.ChoiceFilter(
         label=_("Caveat"),
         choices=[(caveat.value, caveat.replace("_", " ")) for caveat in Caveat],

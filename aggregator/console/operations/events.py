@@ -2,10 +2,12 @@ from typing import Any
 
 import django_filters
 import django_tables2 as tables
+from django.http import HttpRequest
 from django.urls import path
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 
+from aggregator.amendments import decide_amendment
 from aggregator.console.columns import FigureColumn, MomentColumn, StateColumn
 from aggregator.console.operations.explanation import can_be_replanned, explanation_of
 from aggregator.console.pages import Action, RolePage, TablePage
@@ -55,15 +57,16 @@ class EventList(TablePage):
 class EventPage(RolePage, DetailView):
     """Until it is dispatched an event is a request, whose page is about its plan."""
 
-    queryset = Event.objects.select_related("portfolio", "dso", "point", "contract", "plan").defer(
-        "plan__document"
-    )
+    queryset = Event.objects.select_related(
+        "portfolio", "dso", "point", "contract", "plan", "amendment"
+    ).defer("plan__document")
 
     def get_template_names(self) -> list[str]:
         return ["events/request.html" if self.object.status in ASKING else "events/event.html"]
 
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         event = self.object
+        amendment = getattr(event, "amendment", None)
         may_operate = event.portfolio_id in self.operated
         if event.status in ASKING and event.plan:
             event.plan.event = event
@@ -75,6 +78,7 @@ class EventPage(RolePage, DetailView):
             currency=event.portfolio.currency,
             may_operate=may_operate,
             may_replan=may_operate and can_be_replanned(event),
+            amendment=amendment if amendment and amendment.is_waiting else None,
             settlement=getattr(event, "settlement", None),
             **context,
         )
@@ -91,19 +95,33 @@ def stages_of(event: Event) -> list[tuple[Any, str]]:
     ]
 
 
+def _decision(request: HttpRequest) -> dict[str, Any]:
+    plan, answer = request.POST.get("plan", ""), request.POST.get("answer")
+    if not plan.isdecimal() or answer not in ("approve", "decline"):
+        raise InputError(str(_("Choose Approve or Reject.")))
+    return {
+        "plan_id": int(plan[:18]),
+        "approve": answer == "approve",
+        "operator_id": request.user.pk,
+    }
+
+
+class DecideAmendment(Action):
+    model = Event
+
+    def act(self, event: Event) -> str:
+        return decide_amendment(event.pk, **_decision(self.request)) or str(_("Amended."))
+
+
 class Decide(Action):
     model = Event
 
     def act(self, event: Event) -> str:
-        plan, answer = self.request.POST.get("plan", ""), self.request.POST.get("answer")
-        if not plan.isdecimal() or answer not in ("approve", "decline"):
-            raise InputError(str(_("Choose Approve or Reject.")))
-        approve = answer == "approve"
-        decide(event.pk, int(plan[:18]), approve=approve, operator_id=self.request.user.pk or 0)
+        decide(event.pk, **(decision := _decision(self.request)))
         approved = (
             _("Approved and offered.") if event.offer_until else _("Approved and dispatched.")
         )
-        return str(approved if approve else _("Rejected."))
+        return str(approved if decision["approve"] else _("Rejected."))
 
 
 class Cancel(Action):
@@ -118,5 +136,6 @@ urlpatterns = [
     path("events/", EventList.as_view(), name="events"),
     path("events/<uuid:pk>/", EventPage.as_view(), name="event"),
     path("events/<uuid:pk>/decide/", Decide.as_view(), name="event-decide"),
+    path("events/<uuid:pk>/amendment/", DecideAmendment.as_view(), name="amendment-decide"),
     path("events/<uuid:pk>/cancel/", Cancel.as_view(), name="event-cancel"),
 ]

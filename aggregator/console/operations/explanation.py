@@ -56,9 +56,13 @@ def _charts(stored: StoredPlan, columns: dict[str, np.ndarray]) -> dict[str, Cha
         return {}
     intervals = [Interval(at, floor_time(at, QUARTER_HOUR) + QUARTER_HOUR) for at in stored.starts]
     zone, firm_kw = stored.event.portfolio.zone, columns["firm_kw"]
+    dispatched_kw = firm_kw + columns["reserve_kw"]
     power = [
         steps(_("Firm"), firm_kw, tone="accent", style="area"),
-        steps(_("With the reserve"), firm_kw + columns["reserve_kw"], tone="info", style="dot"),
+        steps(_("Dispatched"), dispatched_kw, tone="ink", style="dot"),
+        steps(
+            _("With the standby"), dispatched_kw + columns["standby_kw"], tone="info", style="dot"
+        ),
     ]
     if columns["shortfall_kw"].any():
         power.append(steps(_("Asked"), firm_kw + columns["shortfall_kw"], tone="bad", style="dash"))

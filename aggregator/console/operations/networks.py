@@ -29,7 +29,9 @@ from grid.readers import MAX_FILE_BYTES, read_network
 from grid.report import summarise, weak_buses
 from timeseries.errors import InputError
 
-RATING = re.compile(r"(line|transformer)\s+(\d{1,9})\s*[:=,;]?\s+(\d{1,9}(?:\.\d+)?)(?:\s*kva)?")
+RATING = re.compile(
+    r"(line|transformer|switch)\s+(\d{1,9})\s*[:=,;]?\s+(\d{1,9}(?:\.\d+)?)(?:\s*kva)?"
+)
 
 
 class NetworkTable(tables.Table):

@@ -8,6 +8,7 @@ import numpy as np
 from django.template.loader import render_to_string
 from django.utils.translation import gettext as _
 
+from aggregator.bookings import standby_of
 from aggregator.console.charts import Chart, steps, time_chart
 from aggregator.console.operations.timeline import lines_of
 from aggregator.console.operations.verdict import verdict_on
@@ -16,7 +17,7 @@ from aggregator.progress import Progress, progress_of
 from blockchain.models import Entry
 from timeseries.schedule import Schedule
 
-PARTS = ("verdict", "figures", "nodes", "sites", "timeline", "ledger")
+PARTS = ("verdict", "figures", "nodes", "sites", "standby", "timeline", "ledger")
 ROWS_LISTED = 8
 # A site's entries are filed under its portfolio, event, customer and itself.
 SITE_SUBJECTS = 4
@@ -38,6 +39,8 @@ def snapshot(event_id: UUID | str) -> dict[str, Any]:
         "nodes": nodes[:ROWS_LISTED],
         "node_count": len(nodes),
         "sites": progress.sites[:ROWS_LISTED],
+        "standby": standby_of(event)[:ROWS_LISTED],
+        "standby_count": standby_of(event).count(),
         "lines": lines_of([*event.incidents.select_related("node").reverse()[:ROWS_LISTED]]),
         "entries": [*entries.filter(subjects__len__lt=SITE_SUBJECTS)][::-1][:ROWS_LISTED],
         "entry_count": entries.count(),

@@ -17,7 +17,7 @@ SITES_NAMED = 3
 TONES = {
     "bad": {Kind.SHORT, Kind.SILENT, Kind.SHORTFALL, Kind.WITHDRAWN},
     "warn": {Kind.OPTED_OUT, Kind.ASKED},
-    "good": {Kind.STEPPED_IN, Kind.AGREED, Kind.RECOVERED, Kind.COVERED},
+    "good": {Kind.STEPPED_IN, Kind.AGREED, Kind.RECOVERED, Kind.REPAIRED, Kind.COVERED},
 }
 
 

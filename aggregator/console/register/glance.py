@@ -18,7 +18,8 @@ from timeseries import clock
 from timeseries.intervals import DAY, HOUR, QUARTER_HOUR, Interval, floor_time
 
 LISTED = 5
-BOOKED = (DrTransaction.State.RESERVED, DrTransaction.State.ISSUED, DrTransaction.State.ACTIVE)
+State = DrTransaction.State
+BOOKED = (State.RESERVED, State.STANDBY, State.ISSUED, State.ACTIVE)
 
 
 def group_at_a_glance(group: Portfolio | VirtualNode) -> dict[str, Any]:

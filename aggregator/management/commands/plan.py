@@ -6,31 +6,38 @@ from typing import Any
 
 from django.core.management.base import BaseCommand
 
-from aggregator.planning import GridCase, Need, Plan, Policy, Problem, Reason, plan
+from aggregator.planning import CommonCauses, GridCase, Need, Plan, Policy, Problem, Reason, plan
 from aggregator.planning.offers_file import read_offers
-from grid.congestion import Limits
+from grid.congestion import Breach, Limits, find_violations
+from grid.powerflow import run_flow
 from grid.readers import open_network
+from grid.sensitivity import Jacobian
 from timeseries.errors import InputError
 
 LISTED_AT_MOST = 50
 
 
 class Command(BaseCommand):
-    help = "Choose the sites for one reduction from a file of offers."
+    help = "Choose the sites for one event from a file of offers."
     requires_system_checks = []
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         add = parser.add_argument
         add("offers", type=Path, help="a table with site, price, max_kwh and more")
         add("--minutes", type=float, required=True, help="the event's length")
-        add("--energy-kwh", type=float, help="the reduction; without it, clear every violation")
+        add("--energy-kwh", type=float, help="the volume; without it, clear every violation")
+        add("--increase", action="store_true", help="the volumes raise consumption, or curtail")
         add("--grid", type=Path, metavar="NET", help="the network to check the plan on")
         add("--policy", choices=list(map(str, Policy)), default=Policy.BALANCED)
-        add("--confidence", type=float, help="hold a reserve for this chance, such as 0.95")
+        add("--confidence", type=float, help="hold standby for this chance, such as 0.95")
         add("--exclude", action="append", default=[], metavar="SITE")
         add("--pin", action="append", default=[], metavar="SITE")
         add("--alternatives", type=int, default=0, metavar="N", help="rank up to 5 other plans")
         add("--dso-price", type=float, default=0.0, help="per kWh, for the expected margin")
+        add("--dso-penalty", type=float, default=0.0, help="per kWh that is not delivered")
+        add(
+            "--correlation", type=float, metavar="R", help="of any two sites' failures; default 0.1"
+        )
         add("--time-limit", type=float, default=60.0, metavar="SECONDS")
         for name, default in vars(Limits()).items():
             add(f"--{name.replace('_', '-')}", type=float, default=default)
@@ -50,12 +57,16 @@ def read_problem(options: dict[str, Any]) -> Problem:
     if energy_kwh is None and not options["grid"]:
         raise InputError("Give --energy-kwh, or --grid to clear a network's violations.")
     if energy_kwh is not None and not 0 <= energy_kwh < math.inf:
-        raise InputError("--energy-kwh is the size of the reduction, so it must be 0 or more.")
-    grid = None
+        raise InputError("--energy-kwh is the size of the change, so it must be 0 or more.")
+    grid, increase = None, options["increase"]
     if options["grid"]:
         network = open_network(options["grid"])
         limits = Limits(**{name: options[name] for name in vars(Limits())})
         grid = GridCase(network, network.loads(), limits)
+        increase |= energy_kwh is None and calls_for_increase(grid)
+    causes = CommonCauses()
+    if options["correlation"] is not None:
+        causes = CommonCauses(everyone=options["correlation"])
     return Problem(
         offers=read_offers(
             options["offers"],
@@ -64,15 +75,31 @@ def read_problem(options: dict[str, Any]) -> Problem:
             encoding=options["encoding"],
             decimal=options["decimal"],
         ),
-        need=Need.clear(1) if energy_kwh is None else Need.change(-energy_kwh / hours),
+        need=Need.clear(1, increase=increase)
+        if energy_kwh is None
+        else Need.change((1 if increase else -1) * energy_kwh / hours),
         interval_minutes=options["minutes"],
         grid=grid,
         policy=options["policy"],
         confidence=options["confidence"],
         dso_price_per_kwh=options["dso_price"],
+        dso_penalty_per_kwh=options["dso_penalty"],
+        causes=causes,
         alternatives=options["alternatives"],
         time_limit_s=options["time_limit"],
     ).revised(exclude=options["exclude"], pin=options["pin"])
+
+
+def calls_for_increase(case: GridCase) -> bool:
+    """Whether more consumption relieves the worst violation, as it does one that feed-in causes."""
+    flow = run_flow(case.network, case.loads)
+    if not (violations := find_violations(flow, case.limits)):
+        return False
+    worst = max(violations, key=lambda found: abs(found.value / found.limit - 1))
+    if worst.kind is not Breach.OVERLOAD:
+        return worst.kind is Breach.OVERVOLTAGE
+    slopes = Jacobian(flow).limited([worst.element]).per_kw[0]
+    return bool(slopes[abs(slopes).argmax()] < 0)
 
 
 def summarise(result: Plan) -> dict[str, Any]:
@@ -84,11 +111,14 @@ def summarise(result: Plan) -> dict[str, Any]:
     def allocations(pairs: Any) -> list[dict[str, Any]]:
         return [{"site": site, "kwh": kwh(power_kw)} for site, power_kw in pairs]
 
-    verdicts = zip(problem.offers.site, result.reasons.tolist(), result.chosen, strict=True)
+    is_booked = result.chosen | result.standby_kw.any(axis=-1)
+    verdicts = zip(problem.offers.site, result.reasons.tolist(), is_booked, strict=True)
     return {
         "status": result.status,
         "reason": result.reason,
         "allocations": allocations(result.allocations.items()),
+        "standby": allocations(result.standby.items()),
+        "increase": bool(problem.need.direction[0] > 0),
         "cost": round(result.cost, 9),
         "objective": round(result.objective, 9),
         "bound": round(result.bound, 9),
@@ -101,8 +131,8 @@ def summarise(result: Plan) -> dict[str, Any]:
         "binding_limits": [f"{limit.kind} at {limit.element}" for limit in result.binding],
         "left_out": [
             {"site": site, "reason": Reason(code).label}
-            for site, code, chosen in verdicts
-            if not chosen
+            for site, code, booked in verdicts
+            if not booked
         ],
         "alternatives": [
             {
@@ -125,7 +155,7 @@ def as_text(report: dict[str, Any]) -> str:
     lines = [
         report["reason"],
         "Cost {cost:,.3f}; objective {objective:,.4f}, bound {bound:,.4f}; "
-        "reserve {reserve_kwh:,.1f} kWh.".format(**report),
+        "{reserve_kwh:,.1f} kWh beyond the need.".format(**report),
     ]
     if report["expected_margin"] is not None:
         lines.append(f"Expected margin {report['expected_margin']:,.3f}.")
@@ -134,7 +164,9 @@ def as_text(report: dict[str, Any]) -> str:
         + ", ".join("{site} {kwh:.4g}".format(**row) for row in other["allocations"])
         for other in report["alternatives"]
     ]
-    lines += listed("Chosen", ["{site}: {kwh:,.2f} kWh".format(**r) for r in report["allocations"]])
+    chosen = "Chosen, to consume more or feed in less" if report["increase"] else "Chosen"
+    for title, key in ((chosen, "allocations"), ("On standby", "standby")):
+        lines += listed(title, ["{site}: {kwh:,.2f} kWh".format(**row) for row in report[key]])
     lines += listed("Left out", ["{site}: {reason}".format(**row) for row in report["left_out"]])
     lines += listed("Binding limits", report["binding_limits"])
     return "\n".join(lines + listed("Alternatives", alternatives))

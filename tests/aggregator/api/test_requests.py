@@ -136,7 +136,7 @@ def test_a_request_beyond_the_portfolio_is_rejected_with_the_volume_on_offer(sce
 def test_an_amendment_cancels_the_old_setpoints_and_plans_anew(scene):
     event = scene.request(-80)
     answer = scene.dso_api.patch(f"{REQUESTS}{event.pk}/", {"power_kw": -30})
-    assert (answer.data["revision"], answer.data["status"]) == (1, "received")
+    assert (answer.data["revision"], answer.data["status"]) == (1, "scheduled")
     scene.work()
     assert booked_kw(event) == {"a": -30}
     assert Setpoint.objects.filter(cancelled_at=None).count() == 1

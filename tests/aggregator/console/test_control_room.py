@@ -120,9 +120,9 @@ def test_a_plan_reads_the_same_with_and_without_its_digest(scene):
         return words(viewer.get(f"/plans/{event.plan_id}/?{query}").text)
 
     page = read("sort=-price")
-    assert re.findall(r"(\w+) [\d.]+ \D+ 50.0 0.0\d00", page) == ["dear", "middling", "cheap"]
-    assert "cheap 20.00 Among the best offers" in page
-    assert re.findall(r"\w+(?= [\d.]+ \D+ 50.0 0.0\d00)", read("site=MID")) == ["middling"]
+    assert re.findall(r"(\w+) [\d.]+ 0.00 \D+ 50.0 0.0\d00", page) == ["dear", "middling", "cheap"]
+    assert "cheap 20.00 0.00 Among the best offers" in page
+    assert re.findall(r"\w+(?= [\d.]+ 0.00 \D+ 50.0 0.0\d00)", read("site=MID")) == ["middling"]
     assert "Nothing here yet" in read("site=%00nobody&sort=site&page=9")
     PlanDigest.objects.all().delete()
     assert read("sort=-price") == page

@@ -60,5 +60,5 @@ def test_a_settled_event_shows_its_money_and_exports_its_sites(scene):
     export = viewer.get(f"/events/{event.pk}/sites/?export=csv").getvalue().decode()
     cells = export.splitlines()[1].split(",")
     assert cells[:3] == ["'=cmd()", "Main", "completed"]
-    assert [*map(float, cells[3:8])] == [20, 20, 1.2, 0, 1.2]
+    assert [*map(float, cells[3:9])] == [20, 0, 20, 1.2, 0, 1.2]
     assert "Settled" in viewer.get("/events/?sort=-delivered&status=settled").text

@@ -27,8 +27,8 @@ def test_an_accepted_invitation_binds(scene):
 
 
 def test_availability_decides_who_is_asked_next(scene):
-    site = scene.add_site("cheap", price="0.01", history_days=0)
-    scene.add_site("dear", history_days=0)
+    site = scene.add_site("cheap", price="0.01")
+    scene.add_site("dear")
     browser = scene.browser(Role.CUSTOMER, site.customer)
     url = f"/portal/sites/{site.pk}/availability/"
     assert b"Cannot read" in browser.post(url, {"windows": "teatime"}).content

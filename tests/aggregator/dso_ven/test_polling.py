@@ -97,10 +97,12 @@ def test_a_capacity_limit_becomes_a_limit_at_the_point(dso):
 def test_a_change_amends_the_request_and_its_answer(dso):
     dso.publish(CHANGE, -40)
     dso.poll(), dso.poll()
+    dso.publish(CHANGE, -30)
+    dso.poll(), dso.poll()
     dso.publish(CHANGE, -900)
     dso.poll(), dso.poll()
     request = Event.objects.get()
-    assert (request.revision, request.status) == (1, "rejected")
+    assert (request.revision, request.status, request.ordered.power_kw[0]) == (1, "scheduled", -30)
     assert dso.reported("opt") == [[{"OPT": "OPT_OUT"}]]
 
 

@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+from scipy.optimize import linprog
 
 from aggregator.planning import Offer
 
@@ -68,22 +69,52 @@ def least_published_objective(offers, need_kw):
     return best.get(need_kw)
 
 
-def chance_of_delivery(power_kw, reliability, need_kw):
-    chance = 0.0
-    for delivers in itertools.product([0, 1], repeat=len(reliability)):
-        if (np.array(delivers) @ abs(power_kw) >= np.array(need_kw) - 1e-5).all():
-            chance += np.where(delivers, reliability, 1 - reliability).prod()
-    return chance
+def least_cost_with_stores(offers, need_kw):
+    """A linear programme for every combination of runs. None if the need cannot be met."""
+    best, intervals = None, len(need_kw)
+    each = np.eye(len(offers))
+    # Each site's volumes, and then what it takes from its store.
+    cells = np.eye(len(offers) * intervals)
+    rows = np.vstack(
+        [
+            np.hstack(
+                [-np.tile(np.eye(intervals), len(offers)), np.zeros((intervals, len(cells)))]
+            ),
+            np.hstack([cells, -cells]),
+            np.hstack([np.zeros((len(offers), len(cells))), np.repeat(each, intervals, axis=1)]),
+        ]
+    )
+    ceilings = np.r_[
+        -np.array(need_kw),
+        np.repeat([offer.unstored_kw for offer in offers], intervals),
+        [1e6 if offer.stored_kwh is None else offer.stored_kwh for offer in offers],
+    ]
+    costs = np.r_[np.repeat([offer.price for offer in offers], intervals), np.zeros(len(cells))]
+    for combination in itertools.product(*map(runs, offers)):
+        bounds = [
+            (offer.min_kw, offer.max_kw[interval]) if interval in run else (0, 0)
+            for offer, run in zip(offers, combination, strict=True)
+            for interval in range(intervals)
+        ]
+        if (np.reshape(bounds, (-1, intervals, 2))[..., 1].sum(axis=0) < need_kw).any():
+            continue
+        found = linprog(costs, rows, ceilings, bounds=bounds + [(0, None)] * len(cells))
+        if found.success and (best is None or found.fun < best):
+            best = found.fun
+    return best
 
 
 def assert_terms_hold(result):
     offers = result.problem.offers
-    for row, kw in enumerate(abs(result.power_kw)):
+    assert not result.allocations.keys() & result.standby.keys()
+    for row, kw in enumerate(abs(result.power_kw + result.standby_kw)):
         if not kw.any():
             continue
         first, last = np.flatnonzero(kw)[[0, -1]]
         run = slice(first, last + 1)
         assert last - first < offers.longest_run[row]
         assert (offers.max_kw[row, run] > 0).all()
-        assert (offers.min_kw[row, run] <= kw[run]).all()
-        assert (kw <= offers.max_kw[row]).all()
+        assert (offers.min_kw[row, run] <= kw[run] + 1e-9).all()
+        assert (kw <= offers.max_kw[row] + 1e-9).all()
+        drained_kwh = (kw - offers.unstored_kw[row]).clip(0) @ result.problem.interval_hours
+        assert not drained_kwh > offers.stored_kwh[row] + 1e-5

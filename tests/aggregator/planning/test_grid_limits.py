@@ -20,8 +20,9 @@ from aggregator.planning import (
     plan,
     selection,
 )
-from grid.congestion import Limits
+from grid.congestion import Limits, relief_needed_kw
 from grid.network import Element
+from grid.powerflow import run_flow
 from grid.readers import from_pandapower
 from tests.aggregator.planning.exhaustive import assert_terms_hold
 from tests.grid.examples import feeder33, solved
@@ -135,7 +136,7 @@ def test_a_limit_is_met_by_the_firm_volume_alone(net):
     firm_kw = result.power_kw[:, 0] * result.firm_kw[0] / result.power_kw[:, 0].sum()
     at_point_kw = 1000 * flow_with(net, case.offers.bus, firm_kw).res_line.p_from_mw[24]
     assert 879.5 < at_point_kw <= 880
-    assert result.reserve_kw[0] < 0
+    assert result.standby
     assert result.chance >= 0.95
     assert not result.power_kw[:, 1].any()
 
@@ -209,8 +210,54 @@ def test_a_violation_out_of_reach_gets_all_the_help_there_is(net):
     result = plan(problem(net, offers, Need.clear(1)))
     assert (result.status, result.allocations) == ("short", {"small": [-5]})
     assert "the sites that relieve the overload at line 24 offer 5.0 kW" in result.reason
-    enough = flow_with(net, [30], -5 + result.shortfall_kw)
-    assert enough.res_line.loading_percent[24] == pytest.approx(100, abs=0.2)
+    behind = net.load[net.load.bus >= 25]
+    rest_kw = result.shortfall_kw * behind.p_mw / behind.p_mw.sum()
+    enough = flow_with(net, [30, *behind.bus], [-5, *rest_kw])
+    assert enough.res_line.loading_percent[24] == pytest.approx(100, abs=0.05)
+
+
+def test_nothing_is_bought_from_a_site_that_only_lifts_the_voltage_before_the_overload(net):
+    result = plan(problem(net, [Offer("upstream", 0.1, [900], bus=5)], Need.clear(1)))
+    assert (result.allocations, result.reasons.tolist()) == ({}, [Reason.NO_RELIEF])
+    [needed_kw] = relief_needed_kw(
+        run_flow(result.problem.grid.network, result.problem.grid.loads), LATERAL
+    )
+    assert (
+        f"no site relieves the overload at line 24, which needs {-needed_kw:.1f} kW"
+        in result.reason
+    )
+
+
+@pytest.mark.parametrize(
+    "device", [{}, {"generator_share": 1}, {"battery_share": 1, "generator_share": 0}]
+)
+def test_pv_and_batteries_change_reactive_power_as_they_do_and_not_as_the_loads(device):
+    net = feeder33()
+    net.load.loc[net.load.bus == 17, "q_mvar"] = 0.2
+    pv = pp.create_sgen(net, 17, 3.5, -0.2)
+    result = plan(
+        problem(net, [Offer("a", 0.1, [3000], bus=17, **device)], Need.clear(1, increase=True))
+    )
+    more_mw = result.power_kw[0, 0] / 1000
+    if "battery_share" in device:
+        pp.create_storage(net, 17, more_mw, 1)
+    else:
+        net.sgen.loc[pv, "scaling"] = 1 - more_mw / 3.5
+    assert 1.0999 < solved(net).res_bus.vm_pu.max() <= 1.1
+
+
+@pytest.mark.parametrize("sites", [12, 600])
+def test_the_grid_bears_the_standby_on_top_of_all_that_is_dispatched(sites):
+    net, profile = feeder33(), (1.0, *[0.6] * 4)
+    offers = portfolio(7, sites, 1, 4000, rebound_share=1.0, rebound_intervals=2)
+    offers = [replace(o, price=o.price + 0.01 * (o.bus in range(6, 18))) for o in offers]
+    result = plan(
+        problem(net, offers, Need.change(420), profile, policy="balanced", confidence=0.999)
+    )
+    everyone = replace(result, power_kw=result.power_kw + result.standby_kw)
+    assert result.standby
+    assert 0.9 <= min(flow.res_bus.vm_pu.min() for flow in replay(net, everyone, profile)) < 0.905
+    assert_terms_hold(result)
 
 
 def test_a_search_that_is_cut_short_still_leaves_the_grid_safe(monkeypatch):

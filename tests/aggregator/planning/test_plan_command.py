@@ -69,6 +69,32 @@ def test_with_a_grid_and_no_energy_it_clears_the_violations(run, tmp_path):
     assert 99.98 < solved(net).res_line.loading_percent.max() <= 100
 
 
+def test_feed_in_that_breaks_a_limit_is_curtailed(run, tmp_path):
+    net = feeder33()
+    pv = pp.create_sgen(net, 17, 3.5)
+    pp.to_json(net, path := str(tmp_path / "feeder.json"))
+    report = run("site,price,max_kwh,bus\npv,0.08,1500,17\n", f"--grid {path} --json")
+    net.sgen.loc[pv, "p_mw"] -= 2 * volumes(report)["pv"] / 1000
+    assert (report["status"], report["increase"]) == ("planned", True)
+    assert 1.0999 < solved(net).res_bus.vm_pu.max() <= 1.1
+
+
+def test_standby_is_shown_apart_and_counts_only_behind_a_live_meter(run):
+    offers = "site,price,max_kwh,reliability,live_meter\na,0.05,1000,0.8,yes\nb,0.07,500,0.9,\n"
+    report = run(offers, "--energy-kwh 100 --correlation 0 --json")
+    assert (volumes(report), report["standby"]) == ({"a": 100}, [{"site": "b", "kwh": 100}])
+    assert (report["cost"], report["chance"], report["left_out"]) == (5, 0.98, [])
+    text = run(offers.replace("yes", "No"), "--energy-kwh 100")
+    assert "is 80%. It is below the aim because no live meter" in text
+    assert "On standby\n  b: 100.00 kWh" in text
+
+
+def test_sites_of_one_vendor_are_less_of_a_reserve_for_each_other(run):
+    offers = "site,price,max_kwh,vendor\na,0.05,10,Cloud\nb,0.07,10,{}\n"
+    same, other = (run(offers.format(v), "--energy-kwh 9 --json") for v in ("cloud ", "Own"))
+    assert same["chance"] < other["chance"] - 0.01
+
+
 @pytest.mark.parametrize(
     ("old", "new", "arguments", "message"),
     [
@@ -77,6 +103,8 @@ def test_with_a_grid_and_no_energy_it_clears_the_violations(run, tmp_path):
         ("0.67", "67", "--energy-kwh 9", "Line 3, .* at most 1"),
         ("122CA", "121CA", "--energy-kwh 9", "occurs 2 times"),
         ("max_kwh", "most", "--energy-kwh 9", "max_kwh"),
+        ("penalty", "device_kind", "--energy-kwh 9", "Line 2, .* load, pv, wind, battery"),
+        ("", "", "--energy-kwh 9 --correlation 2", "correlations must be"),
         ("", "", "", "Give --energy-kwh"),
         ("", "", "--energy-kwh nan", "0 or more"),
         ("", "", "--energy-kwh 9 --minutes 0", "--minutes"),

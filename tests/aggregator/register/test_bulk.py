@@ -18,7 +18,9 @@ from feids.access.roles import Role
 from feids.changes import COMMAND_LINE, editable_fields
 from feids.models import Asset, Change, Customer, Site, SiteContract
 from tests.scene import Scene, booked_kw
+from timeseries import clock
 from timeseries.errors import InputError
+from timeseries.intervals import DAY, Interval
 
 PLAIN = """Site;Customer name;EAN;Bus;Max reduction (kW);Price per kWh;Notes
 0001;Bakery;871234567890123456;2;25,5;0,08;opens early
@@ -54,6 +56,7 @@ def test_a_plain_spreadsheet_makes_a_dispatchable_portfolio(scene):
     site = Site.objects.get(reference="0001")
     assert (site.connection_id, site.customer.name) == ("871234567890123456", "Bakery")
     assert site.contracts.get().price_per_kwh == Decimal("0.08")
+    scene.meter(site, Interval(clock.now() - 7 * DAY, clock.now()), 40)
     assert booked_kw(scene.request(-20)).keys() == {"0001"}
 
 

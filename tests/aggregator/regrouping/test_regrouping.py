@@ -62,7 +62,7 @@ def test_an_admin_sees_and_applies_a_proposal_by_feeder_and_behaviour(scene):
 def test_a_booked_site_follows_only_after_its_event(scene):
     old, admin = scene.portfolio.nodes.create(name="Old"), scene.browser(Role.ADMIN)
     add_sites(scene, "booked", 1, 7, old, max_kw=200)
-    event = scene.request(-80)
+    event = scene.request(-1)
     add_sites(scene, "free", 1, 7, old, max_kw=200)
     admin.post(f"{propose(scene, admin)}apply/")
     for moment in (event.start - HOUR, event.start):
@@ -92,7 +92,7 @@ def test_a_drifted_site_moves_unless_booked_or_switched_off(scene):
         asked_at=clock.now(), applied_at=clock.now(), state="completed", **sizes
     )
     add_sites(scene, "drifter", 1, 19, larks, max_kw=200)
-    event = scene.request(-80)
+    event = scene.request(-1)
     add_sites(scene, "lark", 3, 7, larks)
     add_sites(scene, "owl", 3, 19, owls)
     assert move_drifted_sites(scene.portfolio) == 0

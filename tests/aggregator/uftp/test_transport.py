@@ -15,7 +15,7 @@ from aggregator.uftp.isps import Period
 from aggregator.uftp.models import Link, Message
 from benchmarks.interop.uftp_dso import flex_order, flex_settlement
 from feids.access.roles import Role
-from feids.models import Outgoing
+from feids.models import Outgoing, SiteContract
 from tests.running import empty_outbox
 from tests.tls import https_server
 from timeseries.errors import InputError
@@ -37,6 +37,7 @@ def test_isps_count_elapsed_time_from_local_midnight(day, count, thirteenth):
 
 def test_the_hundredth_isp_of_the_long_day_can_be_traded(dso):
     dso.scene.time.set(datetime(2030, 10, 27, 12, tzinfo=UTC))
+    SiteContract.objects.update(nominated_kw=100)
     offer = dso.offer(first_isps=[99])
     assert [isp.start for isp in offer.offer_options[0].isps] == [99, 100]
     assert dso.link.trades.get().event.end == datetime(2030, 10, 27, 23, tzinfo=UTC)

@@ -1,0 +1,15 @@
+from django.db import models
+
+from feids.access.rules import reached_through
+from feids.models import Portfolio
+
+
+@reached_through(portfolio="portfolio")
+class FailureRecord(models.Model):
+    """What settled events have shown of how a portfolio's sites fail together."""
+
+    portfolio = models.OneToOneField(Portfolio, models.CASCADE, primary_key=True, related_name="+")
+    evidence = models.JSONField(help_text="A `planning.causes.Evidence`.")
+
+    def __str__(self) -> str:
+        return f"Failures in {self.portfolio}"
