@@ -12,6 +12,7 @@ from aggregator.bookings import bookings_and_standby, cancel_bookings, issue_res
 from aggregator.models import DrTransaction, Event, Incident
 from aggregator.monitoring.grid_check import bears
 from aggregator.monitoring.preparation import PREPARED_BEFORE
+from aggregator.monitoring.shortfall import LEAST_SHORTFALL
 from aggregator.offers import shares_of
 from aggregator.planning import Reason, plan
 from aggregator.records import event_record
@@ -98,7 +99,8 @@ def _repair(event: Event, old: Sequence[DrTransaction]) -> None:
     result = plan(case.problem)
     new = bookings_for(event, case, result)
     kept = {*map(_terms, old)} & {*map(_terms, new)}
-    shortfall = Schedule.of(event.ordered.intervals, result.shortfall_kw).trimmed()
+    counts = abs(result.shortfall_kw) > LEAST_SHORTFALL * np.abs(event.ordered.power_kw)
+    shortfall = Schedule.of(event.ordered.intervals, result.shortfall_kw * counts).trimmed()
     records, now = [], clock.now()
     if len(kept) < max(len(old), len(new)):
         event.plan = store_plan(event, case, result)

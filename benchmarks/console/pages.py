@@ -92,7 +92,7 @@ def _rows() -> Rows:
     return one_row_of_each_model() | {
         Event: running,
         StoredPlan: running.plan,
-        DrTransaction: running.transactions.first(),
+        DrTransaction: running.transactions.filter(state="active").first(),
         SettlementLine: line,
         Customer: line.customer,
         Site: line.transaction.site,

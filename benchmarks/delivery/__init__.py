@@ -1,4 +1,4 @@
-"""Delivery when 30% of the dispatched sites fail, and the time that a node's dispatch takes."""
+"""Delivery when 30% of all sites fail together, and the time that a node's dispatch takes."""
 
 import math
 import sys
@@ -11,31 +11,43 @@ import numpy as np
 from benchmarks.delivery.events import MINUTES, Feeder, SimulatedEvent
 from benchmarks.delivery.nodes import Run
 from benchmarks.delivery.referee import Referee
+from dvn.delivery.monitoring import RESPONSE_MINUTES
 from dvn.dispatch import Kind, Problem, Resource, Unit, dispatch
 from dvn.dispatch.programme import Programme
 from grid.documents import Floats
 
-EVENTS = 200
+EVENTS = 100
 QUIET_EVENTS = 20
 FAIL_SHARE = 0.3
+RESTORED_FROM = 0.95  # of the order
 TIMINGS = 3
 
 
 def run(data: Path) -> dict[str, float]:
-    return {**measure_delivery(EVENTS), **measure_noise(QUIET_EVENTS), **measure_dispatch()}
+    slow = measure_delivery(EVENTS, report_minutes=15)
+    return {
+        **measure_delivery(EVENTS),
+        **{f"{key}_15_minute_meters": slow[key] for key in ("delivered_percent", "violations")},
+        **measure_noise(QUIET_EVENTS),
+        **measure_dispatch(),
+    }
 
 
-def measure_delivery(events: int) -> dict[str, float]:
+def measure_delivery(events: int, report_minutes: int = 1) -> dict[str, float]:
     feeder, referee, recoveries = Feeder(), Referee(), list[int]()
-    ordered = delivered = unaided = 0.0
+    low_minutes = list[int]()
+    ordered = delivered = unaided = paid = 0.0
     violations = redispatches = deals = refused_in = 0
     for seed in range(events):
-        event = feeder.event(seed, FAIL_SHARE)
+        event = feeder.event(seed, FAIL_SHARE, report_minutes)
         live = Run(event, np.random.default_rng([seed, 1]))
         ordered += MINUTES * event.order_kw
         unaided += _capped(live.given_kw, event)
         caused, waits = _see_through(referee, live)
         delivered += _capped(live.given_kw, event)
+        paid += float(live.given_kw.sum())
+        is_low = live.given_kw.sum(axis=0) < RESTORED_FROM * event.order_kw
+        low_minutes.append(int(is_low.sum()))
         violations, recoveries = violations + caused, recoveries + waits
         redispatches, refused_in = (
             redispatches + live.redispatches,
@@ -47,6 +59,8 @@ def measure_delivery(events: int) -> dict[str, float]:
         "events": events,
         "delivered_percent": round(100 * delivered / ordered, 2),
         "delivered_percent_without_matchmaking": round(100 * unaided / ordered, 2),
+        "paid_for_percent": round(100 * paid / ordered, 2),
+        "median_minutes_below_the_order": float(np.median(low_minutes)),
         "violations": violations,
         "recovery_intervals": int(np.percentile(recoveries, 95, method="higher")),
         "failures": len(recoveries),
@@ -86,9 +100,12 @@ def measure_dispatch() -> dict[str, float]:
 
 
 def _see_through(referee: Referee, live: Run) -> tuple[int, list[int]]:
-    """Returns the violations caused, and for each failure the readings until it was made good."""
+    """Returns the violations caused, and for each failure the readings until it was covered.
+
+    A site that is down when it is called has failed once its time to respond is over.
+    """
     event, steps, waits = live.event, [], dict[int, int]()
-    failing = np.flatnonzero(np.isfinite(event.fails_at)).tolist()
+    failed_at = np.where(event.planned_kw > 0, event.fails_at, np.inf)
     for minute in range(1, MINUTES):
         before_kw = live.asked_kw[:, -1].copy()
         live.monitor(minute)
@@ -97,15 +114,16 @@ def _see_through(referee: Referee, live: Run) -> tuple[int, list[int]]:
             # As things are, and if every failed site came back.
             follows = event.fails_at > minute
             steps += [(before_kw * follows, after_kw * follows), (before_kw, after_kw.copy())]
-        is_whole = [not (node.assess().gap_kw > 0).any() for node in live.nodes]
-        for site in failing:
-            if (
-                event.fails_at[site] < minute
-                and live.is_failing[site]
-                and is_whole[event.node[site]]
-            ):
-                waits.setdefault(site, minute - int(event.fails_at[site]))
-    return referee.violations(event, steps), [waits.get(site, MINUTES) for site in failing]
+            is_called = (before_kw == 0) & (after_kw > 0)
+            failed_at[is_called] = np.maximum(event.fails_at, minute + RESPONSE_MINUTES)[is_called]
+            # A site that was let go before it failed leaves no gap.
+            failed_at[(after_kw == 0) & (failed_at > minute)] = np.inf
+        is_whole = np.array([not (node.assess().gap_kw > 0).any() for node in live.nodes])
+        is_covered = (live.is_failing | (after_kw == 0)) & is_whole[event.node]
+        for site in np.flatnonzero((failed_at < minute) & is_covered).tolist():
+            waits.setdefault(site, minute - int(failed_at[site]))
+    failed = np.flatnonzero(failed_at < MINUTES - 3).tolist()
+    return referee.violations(event, steps), [waits.get(site, MINUTES) for site in failed]
 
 
 def _capped(given_kw: Floats, event: SimulatedEvent) -> float:

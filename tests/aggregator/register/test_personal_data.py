@@ -43,7 +43,7 @@ def bakery(scene):
         save_record(customer, COMMAND_LINE)
     site.connection_id, site.latitude = "8712345678", 52.123456
     save_record(site, COMMAND_LINE)
-    save_record(Asset(site=site, reference="oven", kind="flexible_load", rated_kw=9), COMMAND_LINE)
+    save_record(Asset(site=site, reference="oven", kind="flexible_load", rated_kw=90), COMMAND_LINE)
     listed = type(scene.point)(dso=scene.dso, reference="list", connection_ids=["8712345678", "x"])
     save_record(listed, COMMAND_LINE)
     add_person("Bakery-login", customer.email, Holding(Role.CUSTOMER, customer), COMMAND_LINE)
