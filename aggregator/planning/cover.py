@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ MARGINS = (0.04, 0.08, 0.12, 0.16, 0.2, 0.25, 0.3, 0.4, 0.5, 0.75, 1.0, 1.5, 2.0
 # Reliabilities are estimates, so the smallest margin that is this near the best is taken.
 AS_GOOD = 0.01  # of the order's value
 STANDBY_SHARES = (1, 3, 9)  # of the need
-# Where the confidence is out of reach, no site is held for less than this much more chance.
+# Where the confidence is out of reach, no site is held for less than this much more cover.
 WORTH_HOLDING = 0.005
 FEES_PER_CALL = 3  # a site on standby is paid its fee about this often for each call
 GRID_ROUNDS = 8
@@ -91,7 +92,10 @@ class _Cover:
             is_all = all(need.activity(widest.standby) < share * need.floor for need in self._needs)
             if best >= confidence or (is_all and share > 1):
                 break
-        aim = confidence if best >= confidence else best - WORTH_HOLDING
+        merit: Callable[[Lineup], float] = partial(prospects.chance, if_all_seen=True)
+        aim = confidence
+        if best < confidence:
+            merit, aim = prospects.cover, prospects.cover(widest) - WORTH_HOLDING
         queue = self._standby_queue(lineup)
         queue = queue[widest.standby[:, queue].any(axis=0)]
 
@@ -100,9 +104,7 @@ class _Cover:
             standby[:, queue[count:]] = 0
             return replace(widest, standby=standby)
 
-        count = bisect_left(
-            range(len(queue)), aim, key=lambda n: prospects.chance(first(n), if_all_seen=True)
-        )
+        count = bisect_left(range(len(queue)), aim, key=lambda n: merit(first(n)))
         return replace(first(count), prospects=prospects)
 
     def _standby(self, lineup: Lineup, share: float, guards: Sequence[Row]) -> Floats:

@@ -57,6 +57,13 @@ class Prospects:
         is_met = (first + called >= WHOLE).all(axis=1)
         return min(float(self._scenarios.probability @ is_met), 1.0)
 
+    def cover(self, lineup: Lineup) -> float:
+        """If every failure showed: the chance of delivery, plus the expected share delivered."""
+        shares = np.add(*self._deliveries(lineup, if_all_seen=True)).clip(0, 1)
+        return (
+            self.chance(lineup, if_all_seen=True) + self._energy_kwh(shares) / self._firm_kwh.sum()
+        )
+
     def money(self, lineup: Lineup) -> float:
         """The DSO pays for delivery up to the order; sites are paid for all that they deliver."""
         problem, offers, rows = self._problem, self._problem.offers, self._rows

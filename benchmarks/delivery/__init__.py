@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,21 +25,21 @@ TIMINGS = 3
 
 
 def run(data: Path) -> dict[str, float]:
-    slow = measure_delivery(EVENTS, report_minutes=15)
+    slow = measure_delivery(range(EVENTS), report_minutes=15)
     return {
-        **measure_delivery(EVENTS),
+        **measure_delivery(range(EVENTS)),
         **{f"{key}_15_minute_meters": slow[key] for key in ("delivered_percent", "violations")},
         **measure_noise(QUIET_EVENTS),
         **measure_dispatch(),
     }
 
 
-def measure_delivery(events: int, report_minutes: int = 1) -> dict[str, float]:
+def measure_delivery(seeds: Sequence[int], report_minutes: int = 1) -> dict[str, float]:
     feeder, referee, recoveries = Feeder(), Referee(), list[int]()
     low_minutes = list[int]()
     ordered = delivered = unaided = paid = 0.0
     violations = redispatches = deals = refused_in = 0
-    for seed in range(events):
+    for seed in seeds:
         event = feeder.event(seed, FAIL_SHARE, report_minutes)
         live = Run(event, np.random.default_rng([seed, 1]))
         ordered += MINUTES * event.order_kw
@@ -54,9 +55,9 @@ def measure_delivery(events: int, report_minutes: int = 1) -> dict[str, float]:
             refused_in + bool(live.refusals),
         )
         deals += sum(deal.is_sale for node in live.nodes for deal in node.agent.state.deals)
-        print(f"Event {seed + 1} of {events}", end="\r", file=sys.stderr)
+        print(f"Event {seed + 1} of {len(seeds)}", end="\r", file=sys.stderr)
     return {
-        "events": events,
+        "events": len(seeds),
         "delivered_percent": round(100 * delivered / ordered, 2),
         "delivered_percent_without_matchmaking": round(100 * unaided / ordered, 2),
         "paid_for_percent": round(100 * paid / ordered, 2),

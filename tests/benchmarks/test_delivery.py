@@ -1,10 +1,15 @@
 from aggregator.planning.guard import Guard
-from benchmarks.delivery import measure_delivery
+from benchmarks import delivery
+
+
+def test_standby_makes_good_an_outage():
+    figures = delivery.measure_delivery([0])
+    assert figures["delivered_percent"] >= 97 > figures["delivered_percent_without_matchmaking"]
 
 
 def test_pandapower_finds_violations_only_without_the_grid_check(monkeypatch):
-    checked = measure_delivery(events=1)
-    assert checked["violations"] == 0
-    assert checked["delivered_percent"] >= 97 > checked["delivered_percent_without_matchmaking"]
+    # So many fail that sites beyond the standby, which the plan has not checked, are needed.
+    monkeypatch.setattr(delivery, "FAIL_SHARE", 0.5)
+    assert delivery.measure_delivery([0])["violations"] == 0
     monkeypatch.setattr(Guard, "is_safe", lambda *_: True)
-    assert measure_delivery(events=1)["violations"] > 0
+    assert delivery.measure_delivery([0])["violations"] > 0

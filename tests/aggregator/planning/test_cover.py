@@ -58,6 +58,15 @@ def test_more_from_the_same_site_is_no_reserve():
     assert "is 80%. It is below the aim because no more standby" in result.reason
 
 
+def test_a_site_that_can_make_good_only_part_of_a_failure_is_held_all_the_same():
+    offers = [
+        Offer("large", 0.05, [150], reliability=0.8),
+        Offer("small", 0.08, [25], reliability=0.8),
+    ]
+    result = plan(problem(offers, -150))
+    assert (result.standby, result.chance) == ({"small": [-25]}, pytest.approx(0.8, abs=1e-4))
+
+
 def test_a_site_whose_minimum_dwarfs_the_order_is_neither_dispatched_nor_held():
     small = [Offer(f"s{n}", 0.08, [0.05], reliability=0.9) for n in range(110)]
     result = plan(problem([Offer("big", 0.05, [5000], 1000, reliability=0.9), *small], -5))

@@ -36,6 +36,7 @@ def tables_holding(text):
 @pytest.fixture
 def bakery(scene):
     scene.add_site("neighbour", price="0.5")
+    scene.set_terms(must_deliver=True)
     site = scene.add_site("shop-17")
     customer = site.customer
     for customer.name in ("old-name", "Bakery"):

@@ -73,7 +73,7 @@ def is_short(ven):
 
 def test_it_agrees_with_the_view_in_every_state(transactional_db, time):
     scene = Scene(time)
-    site, other = (scene.add_site(name, history_days=0) for name in "ab")
+    site, other = (scene.add_site(name, history_days=0, nominated_kw=100) for name in "ab")
     Site.objects.filter(pk=other.pk).update(available=False)
     ven = Ven2(site)
     user = Token.objects.get().user
@@ -125,7 +125,7 @@ def test_it_agrees_with_the_view_in_every_state(transactional_db, time):
 
 
 def test_it_agrees_with_the_view_on_certificates(transactional_db, time, settings):
-    site = Scene(time).add_site("a", history_days=0)
+    site = Scene(time).add_site("a", history_days=0, nominated_kw=100)
     ven = Ven2(site)
     ven.register()
     shown = {"X-Client-Certificate": quote(enrolled(site).answer["certificate"])}

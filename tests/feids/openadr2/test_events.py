@@ -135,7 +135,7 @@ def test_opting_out_of_one_event_is_final(scene, ven):
 
 
 def test_an_opt_schedule_keeps_the_planner_away_until_it_is_cancelled(scene, ven):
-    scene.add_site("dear", price="0.09", history_days=0)
+    scene.add_site("dear", price="0.09", history_days=0, nominated_kw=100)
     week = Interval(scene.window.start - HOUR, scene.window.start + 7 * DAY)
     assert code_of(ven.opt("holiday", "optOut", week)) == 200
     creation = ven.body

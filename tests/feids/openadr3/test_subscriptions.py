@@ -39,7 +39,7 @@ def heard(server):
 
 
 def test_a_ven_hears_of_its_own_setpoints_whole_life(scene, site, ven, server):
-    neighbour = scene.add_site("dear", price="0.09", history_days=0)
+    neighbour = scene.add_site("dear", price="0.09", history_days=0, nominated_kw=100)
     for owner, client in ((site, ven), (neighbour, Client3(neighbour))):
         allow(scene, server, owner)
         subscribe(client, f"{server.url}/{owner.reference}", "EVENT")
