@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 needs_shell_tools = pytest.mark.skipif(
@@ -17,8 +18,13 @@ needs_shell_tools = pytest.mark.skipif(
 )
 
 
+def name_of(path):
+    return path.relative_to(ROOT).with_suffix("").as_posix().removeprefix("docs/")
+
+
 def page(name):
-    return next(each for each in PAGES if each.stem == name)
+    """By a name such as `admin/access`."""
+    return {name_of(each): each for each in PAGES}[name]
 
 
 def blocks(path, *languages):
@@ -39,3 +45,13 @@ def shell_commands(path):
 
 def prose(path):
     return BLOCK.sub("", path.read_text())
+
+
+def section(path, title):
+    return prose(path).split(f"\n## {title}\n")[1].split("\n## ")[0]
+
+
+def first_column(text):
+    """The names in code style that begin the rows of its tables."""
+    cells = re.findall(r"^\| (.*?) \|", text, re.MULTILINE)
+    return set(re.findall(r"`([^`]+)`", " ".join(cells)))

@@ -25,6 +25,7 @@ from tests.scene import Scene
 from timeseries.tables import write_table
 
 SERVERS_AND_TESTS = {"agent", "bench", "demo", "serve", "test"}
+PYTHON_RESULTS = ["what_if", "flow", "weather", "forecast"]
 QUARTERS = pd.date_range("2025-03-01", periods=96 * 100, freq="15min", tz="UTC")
 DAILY = 5 + np.sin(np.arange(len(QUARTERS)) * 2 * np.pi / 96)
 PRICES = """<Publication_MarketDocument><TimeSeries>
@@ -51,11 +52,11 @@ def files(tmp_path_factory):
     for name in ("day-ahead.xml", "prices.xml"):
         (folder / name).write_text(PRICES)
     pandapower.to_json(pandapower.networks.case33bw(), str(folder / "feeder.json"))
-    (folder / "offers.csv").write_text("site,price,min_kwh,max_kwh\na,0.08,10,90\nb,0.09,10,90\n")
+    (folder / "offers.csv").write_text(blocks(page("reference/formats/offers-file"), "csv")[0])
     tables = {
         "sites.xlsx": [["site", "max_kw"], ["0001", 25]],
         "customers.xlsx": [
-            line.split(",") for line in blocks(page("portfolios"), "csv")[0].split("\n")[:-1]
+            line.split(",") for line in blocks(page("admin/portfolios"), "csv")[0].split("\n")[:-1]
         ],
     }
     for name, (titles, *rows) in tables.items():
@@ -97,9 +98,23 @@ def run_examples(name, url="", token=""):
     return printed
 
 
-@pytest.mark.parametrize("name", ["README", "access", "import-formats", "portfolios"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "README",
+        "admin/access",
+        "admin/ledger",
+        "admin/meter-data",
+        "admin/networks",
+        "admin/portfolios",
+        "operator/forecasts",
+        "reference/commands",
+    ],
+)
 def test_commands(valley, name):
-    assert all(run_examples(name))
+    printed = run_examples(name)
+    assert printed
+    assert all(printed)
 
 
 @needs_shell_tools
@@ -108,33 +123,30 @@ def test_calls(valley, live_server):
         token = issue_machine_token(role, target, name="manual")
         return run_examples(name, live_server.url, token)
 
-    run("dso-api", Role.DSO, valley.dso)
+    run("dso/requests", Role.DSO, valley.dso)
     assert Event.objects.get().reference == "2030-0042"
-    [forecast] = [code for code in blocks(page("dso-api"), "") if code.startswith("POST")]
+    [forecast] = [code for code in blocks(page("dso/requests"), "") if code.startswith("POST")]
     route, body = forecast.removeprefix("POST ").split("\n", 1)
     body = json.loads(body.replace('"17"', '"2"'))
     assert valley.dso_api.post(f"/api/v1/{route}", body).status_code < 300
 
-    assert run("readings", Role.GATEWAY, valley.portfolio)[0] in page("readings").read_text()
-    assert len(run("forecasting", Role.VIEWER, valley.portfolio)) == 3
+    assert (
+        run("gateway/rest", Role.GATEWAY, valley.portfolio)[0] in page("gateway/rest").read_text()
+    )
+    assert len(run("reference/rest", Role.VIEWER, valley.portfolio)) == 2
     list(export())
-    assert "consistency proof holds" in run("ledger", Role.DSO, valley.dso)[-1]
+    assert "consistency proof holds" in run("dso/ledger", Role.DSO, valley.dso)[-1]
 
 
 @pytest.mark.parametrize(
-    ("name", "result"),
-    [
-        ("forecasting", "forecast"),
-        ("grid", "flow"),
-        ("import-formats", "weather"),
-        ("planning", "what_if"),
-    ],
+    ("code", "result"),
+    list(zip(blocks(page("reference/python"), "python"), PYTHON_RESULTS, strict=True)),
+    ids=PYTHON_RESULTS,
 )
-def test_python(files, monkeypatch, name, result):
+def test_python(files, monkeypatch, code, result):
     monkeypatch.chdir(files)
     start = QUARTERS[0].to_pydatetime()
     names = {"start": start, "midnight": start + timedelta(days=60, hours=22)}
     names |= {"power_kw": DAILY[None], "temperature_c": DAILY}
-    for code in blocks(page(name), "python"):
-        exec(code, names)
+    exec(code, names)
     assert names[result] is not None

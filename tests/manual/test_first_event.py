@@ -1,4 +1,4 @@
-"""docs/first-event.md, as it stands, in a shell, against the real server."""
+"""docs/start/first-event.md, as it stands, in a shell, against the real server."""
 
 import json
 import re
@@ -16,7 +16,7 @@ def test_the_tutorial_ends_in_a_settled_event_that_survives_a_backup(gridtender,
     url = gridtender.start("serve")["url"]
     (run := tmp_path / "run").write_text(f'#!/bin/sh\nexec "{sys.executable}" -m gridtender "$@"\n')
     run.chmod(0o700)
-    script = "".join([*blocks(page("first-event"), "sh"), *blocks(page("deployment"), "sh")])
+    script = "".join(blocks(page("start/first-event"), "sh") + blocks(page("admin/backups"), "sh"))
     shell = subprocess.run(
         ["bash", "-euo", "pipefail", "-c", script.replace("http://127.0.0.1:8000", url)],
         cwd=tmp_path,

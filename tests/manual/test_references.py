@@ -1,4 +1,4 @@
-"""Whatever the manual names exists: commands, flags, routes, variables and links."""
+"""Whatever the manual names exists: commands, flags, routes, variables, paths and links."""
 
 import re
 from argparse import _SubParsersAction
@@ -8,11 +8,13 @@ from django.core.management import get_commands, load_command_class
 
 from benchmarks._routes import all_routes
 from feids.agent.command import parser as agent_parser
-from tests.manual.pages import PAGES, ROOT, page, prose, shell_commands
+from tests.manual.pages import DOCS, PAGES, ROOT, name_of, page, prose, shell_commands
 
 OF_RUN_ALONE = {"ARGS", "bench", "help", "lint", "pin", "test"}
 BETWEEN_OUR_PROCESSES = {"GRIDTENDER_CLOCK", "GRIDTENDER_DATABASE_POOL", "GRIDTENDER_KIND"}
-each_page = pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
+SOURCE_FOLDERS = {path.parent.name for path in ROOT.glob("*/__init__.py")} | {"deploy", "tests"}
+USERS_FILES = {"deploy/.env", "deploy/tls/"}
+each_page = pytest.mark.parametrize("path", PAGES, ids=name_of)
 
 
 def flags_of(parser):
@@ -56,23 +58,45 @@ def anchors_of(path):
     return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
 
 
+def links_of(path):
+    found = re.findall(r'(?:\]\(|src=")(?!https?:)([^)#"]*)#?([^)"]*)', prose(path))
+    return [((path.parent / file).resolve() if file else path, anchor) for file, anchor in found]
+
+
 @each_page
 def test_links_lead_somewhere(path):
-    broken = []
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(path)):
-        file = path.parent / target if target else path
-        if not file.exists() or (anchor and anchor not in anchors_of(file)):
-            broken.append(f"{target}#{anchor}")
+    broken = [
+        f"{file}#{anchor}"
+        for file, anchor in links_of(path)
+        if not file.exists() or (anchor and anchor not in anchors_of(file))
+    ]
     assert broken == []
 
 
-def test_the_readme_lists_every_page():
-    listed = set(re.findall(r"docs/([\w-]+)\.md", page("README").read_text()))
-    assert listed == {path.stem for path in PAGES[1:]}
+@each_page
+def test_paths_in_the_repository_exist(path):
+    named = re.findall(r"`([\w.-]+/[\w./-]*)`", prose(path))
+    named += [word for line in shell_commands(path) for word in line.split() if ".toml" in word]
+    ours = [
+        name
+        for name in named
+        if name.endswith(".py") or ("/" in name and name.split("/")[0] in SOURCE_FOLDERS)
+    ]
+    assert [name for name in ours if not (ROOT / name).exists() and name not in USERS_FILES] == []
+
+
+def test_the_index_lists_every_page():
+    listed = {file for file, _ in links_of(page("index"))}
+    assert listed == set(PAGES) - {page("README"), page("index")}
+
+
+def test_every_picture_is_shown():
+    shown = {file for path in PAGES for file, _ in links_of(path)}
+    assert set((DOCS / "images").iterdir()) <= shown
 
 
 def test_every_variable_is_listed():
     packages = [path.parent for path in ROOT.glob("*/apps.py")] + [ROOT / "feids"]
     source = "".join(file.read_text() for each in packages for file in each.rglob("*.py"))
-    listed = set(re.findall(r"GRIDTENDER_\w+", page("configuration").read_text()))
+    listed = set(re.findall(r"GRIDTENDER_\w+", page("reference/settings").read_text()))
     assert set(re.findall(r"GRIDTENDER_\w+", source)) - BETWEEN_OUR_PROCESSES == listed

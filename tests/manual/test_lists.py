@@ -1,0 +1,52 @@
+"""The manual's lists agree with the code: Python names, contract fields and alerts."""
+
+import re
+import subprocess
+import sys
+from pkgutil import resolve_name
+
+import pytest
+
+from aggregator.alerts.models import Alert
+from aggregator.models import DsoContract
+from tests.manual.pages import blocks, first_column, page, prose, section
+
+PYTHON_API = page("reference/python")
+
+
+def public_names(text):
+    rows = re.findall(r"^\| `([a-z_]+(?:\.\w+)+)` \| (.*) \|$", text, re.MULTILINE)
+    return [f"{module}:{name}" for module, names in rows for name in re.findall("`(.+?)`", names)]
+
+
+@pytest.mark.parametrize("name", public_names(prose(PYTHON_API)))
+def test_each_public_name_can_be_imported(name):
+    assert resolve_name(name) is not None
+
+
+def test_the_examples_import_only_public_names():
+    code = "".join(blocks(PYTHON_API, "python"))
+    imports = re.findall(r"^from (\S+) import (.*)", code, re.MULTILINE)
+    used = {f"{module}:{name}" for module, names in imports for name in names.split(", ")}
+    assert "aggregator.planning:plan" in used
+    assert used <= set(public_names(prose(PYTHON_API)))
+
+
+def test_the_names_outside_the_platform_load_no_django():
+    inside = public_names(section(PYTHON_API, "Inside the platform"))
+    outside = [name for name in public_names(prose(PYTHON_API)) if name not in inside]
+    script = (
+        "import pkgutil, sys; [*map(pkgutil.resolve_name, sys.argv[1:])]; "
+        "print('django' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script, *outside], text=True) == "False\n"
+
+
+def test_every_field_of_a_dso_contract_is_explained():
+    fields = {each.name for each in DsoContract._meta.fields if each.editable} - {"id"}
+    assert first_column(section(page("admin/dsos"), "The contract's fields")) == fields
+
+
+def test_every_alert_has_its_advice():
+    advised = re.findall(r"^### `(\w+)`", prose(page("operator/alerts")), re.MULTILINE)
+    assert advised == [kind for kind, _ in Alert._meta.get_field("kind").choices]
