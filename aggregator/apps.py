@@ -7,6 +7,6 @@ class AggregatorConfig(AppConfig):
     name = "aggregator"
 
     def ready(self) -> None:
-        import_module("aggregator.receivers")
-        import_module("aggregator.monitoring.tasks")
-        import_module("aggregator.peers.desk")
+        import_module("aggregator.events.tasks")
+        import_module("aggregator.events.watching")
+        import_module("aggregator.protocols.peers.desk")

@@ -15,9 +15,9 @@ from guardian.models import UserObjectPermission
 
 from aggregator.models import CongestionPoint, Dso, DsoContract
 from dvn.models import Membership, VirtualNode
-from feids.access.roles import Role
 from feids.access.tokens import DEFAULT_LIFETIME, PREFIX, digest_of, issue_machine_token
 from feids.models import Customer, Portfolio, Site, SiteContract, Token
+from feids.models.roles import Role
 from feids.readings.store import Batch, store_readings
 from grid.models import Network
 from grid.network import Branch, Bus, Kind, Source

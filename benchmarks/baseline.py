@@ -45,7 +45,7 @@ def run(data: Path) -> dict[str, Any]:
 
 def _scores(name: str, panel: LoadPanel) -> dict[str, Any]:
     """Through the readings store, as settlement reads them. Of several sites, the mean score."""
-    from feids.baselines import actual_load_kw, site_histories, with_agreed
+    from feids.readings.baselines import actual_load_kw, site_histories, with_agreed
 
     portfolio, site_ids = _store(name, panel)
     forecast_kw = _day_ahead_kw(panel)

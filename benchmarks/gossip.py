@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import _forecast_data
-from feids.agent.community.caps import MAX_STEPS, Step
-from feids.agent.community.scenario import HOME_KW, empty_cap, home, stir
-from feids.agent.community.shares import Demand
-from feids.agent.community.simulator import Simulator
+from site_agent.community.caps import MAX_STEPS, CapStep
+from site_agent.community.scenario import HOME_KW, empty_cap, home, stir
+from site_agent.community.shares import Demand
+from site_agent.community.simulator import Simulator
 from timeseries.errors import InputError
 
 LOSSES = (0, 10, 30)
@@ -120,7 +120,7 @@ def _hold(demand_kw: np.ndarray, cap_kw: np.ndarray) -> dict[str, Any]:
     _cycles(simulator)
 
     sites, cycles = list(simulator.sites.values()), QUARTER_SECONDS // CYCLE_SECONDS
-    steps = [Step(int(simulator.now) + i * QUARTER_SECONDS, kw) for i, kw in enumerate(cap_kw)]
+    steps = [CapStep(int(simulator.now) + i * QUARTER_SECONDS, kw) for i, kw in enumerate(cap_kw)]
     loads = []
     for quarter, column in enumerate(demand_kw.T):
         if quarter % (MAX_STEPS // 2) == 0:

@@ -74,9 +74,9 @@ def run(data: Path) -> dict[str, float]:
 
 class Bench:
     def __init__(self, database: psycopg.Connection[Any], folder: Path) -> None:
-        from feids.access.roles import Role
         from feids.access.tokens import issue_machine_token
         from feids.models import Portfolio, Site
+        from feids.models.roles import Role
         from feids.readings.partitions import ensure_partitions
 
         self.database, self.folder = database, folder

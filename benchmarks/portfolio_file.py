@@ -32,7 +32,7 @@ def run(data: Path) -> dict[str, float]:
         from aggregator.register.bulk.exporting import export_portfolio
         from aggregator.register.bulk.importing import import_portfolio
         from aggregator.register.operations import save_record
-        from feids.changes import COMMAND_LINE
+        from feids.access.changes import COMMAND_LINE
         from feids.models import Asset, Customer, Portfolio, Site, SiteContract
 
         small, large, single = (Portfolio.objects.create(name=name) for name in "abc")

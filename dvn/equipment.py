@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dvn.dispatch import Kind, Problem, Resource, Unit, dispatch
+from dvn.dispatch import Problem, Resource, ResourceKind, Unit, dispatch
 from dvn.dispatch.problem import MAX_SITE_INTERVALS
 from feids.forecasts.quarters import Quarters
 from feids.forecasts.stored import site_forecasts
@@ -87,11 +87,11 @@ def _resource(
     asset: Asset, at_site: list[Asset], generation_kw: Floats | None, stored_kwh: float | None
 ) -> Resource:
     rated_kw = min(asset.rated_kw, asset.inverter_kw or math.inf)
-    load = Resource(Kind.LOAD, rated_kw, rated_kw, float(asset.cost_per_kwh), asset.on_off)
+    load = Resource(ResourceKind.LOAD, rated_kw, rated_kw, float(asset.cost_per_kwh), asset.on_off)
     if asset.kind in GENERATORS:
         part = asset.rated_kw / sum(each.rated_kw for each in at_site if each.kind in GENERATORS)
         output_kw = np.minimum(part * (0 if generation_kw is None else generation_kw), rated_kw)
-        return replace(load, kind=Kind.GENERATOR, down_kw=0, up_kw=output_kw)
+        return replace(load, kind=ResourceKind.GENERATOR, down_kw=0, up_kw=output_kw)
     if asset.kind != Asset.Kind.BATTERY:
         return replace(load, shifts=asset.kind in SHIFTERS)
     capacity_kwh = asset.capacity_kwh or 0
@@ -99,7 +99,7 @@ def _resource(
     charge = 0.5 if stored_kwh is None or not total_kwh else stored_kwh / total_kwh
     return replace(
         load,
-        kind=Kind.BATTERY,
+        kind=ResourceKind.BATTERY,
         capacity_kwh=capacity_kwh,
         stored_kwh=charge * capacity_kwh,
         efficiency=asset.efficiency,

@@ -11,7 +11,7 @@ from django.db import connection, transaction
 from django.db.models import QuerySet
 
 from dvn.models import Job
-from feids.changes import Author, change_to
+from feids.access.changes import Author, change_to
 from feids.forecasts.history import midnight
 from feids.models import Change, Portfolio
 from timeseries import clock

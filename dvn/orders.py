@@ -14,7 +14,7 @@ from dvn.equipment import split_over_assets
 from dvn.models import Order, VirtualNode
 from dvn.trust import forget_watches
 from feids.models import Setpoint
-from feids.setpoints import cancel_setpoints, distribute_setpoints
+from feids.setpoints.distribution import cancel_setpoints, distribute_setpoints
 from feids.signals import setpoints_changed
 from timeseries import clock
 from timeseries.intervals import iso
@@ -22,7 +22,7 @@ from timeseries.schedule import Schedule
 
 
 @dataclass(frozen=True)
-class Assignment:
+class SetpointDraft:
     """One site's volume, as the grid check fixed it. Its id becomes the setpoint's."""
 
     id: UUID
@@ -37,7 +37,7 @@ class Assignment:
     assets: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def from_json(cls, node_id: int, document: dict[str, Any]) -> "Assignment":
+    def from_json(cls, node_id: int, document: dict[str, Any]) -> "SetpointDraft":
         return cls(
             id=UUID(document["id"]),
             site_id=document["site_id"],
@@ -79,12 +79,12 @@ class Assignment:
         )
 
 
-def place_orders(event_id: UUID, assignments: Sequence[Assignment]) -> list[Order]:
+def place_orders(event_id: UUID, drafts: Sequence[SetpointDraft]) -> list[Order]:
     by_node = defaultdict(list)
-    for assignment in assignments:
-        by_node[assignment.node_id].append(assignment.to_json())
+    for draft in drafts:
+        by_node[draft.node_id].append(draft.to_json())
     return Order.objects.bulk_create(
-        Order(node_id=node_id, event_id=event_id, assignments=share, placed_at=clock.now())
+        Order(node_id=node_id, event_id=event_id, drafts=share, placed_at=clock.now())
         for node_id, share in by_node.items()
     )
 
@@ -97,8 +97,8 @@ def send_orders(node_id: int) -> None:
     for order in orders:
         order.sent_at = clock.now()
         order.save(update_fields=["sent_at"])
-        batch = [Assignment.from_json(node_id, share) for share in order.assignments]
-        issued = [assignment.setpoint(order.event_id) for assignment in batch]
+        batch = [SetpointDraft.from_json(node_id, share) for share in order.drafts]
+        issued = [draft.setpoint(order.event_id) for draft in batch]
         split_over_assets([each for each in issued if not each.assets], since=order.sent_at)
         setpoints += issued
     distribute_setpoints(setpoints)

@@ -52,5 +52,6 @@ def reseal(old_secret_key: str) -> None:
 
 
 def _cipher(secret_key: str) -> Fernet:
+    # Stored secrets rest on this salt, so it never follows the module.
     key = salted_hmac("feids.sealed", "", secret_key, algorithm="sha256").digest()
     return Fernet(base64.urlsafe_b64encode(key))

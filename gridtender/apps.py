@@ -10,3 +10,4 @@ class GridtenderConfig(AppConfig):
         # Tasks are sent through whichever Celery app exists when they are called.
         import_module("gridtender.celery").app.set_default()
         import_module("gridtender.telemetry.tasks")
+        import_module("gridtender.console.operations.refreshing")

@@ -10,8 +10,8 @@ django.setup(set_prefix=False)
 from channels.auth import AuthMiddlewareStack  # noqa: E402
 from channels.routing import ProtocolTypeRouter, URLRouter  # noqa: E402
 
-from aggregator.console.operations.sockets import socket_urlpatterns  # noqa: E402
-from feids.openadr2.empty_polls import EmptyPolls  # noqa: E402
+from feids.protocols.openadr.v2.empty_polls import EmptyPolls  # noqa: E402
+from gridtender.console.operations.sockets import socket_urlpatterns  # noqa: E402
 from gridtender.http.body_limit import limit_body  # noqa: E402
 from gridtender.http.gathering import gather_routine  # noqa: E402
 from gridtender.http.handler import OneHopHandler  # noqa: E402

@@ -32,7 +32,7 @@ def needs_services(command: str, arguments: list[str]) -> bool:
 
 
 def run_agent(arguments: list[str]) -> None:
-    from feids.agent import command
+    from site_agent import command
 
     command.main(arguments, data_root() / "agents")
 

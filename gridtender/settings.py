@@ -14,7 +14,7 @@ import dj_database_url
 import django_stubs_ext
 from django.utils.translation import gettext_lazy
 
-from feids.mqtt.address import Address
+from feids.protocols.mqtt.address import Address
 from gridtender.mail import mail_settings
 from gridtender.runtime.installation import DEMO, OWN, Installation
 from timeseries.errors import InputError
@@ -52,19 +52,19 @@ INSTALLED_APPS = [
     "aggregator",
     "aggregator.alerts",
     "aggregator.digests",
-    "aggregator.dso_ven",
-    "aggregator.uftp",
-    "aggregator.webhooks",
+    "aggregator.protocols.openadr",
+    "aggregator.protocols.uftp",
+    "aggregator.protocols.webhooks",
     "dvn",
     "feids",
-    "feids.agent_status",
+    "feids.protocols.agent_status",
     "feids.communities",
     "feids.directory",
-    "feids.mqtt",
-    "feids.mappings",
-    "feids.openadr2",
-    "feids.openadr3",
-    "feids.second_factor",
+    "feids.protocols.mqtt",
+    "feids.protocols.mappings",
+    "feids.protocols.openadr.v2",
+    "feids.protocols.openadr.v3",
+    "feids.access.second_factor",
     "grid",
     "blockchain",
     "django.contrib.admin",
@@ -95,7 +95,7 @@ MIDDLEWARE = [
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
-    "feids.second_factor.sessions.end_sessions_without_code",
+    "feids.access.second_factor.sessions.end_sessions_without_code",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
 ]
@@ -239,20 +239,20 @@ TEMPLATES = [
         "DIRS": [_ASSETS / "templates"],
         "APP_DIRS": True,
         "OPTIONS": {
-            "builtins": ["django.templatetags.i18n", "aggregator.console.formats"],
+            "builtins": ["django.templatetags.i18n", "gridtender.console.formats"],
             "context_processors": [
                 "django.template.context_processors.request",
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
-                "aggregator.console.navigation.navigation",
-                "aggregator.console.shell.shell",
+                "gridtender.console.navigation.navigation",
+                "gridtender.console.shell.shell",
             ],
         },
     }
 ]
 FILTERS_EMPTY_CHOICE_LABEL = gettext_lazy("Any")
-DJANGO_TABLES2_TEMPLATE = "components/table.html"
-FORM_RENDERER = "aggregator.console.renderer.ConsoleRenderer"
+DJANGO_TABLES2_TEMPLATE = "console/components/table.html"
+FORM_RENDERER = "gridtender.console.renderer.ConsoleRenderer"
 STATIC_URL = "/static/"
 STATICFILES_DIRS = [_ASSETS / "static", ("plotly", _PLOTLY / "package_data")]
 WHITENOISE_USE_FINDERS = True
@@ -262,16 +262,16 @@ warnings.filterwarnings("ignore", "StreamingHttpResponse must consume synchronou
 # REST
 
 REST_FRAMEWORK = {
-    "DEFAULT_AUTHENTICATION_CLASSES": ["feids.access.bearer.BearerAuthentication"],
-    "DEFAULT_PERMISSION_CLASSES": ["feids.api.permissions.HoldsRole"],
-    "DEFAULT_PARSER_CLASSES": ["feids.api.parsers.JsonParser"],
+    "DEFAULT_AUTHENTICATION_CLASSES": ["feids.protocols.rest.bearer.BearerAuthentication"],
+    "DEFAULT_PERMISSION_CLASSES": ["feids.protocols.rest.permissions.HoldsRole"],
+    "DEFAULT_PARSER_CLASSES": ["feids.protocols.rest.parsers.JsonParser"],
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
     # An error may quote half a surrogate pair, which only an escape can carry.
     "UNICODE_JSON": False,
     "DEFAULT_FILTER_BACKENDS": ["django_filters.rest_framework.DjangoFilterBackend"],
-    "DEFAULT_PAGINATION_CLASS": "feids.api.pagination.Pagination",
+    "DEFAULT_PAGINATION_CLASS": "feids.protocols.rest.pagination.Pagination",
     "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
-    "EXCEPTION_HANDLER": "feids.api.problems.handle_exception",
+    "EXCEPTION_HANDLER": "feids.protocols.rest.problems.handle_exception",
     "TEST_REQUEST_DEFAULT_FORMAT": "json",
 }
 SPECTACULAR_SETTINGS = {

@@ -2,39 +2,39 @@ from django.conf import settings
 from django.urls import URLPattern, URLResolver, include, path
 from drf_spectacular.views import SpectacularAPIView
 
-from aggregator import admin_site
-from feids.api.linked_data import ContextView
+from feids.protocols.rest.linked_data import ContextView
+from gridtender.console.admin import records
 from gridtender.http.probes import health, metrics, ready
 
 api: list[URLPattern | URLResolver] = [
     # Routes are tried in order, and gateways call the most.
-    path("", include("feids.api.urls")),
-    path("", include("feids.agent_status.api")),
-    path("", include("aggregator.api.urls")),
-    path("", include("aggregator.api.ledger")),
-    path("", include("aggregator.api.register")),
-    path("", include("aggregator.api.statements")),
+    path("", include("feids.protocols.rest.urls")),
+    path("", include("feids.protocols.agent_status.api")),
+    path("", include("aggregator.protocols.rest.urls")),
+    path("", include("aggregator.protocols.rest.ledger")),
+    path("", include("aggregator.protocols.rest.register")),
+    path("", include("aggregator.protocols.rest.statements")),
     path("", include("feids.communities.api.urls")),
-    path("directory/", include("feids.directory.api.urls")),
-    path("", include("aggregator.webhooks.api")),
-    path("", include("feids.mappings.api")),
+    path("directory/", include("feids.protocols.rest.directory.urls")),
+    path("", include("aggregator.protocols.webhooks.api")),
+    path("", include("feids.protocols.mappings.api")),
     path("context.jsonld", ContextView.as_view(), name="context"),
     path("schema/", SpectacularAPIView.as_view(), name="schema"),
 ]
 
 urlpatterns = [
     path("api/v1/", include((api, "api"))),
-    path("", include("feids.openadr2.views")),
-    path("openadr3/3.1.0/", include("feids.openadr3.views")),
-    path("", include("aggregator.uftp.views")),
-    path("", include("aggregator.console.urls")),
-    path("admin/", admin_site.site.urls),
+    path("", include("feids.protocols.openadr.v2.views")),
+    path("openadr3/3.1.0/", include("feids.protocols.openadr.v3.views")),
+    path("", include("aggregator.protocols.uftp.views")),
+    path("", include("gridtender.console.urls")),
+    path("admin/", records.site.urls),
     path("health/", health, name="health"),
     path("ready/", ready, name="ready"),
     path("metrics", metrics, name="metrics"),
 ]
 if settings.IS_DEMO:
-    urlpatterns.append(path("demo/", include("gridtender.demo.fault_page")))
+    urlpatterns.append(path("demo/", include("gridtender.simulation.fault_page")))
 
 handler404 = "gridtender.http.errors.not_found"
 handler500 = "gridtender.http.errors.server_error"

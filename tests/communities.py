@@ -1,6 +1,6 @@
 """A community of enrolled sites."""
 
-from feids.changes import COMMAND_LINE
+from feids.access.changes import COMMAND_LINE
 from feids.communities.models import Community
 from feids.communities.operations import save_community
 from feids.directory.groups import save_group, set_member

@@ -14,9 +14,9 @@ from gridtender.runtime.installation import OWN, Installation
 from gridtender.runtime.services import Services
 
 # In a parallel run, none of these should be left for the end, with the other processes idle.
-LONGEST = ("test_demo.py", "test_every_", "tests/gridtender/", "peer", "test_agents.py")
+LONGEST = ("test_demo.py", "test_every_", "tests/gridtender/test_", "peer", "test_agents.py")
 # These race the wall clock at sixty times its speed, so they take turns.
-FAST_CLOCK = ("tests/gridtender/test_demo.py", "tests/gridtender/test_faults.py")
+FAST_CLOCK = ("tests/gridtender/simulation/test_demo.py", "tests/gridtender/test_faults.py")
 
 
 @pytest.hookimpl(wrapper=True)

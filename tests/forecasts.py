@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aggregator.job_work import do_job
+from aggregator.jobs import do_job
 from dvn.jobs import run_due_jobs
 from dvn.models import Membership
 from feids.models import SiteForecast

@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from rest_framework.test import APIClient
 
-from feids.changes import COMMAND_LINE
+from feids.access.changes import COMMAND_LINE
 from feids.directory import pki
 from feids.directory.enrolment import make_code
 from feids.directory.models import Node

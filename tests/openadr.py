@@ -10,10 +10,10 @@ from openleadr.enums import MEASUREMENTS
 from openleadr.messaging import create_message, parse_message, validate_xml_schema
 from rest_framework.test import APIClient
 
-from feids.access.roles import Role
 from feids.access.tokens import issue_machine_token
 from feids.models import Reading
-from feids.openadr3.models import client_id_of
+from feids.models.roles import Role
+from feids.protocols.openadr.v3.models import client_id_of
 from timeseries import clock
 from timeseries.intervals import MINUTE, iso
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aggregator.monitoring.rounds import monitor
+from aggregator.events.lifecycle import watch
 from dvn.models import Membership, Negotiator, VirtualNode
 from feids.models import Setpoint
 from feids.outbox.queue import due_lanes, send_next
@@ -59,10 +59,10 @@ class Running:
         limit = floor_time(clock.now(), MINUTE) + MINUTE
         self.scene.work()
         while True:
-            monitor(self.event.pk)
+            watch(self.event.pk)
             if due_lanes():
                 empty_outbox()
-                monitor(self.event.pk)
+                watch(self.event.pk)
             waiting = Negotiator.objects.filter(due_at__gt=clock.now(), due_at__lt=limit)
             if not (first := waiting.order_by("due_at").first()):
                 break

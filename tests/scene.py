@@ -14,13 +14,14 @@ from django.contrib.auth.models import User
 from django.test import Client
 from rest_framework.test import APIClient
 
-from aggregator.lifecycle import advance
+from aggregator.events.lifecycle import advance
 from aggregator.models import CongestionPoint, Dso, DsoContract, Event
 from dvn.models import Order
 from dvn.orders import send_orders
-from feids.access.roles import Role, grant
+from feids.access.roles import grant
 from feids.access.tokens import issue_machine_token
 from feids.models import Portfolio, Site, SiteContract
+from feids.models.roles import Role
 from feids.readings.store import Batch, store_readings
 from grid.models import Network
 from grid.network import Branch, Bus, Kind, Source
@@ -163,7 +164,7 @@ class Scene:
         """Run the event. Each site delivers its share, by default all; None is silence."""
         self.go_to(event.start)
         self.time.set(event.end)
-        for booking in event.transactions.exclude(state="cancelled").select_related("site"):
+        for booking in event.bookings.exclude(state="cancelled").select_related("site"):
             if (share := share_by_site.get(booking.site.reference, 1)) is not None:
                 for interval, change_kw in booking.change:
                     self.meter(booking.site, interval, USUAL_KW + share * change_kw, minutes=1)
@@ -172,12 +173,12 @@ class Scene:
 
 def booked_kw(event):
     """Each site's change in the first interval that it serves."""
-    bookings = event.transactions.exclude(state="cancelled").select_related("site")
+    bookings = event.bookings.exclude(state="cancelled").select_related("site")
     return {each.site.reference: each.change.power_kw[0] for each in bookings if each.change}
 
 
 def standby_kw(event):
-    bookings = event.transactions.filter(state="standby").select_related("site")
+    bookings = event.bookings.filter(state="standby").select_related("site")
     return {booking.site.reference: booking.standby.power_kw[0] for booking in bookings}
 
 

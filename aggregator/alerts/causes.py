@@ -8,11 +8,11 @@ from django.db.models import Exists, OuterRef, Q
 from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
-from aggregator.alerts.kinds import Kind
-from aggregator.console.formats import kw, loss, moment
+from aggregator.alerts.kinds import AlertKind
 from aggregator.digests.grids import GridOutlook
 from aggregator.digests.models import PortfolioDigest
-from aggregator.lifecycle import DECLINED, NOT_ORDERED
+from aggregator.events.lifecycle import DECLINED, NOT_ORDERED
+from aggregator.figures import kw, loss, moment
 from aggregator.models import Amendment, Dispute, Event, StoredPlan
 from aggregator.monitoring.shortfall import shortfall_ahead_kw
 from blockchain.models import Audit
@@ -21,7 +21,7 @@ from feids.models import Outgoing, Portfolio
 from timeseries import clock
 from timeseries.intervals import HOUR
 
-OF_EVENTS = (Kind.SHORTFALL, Kind.DECISION, Kind.REJECTED)
+OF_EVENTS = (AlertKind.SHORTFALL, AlertKind.DECISION, AlertKind.REJECTED)
 REJECTION_MATTERS_AFTER_END = HOUR
 FOR_AN_AMENDMENT = _("It is for an amendment, and the earlier plan stands unless it is approved.")
 # One failed attempt is routine.
@@ -30,7 +30,7 @@ ATTEMPTS_BEFORE_ALERT = 4
 
 @dataclass(frozen=True)
 class Cause:
-    kind: Kind
+    kind: AlertKind
     key: str
     path: str
     facts: dict[str, Any]
@@ -38,24 +38,24 @@ class Cause:
 
 
 def causes_in_event(event: Event) -> Iterator[Cause]:
-    def cause(kind: Kind, size: float = 0, **facts: str) -> Cause:
+    def cause(kind: AlertKind, size: float = 0, **facts: str) -> Cause:
         named = {"event": event.reference, **facts}
         return Cause(kind, str(event.pk), event.get_absolute_url(), named, size)
 
     if event.expected_shortfall and (short_kw := shortfall_ahead_kw(event)):
         end = moment(event.end, event.portfolio.zone)
-        yield cause(Kind.SHORTFALL, short_kw, power=kw(short_kw), end=end)
+        yield cause(AlertKind.SHORTFALL, short_kw, power=kw(short_kw), end=end)
     if event.status == Event.Status.AWAITING_APPROVAL:
         deadline = moment(event.due_at, event.portfolio.zone)
-        yield cause(Kind.DECISION, deadline=deadline, why=_loss_in(event.plan, event))
+        yield cause(AlertKind.DECISION, deadline=deadline, why=_loss_in(event.plan, event))
     if event.status == Event.Status.SCHEDULED:
         for amendment in Amendment.objects.filter(event=event):
             if amendment.is_waiting:
                 deadline = moment(amendment.deadline, event.portfolio.zone)
                 why = f"{FOR_AN_AMENDMENT} {_loss_in(amendment.plan, event)}"
-                yield cause(Kind.DECISION, deadline=deadline, why=why)
+                yield cause(AlertKind.DECISION, deadline=deadline, why=why)
     if event.status == Event.Status.REJECTED and _was_not_by_choice(event):
-        yield cause(Kind.REJECTED, reason=event.reason)
+        yield cause(AlertKind.REJECTED, reason=event.reason)
 
 
 def _loss_in(plan: StoredPlan | None, event: Event) -> str:
@@ -83,7 +83,7 @@ def causes_in_portfolio(portfolio: Portfolio) -> Iterator[Cause]:
 
 def _broken_ledger() -> Iterator[Cause]:
     if (audit := Audit.objects.last()) and audit.fault:
-        yield Cause(Kind.LEDGER, "", reverse("ledger"), {"fault": audit.fault})
+        yield Cause(AlertKind.LEDGER, "", reverse("ledger"), {"fault": audit.fault})
 
 
 def _failed_messages(portfolio: Portfolio) -> Iterator[Cause]:
@@ -101,13 +101,13 @@ def _failed_messages(portfolio: Portfolio) -> Iterator[Cause]:
         errors.setdefault(channel, []).append(error)
     for channel, found in errors.items():
         facts = {"channel": channel, "count": len(found), "error": found[-1]}
-        yield Cause(Kind.MESSAGES, channel, reverse("unsent-messages"), facts)
+        yield Cause(AlertKind.MESSAGES, channel, reverse("unsent-messages"), facts)
 
 
 def _failed_jobs(portfolio: Portfolio) -> Iterator[Cause]:
     for job in scheduled_jobs().filter(portfolio=portfolio, enabled=True, failed=True):
         facts = {"job": str(job), "report": job.report}
-        yield Cause(Kind.JOB, job.kind, reverse("forecasts"), facts)
+        yield Cause(AlertKind.JOB, job.kind, reverse("forecasts"), facts)
 
 
 def _open_disputes(portfolio: Portfolio) -> Iterator[Cause]:
@@ -116,13 +116,15 @@ def _open_disputes(portfolio: Portfolio) -> Iterator[Cause]:
     )
     if raised := list(disputes.values_list("raised_at", flat=True)):
         facts = {"count": len(raised), "since": moment(min(raised), portfolio.zone)}
-        yield Cause(Kind.DISPUTES, "", f"{reverse('disputes')}?status=open", facts, len(raised))
+        yield Cause(
+            AlertKind.DISPUTES, "", f"{reverse('disputes')}?status=open", facts, len(raised)
+        )
 
 
 def _silence(digest: PortfolioDigest) -> Iterator[Cause]:
     if silent := digest.silent_gateways:
         facts = {"silent": silent, "gateways": digest.gateways}
-        yield Cause(Kind.SILENCE, "", f"{reverse('data-quality')}?kind=silent", facts, silent)
+        yield Cause(AlertKind.SILENCE, "", f"{reverse('data-quality')}?kind=silent", facts, silent)
 
 
 def _congestion(digest: PortfolioDigest, portfolio: Portfolio) -> Iterator[Cause]:
@@ -131,4 +133,4 @@ def _congestion(digest: PortfolioDigest, portfolio: Portfolio) -> Iterator[Cause
             start = moment(first.start, portfolio.zone)
             facts = {"network": grid.name, "place": first.place, "start": start}
             path = reverse("outlook", args=[grid.network_id])
-            yield Cause(Kind.CONGESTION, str(grid.network_id), path, facts, grid.places)
+            yield Cause(AlertKind.CONGESTION, str(grid.network_id), path, facts, grid.places)

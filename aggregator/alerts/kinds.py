@@ -4,7 +4,7 @@ from django.db import models
 from django.utils.translation import gettext_lazy as _
 
 
-class Kind(models.TextChoices):
+class AlertKind(models.TextChoices):
     SHORTFALL = "shortfall", _("Expected shortfall")
     LEDGER = "ledger", _("Broken ledger")
     DECISION = "decision", _("Decision waiting")
@@ -16,44 +16,44 @@ class Kind(models.TextChoices):
     DISPUTES = "disputes", _("Open disputes")
 
 
-CRITICAL = (Kind.SHORTFALL, Kind.LEDGER)
-MAILED_BY_DEFAULT = (*CRITICAL, Kind.DECISION)
+CRITICAL = (AlertKind.SHORTFALL, AlertKind.LEDGER)
+MAILED_BY_DEFAULT = (*CRITICAL, AlertKind.DECISION)
 
 # Each kind's title and detail.
 WORDS = {
-    Kind.SHORTFALL: (
+    AlertKind.SHORTFALL: (
         _("Shortfall of %(power)s in %(event)s"),
         _(
             "Sites have failed or have less to give, and nothing could be found for up to "
             "%(power)s of the order. The search goes on until the event ends at %(end)s."
         ),
     ),
-    Kind.LEDGER: (
+    AlertKind.LEDGER: (
         _("The ledger is not whole"),
         _(
             "%(fault)s No checkpoints are signed until a check passes. Keep a copy of the "
             "database and of the ledger's key folder before you change anything."
         ),
     ),
-    Kind.DECISION: (
+    AlertKind.DECISION: (
         _("%(event)s needs a decision"),
         _("Decide on the plan before %(deadline)s, or it is rejected. %(why)s"),
     ),
-    Kind.REJECTED: (_("%(event)s was rejected"), "%(reason)s"),
-    Kind.CONGESTION: (
+    AlertKind.REJECTED: (_("%(event)s was rejected"), "%(reason)s"),
+    AlertKind.CONGESTION: (
         _("Congestion ahead in %(network)s"),
         _("From %(start)s, first at %(place)s. The booked events do not clear it."),
     ),
-    Kind.SILENCE: (
+    AlertKind.SILENCE: (
         _("Silent gateways: %(silent)s of %(gateways)s"),
         _("They have sent nothing for half an hour or more. After a day they are not planned."),
     ),
-    Kind.MESSAGES: (
+    AlertKind.MESSAGES: (
         _("Messages by %(channel)s are failing"),
         _("Not sent: %(count)s. The latest cause: %(error)s"),
     ),
-    Kind.JOB: (_("Failed: %(job)s"), "%(report)s"),
-    Kind.DISPUTES: (
+    AlertKind.JOB: (_("Failed: %(job)s"), "%(report)s"),
+    AlertKind.DISPUTES: (
         _("Disputes to answer: %(count)s"),
         _("The oldest was raised on %(since)s."),
     ),

@@ -5,9 +5,9 @@ from django.db import models
 from django.db.models import Case, Q, When
 from django.utils.translation import gettext_lazy as _
 
-from aggregator.alerts.kinds import CRITICAL, MAILED_BY_DEFAULT, WORDS, Kind
-from feids.access.rules import reached_through
+from aggregator.alerts.kinds import CRITICAL, MAILED_BY_DEFAULT, WORDS, AlertKind
 from feids.models import Portfolio
+from feids.models.reach import reached_through
 
 
 class AlertQuerySet(models.QuerySet["Alert"]):
@@ -26,7 +26,7 @@ class Alert(models.Model):
     """It names no customer and no site, so it holds nothing that would have to be erased."""
 
     portfolio = models.ForeignKey(Portfolio, models.CASCADE, related_name="alerts")
-    kind = models.CharField(max_length=20, choices=Kind)
+    kind = models.CharField(max_length=20, choices=AlertKind)
     key = models.CharField(max_length=100, help_text="Tells causes of one kind apart.")
     facts = models.JSONField()
     path = models.CharField(max_length=200, help_text="Of the page on which to deal with it.")
@@ -53,14 +53,14 @@ class Alert(models.Model):
         indexes = [models.Index(fields=["key", "told_at"], name="alert_key_told")]
 
     def __str__(self) -> str:
-        return WORDS[Kind(self.kind)][0] % self.facts
+        return WORDS[AlertKind(self.kind)][0] % self.facts
 
     def get_absolute_url(self) -> str:
         return self.path
 
     @property
     def detail(self) -> str:
-        return (str(WORDS[Kind(self.kind)][1]) % defaultdict(str, self.facts)).strip()
+        return (str(WORDS[AlertKind(self.kind)][1]) % defaultdict(str, self.facts)).strip()
 
     @property
     def is_critical(self) -> bool:
@@ -72,7 +72,7 @@ def mailed_by_default() -> list[str]:
 
 
 def every_kind() -> list[str]:
-    return list(Kind.values)
+    return list(AlertKind.values)
 
 
 @reached_through(portfolio="portfolio")
@@ -83,10 +83,10 @@ class Routing(models.Model):
         Portfolio, models.CASCADE, primary_key=True, related_name="alert_routing"
     )
     mailed_kinds = ArrayField(
-        models.CharField(max_length=20, choices=Kind), default=mailed_by_default, blank=True
+        models.CharField(max_length=20, choices=AlertKind), default=mailed_by_default, blank=True
     )
     posted_kinds = ArrayField(
-        models.CharField(max_length=20, choices=Kind), default=every_kind, blank=True
+        models.CharField(max_length=20, choices=AlertKind), default=every_kind, blank=True
     )
     mails_staff = models.BooleanField(_("mail the operators and admins"), default=True)
     mailbox = models.EmailField(

@@ -7,12 +7,12 @@ from django.contrib.auth.models import User
 from django.db.models import Q, QuerySet
 from guardian.shortcuts import get_users_with_perms
 
-from aggregator.alerts.kinds import Kind
+from aggregator.alerts.kinds import AlertKind
 from aggregator.alerts.models import Alert, Routing
-from aggregator.webhooks.models import Webhook
-from aggregator.webhooks.sending import announce
-from feids.access.roles import OPERATORS
+from aggregator.protocols.webhooks.models import Webhook
+from aggregator.protocols.webhooks.sending import announce
 from feids.models import Flag, Outgoing, Portfolio
+from feids.models.roles import OPERATORS
 from feids.outbox.email import send_email
 from feids.outbox.queue import carries, post
 from timeseries import clock
@@ -84,7 +84,7 @@ def _address_of(user_id: int | None, portfolio: Portfolio) -> str:
 
 
 def _sites_behind(alert: Alert) -> list[str]:
-    if alert.kind != Kind.SILENCE:
+    if alert.kind != AlertKind.SILENCE:
         return []
     flags = Flag.objects.filter(kind=Flag.Kind.SILENT, site__portfolio=alert.portfolio)
     return [str(flag.site) for flag in flags.select_related("site")[:SITES_NAMED]]

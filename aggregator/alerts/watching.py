@@ -20,9 +20,8 @@ from aggregator.alerts.causes import (
 from aggregator.alerts.models import Alert, AlertQuerySet
 from aggregator.alerts.telling import tell, tell_resolved
 from aggregator.models import Event
-from aggregator.tasks import show_move
+from aggregator.signals import alerts_changed
 from blockchain.locks import lock_until_commit
-from feids.background import nudge
 from feids.models import Portfolio
 from timeseries import clock
 from timeseries.errors import ConflictError
@@ -66,7 +65,7 @@ def acknowledge(alert: Alert, name: str) -> None:
     waiting = Alert.objects.open().filter(pk=alert.pk, acknowledged_at=None)
     if not waiting.update(acknowledged_at=clock.now(), acknowledged_by=name):
         raise ConflictError(_("This alert has been acknowledged or resolved already."))
-    nudge(show_move, alert.portfolio_id)
+    alerts_changed.send(Alert, portfolio_id=alert.portfolio_id)
 
 
 def _reconcile(portfolio: Portfolio, own: AlertQuerySet, causes: Iterable[Cause]) -> None:
@@ -85,7 +84,7 @@ def _reconcile(portfolio: Portfolio, own: AlertQuerySet, causes: Iterable[Cause]
         _update(alert, resolved_at=clock.now())
         tell_resolved(alert)
     if has_changed or known:
-        nudge(show_move, portfolio.pk)
+        alerts_changed.send(Alert, portfolio_id=portfolio.pk)
 
 
 def _restate(alert: Alert, cause: Cause) -> bool:

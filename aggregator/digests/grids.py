@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from aggregator.models import CongestionPoint
-from aggregator.outlook import Congestion, congestion_outlook
+from aggregator.selection.outlook import Congestion, congestion_outlook
 from grid.congestion import Breach
 from grid.models import Network
 from timeseries.errors import InputError

@@ -2,9 +2,9 @@ from django.db import models
 
 from aggregator.models import StoredPlan
 from dvn.models import VirtualNode
-from feids.access.rules import reached_through
 from feids.fields import ScheduleField
 from feids.models import Portfolio
+from feids.models.reach import reached_through
 from timeseries.schedule import Schedule
 
 

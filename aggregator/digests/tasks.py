@@ -1,9 +1,8 @@
 from celery import shared_task
 
-from aggregator.alerts.tasks import check_portfolio_alerts
 from aggregator.digests.portfolios import refresh_digest
-from aggregator.tasks import show_move
-from feids.background import nudge, nudge_paced, nudged
+from aggregator.signals import digest_refreshed
+from feids.background import nudge_paced, nudged
 from feids.models import Portfolio
 
 
@@ -17,5 +16,4 @@ def sweep_digests() -> None:
 @nudged
 def digest_portfolio(portfolio_id: str) -> None:
     refresh_digest(Portfolio.objects.get(pk=portfolio_id))
-    nudge(check_portfolio_alerts, portfolio_id)
-    nudge(show_move, portfolio_id)
+    digest_refreshed.send(Portfolio, portfolio_id=int(portfolio_id))

@@ -10,7 +10,7 @@ from django.core.management import BaseCommand
 
 from aggregator.management.portfolios import add_portfolio_option, find_portfolio
 from feids.access.people import Holding, find_target, people
-from feids.access.roles import Role
+from feids.models.roles import Role
 from timeseries.errors import InputError
 
 Facts = dict[str, Any]

@@ -1,6 +1,6 @@
 from aggregator.models.amendment import Amendment
 from aggregator.models.dso import CongestionPoint, Dso, DsoContract
-from aggregator.models.event import DrTransaction, Event, StoredPlan
+from aggregator.models.event import Booking, Event, StoredPlan
 from aggregator.models.failures import FailureRecord
 from aggregator.models.incident import Incident
 from aggregator.models.peer import Peer
@@ -9,9 +9,9 @@ from aggregator.models.settlement import Dispute, Review, Settlement, Settlement
 
 __all__ = [
     "Amendment",
+    "Booking",
     "CongestionPoint",
     "Dispute",
-    "DrTransaction",
     "Dso",
     "DsoContract",
     "Event",

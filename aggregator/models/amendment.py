@@ -5,8 +5,8 @@ from django.utils.translation import gettext_lazy as _
 
 from aggregator.models.dso import CongestionPoint
 from aggregator.models.event import Event, StoredPlan
-from feids.access.rules import reached_through
 from feids.fields import ScheduleField
+from feids.models.reach import reached_through
 from timeseries import clock
 
 

@@ -8,12 +8,12 @@ from django.db import models
 from django.db.models import Max, Min
 from django.utils.translation import gettext_lazy as _
 
-from feids.access.roles import Role, held_over
-from feids.access.rules import reached_through
 from feids.fields import between
 from feids.models import Portfolio
 from feids.models.contract import DatedContract, tolerance_field
 from feids.models.portfolio import Pseudonymous, Retirable
+from feids.models.reach import reached_through
+from feids.models.roles import Role, held_over
 from grid.congestion import Limits, tier_price
 from grid.models import Network
 from grid.network import Element, Kind

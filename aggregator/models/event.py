@@ -13,11 +13,11 @@ from aggregator.models.dso import CongestionPoint, Dso, DsoContract
 from aggregator.models.terms import SiteTermsField
 from aggregator.planning import Plan
 from dvn.models import VirtualNode
-from feids.access.rules import reached_through
 from feids.fields import ScheduleField
 from feids.models import Portfolio, Site, SiteContract
 from feids.models.contract import same
 from feids.models.portfolio import reached_through_site
+from feids.models.reach import reached_through
 from grid.models import Network, NetworkVersion
 from grid.network import Element
 from timeseries import clock
@@ -167,7 +167,7 @@ class StoredPlan(models.Model):
 
 
 @reached_through_site
-class DrTransaction(models.Model):
+class Booking(models.Model):
     """One site's booking in an event, at terms that are fixed when it is made.
 
     Its id is also its setpoint's. A trigger refuses any change to its terms after issue, and any
@@ -186,10 +186,10 @@ class DrTransaction(models.Model):
         CANCELLED = "cancelled", _("Cancelled")
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
-    event = models.ForeignKey(Event, models.PROTECT, related_name="transactions")
-    site = models.ForeignKey(Site, models.PROTECT, related_name="transactions")
-    contract = models.ForeignKey(SiteContract, models.PROTECT, related_name="transactions")
-    node = models.ForeignKey(VirtualNode, models.PROTECT, related_name="transactions")
+    event = models.ForeignKey(Event, models.PROTECT, related_name="bookings")
+    site = models.ForeignKey(Site, models.PROTECT, related_name="bookings")
+    contract = models.ForeignKey(SiteContract, models.PROTECT, related_name="bookings")
+    node = models.ForeignKey(VirtualNode, models.PROTECT, related_name="bookings")
     state = models.CharField(max_length=20, choices=State, default=State.RESERVED)
     start = models.DateTimeField()
     end = models.DateTimeField(help_text="A cancellation brings this forward, to free the site.")
@@ -211,6 +211,7 @@ class DrTransaction(models.Model):
     baseline_basis = models.JSONField(default=dict)
 
     class Meta:
+        db_table = "aggregator_drtransaction"
         ordering = ["start", "site_id"]
         constraints = [
             ExclusionConstraint(

@@ -6,7 +6,7 @@ from django.utils.translation import gettext_lazy as _
 
 from aggregator.models.event import Event
 from dvn.models import VirtualNode
-from feids.access.rules import reached_through
+from feids.models.reach import reached_through
 
 
 @reached_through(portfolio="event__portfolio")

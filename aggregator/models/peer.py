@@ -7,9 +7,9 @@ from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.models.dso import MAX_PRICE_PER_MWH, CongestionPoint
-from feids.access.rules import reached_through
 from feids.fields import POWER, between
 from feids.models.portfolio import Pseudonymous, Retirable
+from feids.models.reach import reached_through
 
 
 def validate_https_origin(url: str) -> None:

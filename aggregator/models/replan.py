@@ -5,7 +5,7 @@ from django.urls import reverse
 
 from aggregator.models.dso import DsoContract
 from aggregator.models.event import Event, StoredPlan
-from feids.access.rules import reached_through
+from feids.models.reach import reached_through
 from timeseries import clock
 
 

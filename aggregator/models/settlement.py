@@ -6,10 +6,10 @@ from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.models.dso import Dso
-from aggregator.models.event import DrTransaction, Event, price_field
-from feids.access.rules import reached_through
+from aggregator.models.event import Booking, Event, price_field
 from feids.fields import ScheduleField
 from feids.models import Customer
+from feids.models.reach import reached_through
 from timeseries import clock
 from timeseries.schedule import Schedule
 
@@ -64,17 +64,17 @@ class Settlement(models.Model):
 
     @property
     def buyer_lines(self) -> "models.QuerySet[SettlementLine]":
-        return self.lines.filter(transaction=None)
+        return self.lines.filter(booking=None)
 
     @property
     def inflated_sites(self) -> int:
         flagged = self.lines.filter(remarks__contains=[Remark.INFLATED])
-        return flagged.values("transaction").distinct().count()
+        return flagged.values("booking").distinct().count()
 
 
 @reached_through(portfolio="settlement__event__portfolio", customer="customer", dso="dso")
 class SettlementLine(models.Model):
-    """What one site is paid; or, with no transaction, what the buyer pays.
+    """What one site is paid; or, with no booking, what the buyer pays.
 
     A line is never changed. A later one holds the differences.
     """
@@ -85,7 +85,9 @@ class SettlementLine(models.Model):
         DISPUTE = "dispute", _("Upheld dispute")
 
     settlement = models.ForeignKey(Settlement, models.PROTECT, related_name="lines")
-    transaction = models.ForeignKey(DrTransaction, models.PROTECT, null=True, related_name="lines")
+    booking = models.ForeignKey(
+        Booking, models.PROTECT, null=True, related_name="lines", db_column="transaction_id"
+    )
     # Whose statement it is on. The buyer's line of a market sale is on nobody's.
     customer = models.ForeignKey(Customer, models.PROTECT, null=True, related_name="lines")
     dso = models.ForeignKey(Dso, models.PROTECT, null=True, related_name="lines")

@@ -6,7 +6,6 @@ from typing import Any
 from django.db import models
 
 from aggregator.models.dso import DsoContract
-from aggregator.payments import Rules
 from feids.models import Site
 
 
@@ -34,11 +33,3 @@ def buyer_terms(contract: DsoContract, currency: str) -> dict[str, Any]:
         "availability_fee_per_kw_hour": str(Decimal(contract.availability_fee_per_mw_hour) / 1000),
         "counts_energy": contract.counts_energy,
     }
-
-
-def rules_of(terms: dict[str, Any]) -> Rules:
-    return Rules(
-        Decimal(terms.get("tolerance_share", 0)),
-        Decimal(terms.get("availability_fee_per_kw_hour", 0)),
-        terms.get("counts_energy", False),
-    )

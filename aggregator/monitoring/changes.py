@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.bookings import assignment_of, book, restate, standby_record
-from aggregator.models import DrTransaction, Event, Incident
-from aggregator.monitoring.node import Node
+from aggregator.bookings.holds import book, draft_of, restate, standby_record
+from aggregator.bookings.records import event_record
+from aggregator.models import Booking, Event, Incident
+from aggregator.monitoring.node import WatchedNode
 from aggregator.monitoring.situation import Situation
-from aggregator.records import event_record
 from blockchain import ledger
 from dvn.equipment import split_over_assets
 from feids.models import Setpoint
-from feids.setpoints import distribute_setpoints
+from feids.setpoints.distribution import distribute_setpoints
 from feids.signals import setpoints_changed
 from grid.documents import Floats
 from timeseries import clock
 from timeseries.schedule import Schedule
 
 Kind = Incident.Kind
-State = DrTransaction.State
+State = Booking.State
 
 
 class Changes:
@@ -28,9 +28,9 @@ class Changes:
         self.situation = situation
         self.records: list[ledger.Record] = []
         self._incidents: list[Incident] = []
-        self._bookings: dict[int, DrTransaction] = {}
+        self._bookings: dict[int, Booking] = {}
 
-    def note(self, kind: Incident.Kind, node: Node | None, **facts: Any) -> None:
+    def note(self, kind: Incident.Kind, node: WatchedNode | None, **facts: Any) -> None:
         """A line for the timeline."""
         event, at = self.situation.event, clock.now()
         self._incidents.append(
@@ -40,7 +40,7 @@ class Changes:
     def record(self, kind: str, document: str, **facts: Any) -> None:
         self.records.append(event_record(self.situation.event, kind, document, **facts))
 
-    def redispatch(self, node: Node, added_kw: Floats, since: datetime | None) -> None:
+    def redispatch(self, node: WatchedNode, added_kw: Floats, since: datetime | None) -> None:
         """`added_kw` has passed the grid check. `since` is when the failure behind it began."""
         situation = self.situation
         change_kw = situation.direction * added_kw
@@ -80,7 +80,7 @@ class Changes:
                 setpoint.reward = booking.reward
                 modified.append(setpoint)
             else:
-                issued.append(assignment_of(booking).setpoint(self.situation.event.pk))
+                issued.append(draft_of(booking).setpoint(self.situation.event.pk))
         split_over_assets([*issued, *modified], since=self.situation.steps[0].start)
         Incident.objects.bulk_create(self._incidents)
         ledger.append(*self.records)
@@ -88,7 +88,7 @@ class Changes:
         if self._incidents:
             setpoints_changed.send(Setpoint, event_ids={self.situation.event.pk})
 
-    def _rebook(self, node: Node, row: int, added: Schedule) -> None:
+    def _rebook(self, node: WatchedNode, row: int, added: Schedule) -> None:
         situation, contract = self.situation, node.contracts[row]
         event = situation.event
         if booking := situation.bookings.get(contract.site_id):

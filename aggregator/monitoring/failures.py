@@ -3,10 +3,10 @@
 from collections import defaultdict
 from datetime import datetime
 
+from aggregator.bookings.records import site_record
 from aggregator.models import Incident
 from aggregator.monitoring.changes import Changes
-from aggregator.monitoring.node import Node
-from aggregator.records import site_record
+from aggregator.monitoring.node import WatchedNode
 from dvn.delivery.monitoring import Assessment, Conduct
 from dvn.models import Watch
 from timeseries.intervals import iso
@@ -19,7 +19,7 @@ KINDS = {
 }
 
 
-def note_conduct(node: Node, assessment: Assessment, changes: Changes) -> None:
+def note_conduct(node: WatchedNode, assessment: Assessment, changes: Changes) -> None:
     watch, situation, turned = node.watch, node.situation, defaultdict(list)
     for row, site_id in enumerate(node.site_ids):
         booking, conduct = situation.bookings.get(site_id), Conduct(assessment.conduct[row])
@@ -61,7 +61,7 @@ def latest_failure(watch: Watch) -> tuple[datetime, datetime] | None:
     return min(each for each in failures if each[0] == noticed) if noticed else None
 
 
-def _failed_at(node: Node, assessment: Assessment, row: int) -> datetime:
+def _failed_at(node: WatchedNode, assessment: Assessment, row: int) -> datetime:
     if assessment.conduct[row] == Conduct.SHORT and node.past:
         return node.past[assessment.failed_in[row]].start
     if assessment.conduct[row] == Conduct.SILENT:

@@ -6,11 +6,11 @@ import numpy as np
 from django.db.models import F
 from django.db.models.lookups import GreaterThan
 
-from aggregator.loading import Place, change_kva, expected_loads, places_of
-from aggregator.models import DrTransaction, Event
+from aggregator.models import Booking, Event
 from aggregator.planning import GridCase, Offers
 from aggregator.planning.guard import Guard
-from aggregator.selection import rebound_horizon
+from aggregator.selection.loading import Place, change_kva, expected_loads, places_of
+from aggregator.selection.problems import rebound_horizon
 from feids.models import SiteContract
 from grid.circuit import Complexes
 from grid.documents import Floats
@@ -24,7 +24,7 @@ class EventGuard:
         self,
         event: Event,
         steps: Sequence[Interval],
-        bookings: Sequence[DrTransaction] = (),
+        bookings: Sequence[Booking] = (),
         failing: Collection[int] = (),
     ) -> None:
         self._end, self._hours = event.end, np.array([step.hours for step in steps])
@@ -68,7 +68,7 @@ class EventGuard:
         return _in_turn(self._case, places.tolist(), change_kw[rows], rebound_kw)
 
 
-def bears(event: Event, case: GridCase | None, bookings: Sequence[DrTransaction]) -> bool:
+def bears(event: Event, case: GridCase | None, bookings: Sequence[Booking]) -> bool:
     """Whether what an event has dispatched is safe under the loads of its planning problem."""
     if case is None:
         return True
@@ -80,7 +80,7 @@ def bears(event: Event, case: GridCase | None, bookings: Sequence[DrTransaction]
 
 def _booked_kva(
     case: GridCase,
-    bookings: Sequence[DrTransaction],
+    bookings: Sequence[Booking],
     steps: Sequence[Interval],
     after: Sequence[Interval],
 ) -> Complexes:

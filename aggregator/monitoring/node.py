@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from aggregator.bookings.locks import lock_sites
 from aggregator.monitoring.preparation import TOKEN_SHARE, Outlook
 from aggregator.monitoring.situation import Situation
-from aggregator.offers import offers_for
 from aggregator.planning import Offers, Reason
-from aggregator.selection import lock_sites
+from aggregator.selection.offers import offers_for
 from dvn.delivery.matchmaking import Candidates
 from dvn.delivery.monitoring import RESPONSE_MINUTES, Assessment, Period, Sites, assess
 from dvn.models import Watch
@@ -30,7 +30,7 @@ LOOK_BACK = timedelta(minutes=20)
 LACKS_LOAD = (Reason.NO_LOAD, Reason.BELOW_MINIMUM)
 
 
-class Node:
+class WatchedNode:
     def __init__(self, situation: Situation, watch: Watch, deals: list[Deal]) -> None:
         self.situation, self.watch, self.deals = situation, watch, deals
         self.outlook = Outlook.from_json(watch.outlook)

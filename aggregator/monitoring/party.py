@@ -5,14 +5,15 @@ from copy import deepcopy
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from aggregator.models import Incident
+from aggregator.models import Incident, Peer
+from aggregator.monitoring.changes import Changes
 from aggregator.monitoring.failures import latest_failure
-from aggregator.monitoring.node import Node, deal_schedule
-from aggregator.monitoring.situation import earliest_change
+from aggregator.monitoring.node import WatchedNode, deal_schedule
+from aggregator.monitoring.situation import Situation, earliest_change
 from aggregator.monitoring.wire import peer_link, peer_of, save, send
 from dvn.delivery.matchmaking import WATT, rebalance, spare_kw
 from dvn.models import Negotiator, Watch
@@ -22,9 +23,6 @@ from dvn.negotiation.state import Deal, State, span_of
 from dvn.trust import trust_of
 from grid.documents import Floats
 from timeseries import clock
-
-if TYPE_CHECKING:
-    from aggregator.monitoring.forum import Forum
 
 Kind = Incident.Kind
 ASK_AGAIN_AFTER_S = 180
@@ -38,10 +36,28 @@ PATIENCE_S = 30
 PATIENCE_WALL_S = 10
 
 
+class Floor(Protocol):
+    """What a party needs to know of the others."""
+
+    changes: Changes
+    situation: Situation
+    peers: list[Peer]
+    links: dict[str, list[str]]
+    parties: dict[str, "Party"]
+
+    @property
+    def border(self) -> "Party": ...
+
+    @property
+    def max_cost(self) -> float: ...
+
+    def label(self, name: str) -> str: ...
+
+
 class Party:
     """A node, and the host of its agent."""
 
-    def __init__(self, forum: "Forum", watch: Watch, row: Negotiator) -> None:
+    def __init__(self, forum: Floor, watch: Watch, row: Negotiator) -> None:
         self.forum, self.watch, self.row = forum, watch, row
         self.situation, self.changes = forum.situation, forum.changes
         self.now = int(self.situation.now.timestamp())
@@ -58,8 +74,8 @@ class Party:
         return Agent(self.row.name, links, self, state, constraints)
 
     @cached_property
-    def node(self) -> Node:
-        return Node(self.situation, self.watch, self.agent.state.deals)
+    def node(self) -> WatchedNode:
+        return WatchedNode(self.situation, self.watch, self.agent.state.deals)
 
     @property
     def is_waiting(self) -> bool:

@@ -7,16 +7,16 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from aggregator.bookings import bookings_and_standby
-from aggregator.loading import usual_load_kw
-from aggregator.models import DrTransaction, Event
-from aggregator.offers import contracts_for, shares_of
-from aggregator.selection import lock_sites
-from aggregator.track_record import counted_share, reliability_of
+from aggregator.bookings.holds import bookings_and_standby
+from aggregator.bookings.locks import lock_sites
+from aggregator.bookings.track_record import counted_share, reliability_of
+from aggregator.models import Booking, Event
+from aggregator.selection.loading import usual_load_kw
+from aggregator.selection.offers import contracts_for, shares_of
 from dvn.delivery.corrections import FEWEST_READINGS, correct, jitter_kw
 from dvn.membership import nodes_of
 from dvn.models import Watch
-from feids.baselines import site_baselines
+from feids.forecasts.baselines import site_baselines
 from feids.forecasts.stored import forecast_load_kw
 from feids.models import Asset, Site, SiteContract
 from feids.readings.latest import latest
@@ -161,6 +161,6 @@ def _earlier_bookings(
 ) -> Iterator[tuple[int, Interval]]:
     """What a site drew for another event says nothing of its habits."""
     row_of = {site_id: row for row, site_id in enumerate(site_ids)}
-    bookings = DrTransaction.objects.filter(site__in=site_ids, end__gt=since, start__lt=event.start)
+    bookings = Booking.objects.filter(site__in=site_ids, end__gt=since, start__lt=event.start)
     for site_id, start, end in bookings.exclude(change=[]).values_list("site", "start", "end"):
         yield row_of[site_id], Interval(start, end)

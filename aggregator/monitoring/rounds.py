@@ -5,12 +5,11 @@ A round works from the stored readings and bookings alone, so it can be repeated
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from uuid import UUID
 
 import numpy as np
-from django.db import transaction
 from django.db.models import Exists, OuterRef, Q, QuerySet
 
+from aggregator.bookings.locks import locked
 from aggregator.models import Event
 from aggregator.monitoring.changes import Changes
 from aggregator.monitoring.failures import note_conduct
@@ -20,7 +19,6 @@ from aggregator.monitoring.preparation import PREPARED_BEFORE, needs_preparing, 
 from aggregator.monitoring.shortfall import state_shortfall
 from aggregator.monitoring.situation import Situation
 from aggregator.monitoring.wire import TO_NODE
-from aggregator.steps import locked
 from dvn.delivery.matchmaking import call_standby, rebalance
 from dvn.delivery.monitoring import Assessment
 from dvn.models import Order, Watch
@@ -44,12 +42,9 @@ def monitored_events() -> QuerySet[Event]:
     ).order_by()
 
 
-@transaction.atomic
-def monitor(event_id: UUID | str) -> None:
-    event = locked(event_id)
-    if not monitored_events().filter(pk=event_id).exists():
-        return
-    watches = list(Watch.objects.filter(event_id=event_id))
+def monitor(event: Event) -> None:
+    """The caller holds the event's lock."""
+    watches = list(Watch.objects.filter(event_id=event.pk))
     if is_fresh := needs_preparing(event, watches):
         prepare(event, watches)
     with _session(event) as forum:

@@ -5,7 +5,7 @@ import numpy as np
 from aggregator.models import Event, Incident
 from aggregator.monitoring.changes import Changes
 from aggregator.monitoring.situation import earliest_change
-from aggregator.steps import event_moved
+from aggregator.signals import event_moved
 from dvn.delivery.monitoring import LEAST_GAP_KW
 from grid.documents import Floats
 from timeseries import clock

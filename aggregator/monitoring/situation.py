@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from aggregator.bookings import bookings_of, standby_of
-from aggregator.models import DrTransaction, Event
+from aggregator.bookings.holds import bookings_of, standby_of
+from aggregator.bookings.locks import lock_sites
+from aggregator.models import Booking, Event
 from aggregator.monitoring.grid_check import EventGuard
-from aggregator.selection import lock_sites
 from dvn.models import Watch
 from feids.models import Setpoint
 from grid.documents import Floats, Ints
@@ -35,14 +35,14 @@ class Situation:
         self.direction = self.direction_in(self.steps)
 
     @cached_property
-    def bookings(self) -> dict[int, DrTransaction]:
+    def bookings(self) -> dict[int, Booking]:
         """By site."""
         return {booking.site_id: booking for booking in bookings_of(self.event)}
 
     @cached_property
-    def standby(self) -> dict[int, DrTransaction]:
+    def standby(self) -> dict[int, Booking]:
         """By site, those that have not been called."""
-        held = standby_of(self.event).filter(state=DrTransaction.State.STANDBY)
+        held = standby_of(self.event).filter(state=Booking.State.STANDBY)
         return {booking.site_id: booking for booking in held}
 
     @property

@@ -12,13 +12,13 @@ from django.db import models, transaction
 from django.db.models import QuerySet
 from django.utils.translation import gettext as _
 
-from aggregator.models import CongestionPoint, DrTransaction, Event
+from aggregator.models import Booking, CongestionPoint, Event
 from aggregator.register.operations import UNDER_WAY, lock_register, refuse_if_booked
 from aggregator.register.personal_data import KEPT, dependents
+from feids.access.changes import Author, change_to, editable_fields
 from feids.access.people import forget_holders
-from feids.changes import Author, change_to, editable_fields
-from feids.imports.uploads import discard
 from feids.models import Change, Customer, Site
+from feids.readings.imports.uploads import discard
 from timeseries import clock
 from timeseries.errors import ConflictError
 from timeseries.schedule import Schedule
@@ -43,7 +43,7 @@ def erase_customer(customer: Customer, author: Author) -> None:
     _empty_uploads(customer, sites, names)
     forget_holders([customer, *sites])
     customer.changes.update(label="", before={}, after={})
-    DrTransaction.objects.filter(site__in=sites).update(baseline=Schedule(), baseline_basis={})
+    Booking.objects.filter(site__in=sites).update(baseline=Schedule(), baseline_basis={})
     for rows, is_kept in dependents(Customer.objects.filter(pk=customer.pk)):
         if not is_kept:
             _delete_unless_needed(rows)

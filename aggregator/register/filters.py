@@ -9,10 +9,10 @@ from django import forms
 from django.db.models import Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
-from aggregator.register.kinds import Kind
-from feids.access.rules import path_to
-from feids.changes import editable_fields
+from aggregator.register.kinds import RecordKind
+from feids.access.changes import editable_fields
 from feids.models import Site
+from feids.models.reach import path_to
 
 MAX_SEARCH_LENGTH = 200
 MAX_WORDS = 8
@@ -70,7 +70,7 @@ class RecordFilter(SearchFilter):
 
 
 @cache
-def filter_for(kind: Kind) -> type[RecordFilter]:
+def filter_for(kind: RecordKind) -> type[RecordFilter]:
     fields = editable_fields(kind.model)
     paths = {field.name: field.name for field in fields if field.is_relation}
     if kind.parent:

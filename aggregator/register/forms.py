@@ -10,11 +10,11 @@ from django.forms.models import construct_instance
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.register.inputs import form_field
-from aggregator.register.kinds import Kind, inherit_portfolio
+from aggregator.register.kinds import RecordKind, inherit_portfolio
 from aggregator.register.operations import move_to_node, save_record, stored_values
 from aggregator.register.validation import check_record, within
 from dvn.models import VirtualNode
-from feids.changes import Author
+from feids.access.changes import Author
 from feids.models import Portfolio, Site
 
 
@@ -63,7 +63,7 @@ class SiteForm(RecordForm):
 
 
 @cache
-def form_for(kind: Kind) -> type[Any]:
+def form_for(kind: RecordKind) -> type[Any]:
     return forms.modelform_factory(
         kind.model,
         SiteForm if kind.model is Site else RecordForm,

@@ -7,16 +7,16 @@ from django.utils.text import capfirst
 
 from aggregator.models import CongestionPoint, Dso, DsoContract
 from dvn.models import VirtualNode
-from feids.access.roles import Role
-from feids.access.rules import path_to
-from feids.changes import editable_fields
+from feids.access.changes import editable_fields
 from feids.models import Asset, Customer, Portfolio, Site, SiteContract
+from feids.models.reach import path_to
+from feids.models.roles import Role
 
 SITE_PARTIES = (Role.CUSTOMER, Role.GATEWAY)
 
 
 @dataclass(frozen=True)
-class Kind:
+class RecordKind:
     model: Any
     route: str
     # The foreign key to the record that this one belongs to. It is set once, and never changes.
@@ -49,11 +49,11 @@ class Kind:
         return [field for field in editable_fields(self.model) if field.name not in given]
 
     @property
-    def parent_kind(self) -> "Kind":
+    def parent_kind(self) -> "RecordKind":
         return kind_of(self.model._meta.get_field(self.parent).related_model)
 
     @property
-    def children(self) -> list["Kind"]:
+    def children(self) -> list["RecordKind"]:
         return [kind for kind in KINDS if kind.parent and kind.parent_kind is self]
 
     def rows(self) -> QuerySet[Any]:
@@ -73,8 +73,8 @@ class Kind:
 
 
 KINDS = (
-    Kind(Portfolio, "portfolio", None, ("name",), ("timezone", "country", "currency")),
-    Kind(
+    RecordKind(Portfolio, "portfolio", None, ("name",), ("timezone", "country", "currency")),
+    RecordKind(
         Customer,
         "customer",
         "portfolio",
@@ -82,7 +82,7 @@ KINDS = (
         columns=("reference", "email"),
         readers=(Role.CUSTOMER,),
     ),
-    Kind(
+    RecordKind(
         Site,
         "site",
         "customer",
@@ -90,7 +90,7 @@ KINDS = (
         columns=("reference", "connection_id", "kind", "bus", "contracted_kw", "available"),
         readers=SITE_PARTIES,
     ),
-    Kind(
+    RecordKind(
         Asset,
         "asset",
         "site",
@@ -98,7 +98,7 @@ KINDS = (
         columns=("kind", "rated_kw", "capacity_kwh"),
         readers=SITE_PARTIES,
     ),
-    Kind(
+    RecordKind(
         SiteContract,
         "site-contract",
         "site",
@@ -106,9 +106,9 @@ KINDS = (
         columns=("valid_until", "max_reduction_kw", "max_increase_kw", "price_per_kwh", "windows"),
         readers=SITE_PARTIES,
     ),
-    Kind(VirtualNode, "dvn", "portfolio", search=("name", "section"), columns=("section",)),
-    Kind(Dso, "dso", "portfolio", search=("name",), columns=(), readers=(Role.DSO,)),
-    Kind(
+    RecordKind(VirtualNode, "dvn", "portfolio", search=("name", "section"), columns=("section",)),
+    RecordKind(Dso, "dso", "portfolio", search=("name",), columns=(), readers=(Role.DSO,)),
+    RecordKind(
         DsoContract,
         "dso-contract",
         "dso",
@@ -116,7 +116,7 @@ KINDS = (
         columns=("valid_until", "policy", "needs_approval", "max_loading_percent"),
         readers=(Role.DSO,),
     ),
-    Kind(
+    RecordKind(
         CongestionPoint,
         "congestion-point",
         "dso",
@@ -128,7 +128,7 @@ KINDS = (
 KIND_OF_MODEL = {kind.model: kind for kind in KINDS}
 
 
-def kind_of(model: Any) -> Kind:
+def kind_of(model: Any) -> RecordKind:
     return KIND_OF_MODEL[model]
 
 

@@ -7,14 +7,14 @@ from django.db import transaction
 from django.db.models import Model
 from django.utils.translation import gettext as _
 
-from aggregator.models import DrTransaction, Event
+from aggregator.models import Booking, Event
 from aggregator.register.kinds import inherit_portfolio, parent_of
 from aggregator.register.validation import check_constraints, check_record, within
 from blockchain.locks import lock_until_commit
 from dvn.models import Membership, VirtualNode
-from feids.access.rules import owner_of
-from feids.changes import Author, Values, change_to, difference, values_of
+from feids.access.changes import Author, Values, change_to, difference, values_of
 from feids.models import Change, Portfolio, Site
+from feids.models.reach import owner_of
 from timeseries import clock
 from timeseries.errors import ConflictError
 
@@ -118,8 +118,8 @@ def refuse_if_booked(row: Model, statuses: tuple[Event.Status, ...]) -> None:
     path = BOOKED_THROUGH.get(str(row._meta.model_name))
     if path is None:
         return
-    bookings = DrTransaction.objects.filter(event__status__in=statuses, **{path: row})
-    if booking := bookings.exclude(state=DrTransaction.State.CANCELLED).first():
+    bookings = Booking.objects.filter(event__status__in=statuses, **{path: row})
+    if booking := bookings.exclude(state=Booking.State.CANCELLED).first():
         message = _("%(row)s takes part in the event %(event)s. Wait for it, or cancel it.")
         raise ConflictError(message % {"row": row, "event": booking.event})
 

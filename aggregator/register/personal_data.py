@@ -15,8 +15,8 @@ from django.db.models import QuerySet
 from django.http import FileResponse
 
 from blockchain.models import Entry
-from feids.access.roles import Role
 from feids.models import Customer
+from feids.models.roles import Role
 from timeseries.schedule import Schedule
 from timeseries.tables import csv_lines
 

@@ -7,9 +7,9 @@ from django.db.models import Model, QuerySet
 from django.utils.translation import gettext as _
 
 from aggregator.register.kinds import KIND_OF_MODEL, kind_of, parent_of
-from feids.access.rules import owner_of, path_to
-from feids.changes import Values
+from feids.access.changes import Values
 from feids.models import Portfolio
+from feids.models.reach import owner_of, path_to
 
 
 def within(portfolio: Portfolio, model: Any) -> QuerySet[Any]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from django.db import transaction
 
-from aggregator.models import DrTransaction
+from aggregator.models import Booking
 from aggregator.register.operations import lock_register, node_change
 from aggregator.regrouping.portraits import active_sites, portraits_of, sections_of
 from blockchain.locks import lock_until_commit
@@ -14,7 +14,7 @@ from dvn.clustering.profiles import Profiles
 from dvn.clustering.segmentation import DEFAULT_SIZES, Sizes
 from dvn.jobs import Kind, make_due
 from dvn.models import Membership, Proposal, VirtualNode
-from feids.changes import Author
+from feids.access.changes import Author
 from feids.models import Change, Portfolio
 from timeseries import clock
 from timeseries.intervals import DAY
@@ -24,8 +24,8 @@ SCHEDULE = Author("", Change.Channel.SCHEDULE)
 
 def booked_sites(portfolio: Portfolio) -> set[int]:
     """From the moment that a plan reserves a site, until its part in the event has ended."""
-    bookings = DrTransaction.objects.filter(event__portfolio=portfolio, end__gt=clock.now())
-    held = bookings.exclude(state=DrTransaction.State.CANCELLED).order_by()
+    bookings = Booking.objects.filter(event__portfolio=portfolio, end__gt=clock.now())
+    held = bookings.exclude(state=Booking.State.CANCELLED).order_by()
     return set(held.values_list("site", flat=True))
 
 

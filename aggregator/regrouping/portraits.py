@@ -9,16 +9,16 @@ import numpy as np
 from django.db.models import Count, Q
 from guardian.models import UserObjectPermission
 
-from aggregator.track_record import reliability_of
+from aggregator.bookings.track_record import reliability_of
 from dvn.clustering.engagement import Activity, engagement_scores
 from dvn.clustering.profiles import Profiles
-from feids.access.roles import Role
 from feids.forecasts.flexibility import flexibility_under
 from feids.forecasts.history import midnight, undisturbed_kw
 from feids.forecasts.quarters import Quarters
 from feids.forecasts.stored import Forecasts, site_forecasts
 from feids.models import Portfolio, Setpoint, Site
 from feids.models.forecast import Horizon
+from feids.models.roles import Role
 from grid.feeders import feeder_heads
 from grid.models import Network
 from timeseries import clock

@@ -23,7 +23,7 @@ from dvn.clustering.clusters import Cluster, cluster_sites
 from dvn.clustering.segmentation import ProposedDvn, Sizes, propose_dvns
 from dvn.jobs import RETRY_AFTER, Kind, make_due
 from dvn.models import Proposal, VirtualNode
-from feids.changes import Author
+from feids.access.changes import Author
 from feids.models import Change, Portfolio
 from timeseries import clock
 from timeseries.errors import ConflictError, InputError

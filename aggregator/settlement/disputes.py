@@ -5,10 +5,10 @@ from decimal import Decimal
 from django.db import transaction
 from django.utils.translation import gettext as _
 
+from aggregator.bookings.locks import locked
 from aggregator.models import Dispute, SettlementLine
-from aggregator.payments import Charge
+from aggregator.settlement.payments import Charge
 from aggregator.settlement.posting import line_record, new_line, post
-from aggregator.steps import locked
 from blockchain import ledger
 from timeseries import clock
 from timeseries.errors import ConflictError, InputError
@@ -48,10 +48,10 @@ def decide_dispute(
     ledger.append(_record(dispute, f"dispute.{dispute.status}", operatorID=operator_id))
     if award:
         line = dispute.line
-        amount = award if line.transaction else -award
+        amount = award if line.booking else -award
         kind, charge = SettlementLine.Kind.DISPUTE, Charge(payment=amount)
-        adjustment = new_line(line.settlement, line.transaction, kind, charge, amount)
-        post(line.settlement, [adjustment], {line.transaction_id: {"disputeID": dispute.pk}})
+        adjustment = new_line(line.settlement, line.booking, kind, charge, amount)
+        post(line.settlement, [adjustment], {line.booking_id: {"disputeID": dispute.pk}})
         dispute.adjustment = adjustment
     dispute.save()
     return dispute

@@ -9,9 +9,9 @@ from uuid import UUID
 
 from django.db.models import F, Q, Sum
 
-from aggregator.models import DrTransaction, Settlement, SettlementLine, Workings
-from aggregator.payments import FIGURES, ZERO, Charge, to_cents
-from aggregator.records import event_record, site_record
+from aggregator.bookings.records import event_record, site_record
+from aggregator.models import Booking, Settlement, SettlementLine, Workings
+from aggregator.settlement.payments import FIGURES, ZERO, Charge, to_cents
 from aggregator.settlement.workings import Reckoning
 from blockchain import ledger
 from blockchain.format import digest
@@ -51,14 +51,14 @@ def lines_due(settlement: Settlement, reckonings: Sequence[Reckoning]) -> list[S
 
 def new_line(
     settlement: Settlement,
-    booking: DrTransaction | None,
+    booking: Booking | None,
     kind: str,
     charge: Charge,
     amount: Decimal,
 ) -> SettlementLine:
     return SettlementLine(
         settlement=settlement,
-        transaction=booking,
+        booking=booking,
         customer_id=booking.site.customer_id if booking else None,
         dso_id=None if booking else settlement.event.dso_id,
         kind=kind,
@@ -73,13 +73,13 @@ def post(
     facts: Mapping[UUID | None, dict[str, Any]],
 ) -> None:
     """`facts` add to the entry of a booking's line, or with None to that of the buyer's."""
-    records = [_record(line, facts.get(line.transaction_id, {})) for line in lines]
+    records = [_record(line, facts.get(line.booking_id, {})) for line in lines]
     for line, seq in zip(lines, ledger.append(*records), strict=True):
         line.entry_seq = seq
     workings = [line.workings for line in lines if line.kind != Kind.DISPUTE]
     SettlementLine.objects.bulk_create(lines, batch_size=2000)
     Workings.objects.bulk_create(workings, batch_size=500)
-    of_buyer = Q(transaction=None)
+    of_buyer = Q(booking=None)
     totals = settlement.lines.aggregate(
         ordered=Sum("ordered_kwh", filter=of_buyer, default=0),
         delivered=Sum("delivered_kwh", filter=of_buyer, default=0),
@@ -94,7 +94,7 @@ def post(
 
 def _posted(settlement: Settlement) -> dict[UUID | None, Charge]:
     """By booking. What a dispute awarded comes on top of the readings, and so stays."""
-    lines = settlement.lines.exclude(kind=Kind.DISPUTE).order_by().values_list("transaction")
+    lines = settlement.lines.exclude(kind=Kind.DISPUTE).order_by().values_list("booking")
     rows: Any = lines.annotate(*(Sum(name) for name in FIGURES))
     return {key: Charge(*sums) for key, *sums in rows}
 
@@ -102,10 +102,10 @@ def _posted(settlement: Settlement) -> dict[UUID | None, Charge]:
 def _carried(settlement: Settlement) -> dict[int | None, Decimal]:
     """The part of a cent that rounding has left over: by site, and for this event's buyer."""
     lines = SettlementLine.objects.filter(
-        transaction__site__in=settlement.event.transactions.values("site"),
+        booking__site__in=settlement.event.bookings.values("site"),
         settlement__currency=settlement.currency,
     )
-    by_site = lines.order_by().values_list("transaction__site").annotate(unpaid=_UNPAID)
+    by_site = lines.order_by().values_list("booking__site").annotate(unpaid=_UNPAID)
     return {**dict(by_site), None: settlement.buyer_lines.aggregate(sum=_UNPAID)["sum"] or ZERO}
 
 
@@ -124,11 +124,11 @@ def _record(line: SettlementLine, facts: dict[str, Any]) -> ledger.Record:
         **facts,
     }
     step = "settled" if line.kind == Kind.SETTLEMENT else "adjusted"
-    return line_record(line, f"{'transaction' if line.transaction else 'event'}.{step}", **facts)
+    return line_record(line, f"{'transaction' if line.booking else 'event'}.{step}", **facts)
 
 
 def line_record(line: SettlementLine, kind: str, **facts: Any) -> ledger.Record:
     """Filed under the party whose line it is."""
-    if line.transaction:
-        return site_record(line.transaction, kind, DOCUMENT, **facts)
+    if line.booking:
+        return site_record(line.booking, kind, DOCUMENT, **facts)
     return event_record(line.settlement.event, kind, DOCUMENT, **facts)

@@ -16,8 +16,8 @@ from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 
 from aggregator.models import Dso, SettlementLine
-from feids.access.roles import STAFF, Role
 from feids.models import Customer
+from feids.models.roles import STAFF, Role
 from timeseries import clock
 from timeseries.errors import InputError
 from timeseries.intervals import DAY, Interval
@@ -34,7 +34,7 @@ COLUMNS = {
     "kind": "kind",
     "event": "settlement__event",
     "event_start": "settlement__event__start",
-    "site": "transaction__site__reference",
+    "site": "booking__site__reference",
     "request": "settlement__event__reference",
     "ordered_kwh": "ordered_kwh",
     "delivered_kwh": "delivered_kwh",
@@ -78,7 +78,7 @@ class Statement:
     @cached_property
     def lines(self) -> QuerySet[SettlementLine]:
         lines = self.party.lines.filter(posted_at__gte=self.span.start, posted_at__lt=self.span.end)
-        return lines.select_related("settlement__event", "transaction__site")
+        return lines.select_related("settlement__event", "booking__site")
 
     @property
     def totals(self) -> dict[str, Decimal]:

@@ -7,13 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.baselines import known
-from aggregator.bookings import standby_of
-from aggregator.delivery import FULL_COVERAGE, Delivery
-from aggregator.models import DrTransaction, Event, SettlementLine
+from aggregator.bookings.baselines import known
+from aggregator.bookings.delivery import FULL_COVERAGE, Delivery
+from aggregator.bookings.holds import standby_of
+from aggregator.models import Booking, Event, SettlementLine
 from aggregator.models.settlement import Remark
-from aggregator.models.terms import rules_of
-from aggregator.payments import FIGURES, MONEY_DECIMALS, ZERO, Charge, Performance, charges, total
+from aggregator.settlement.payments import (
+    FIGURES,
+    MONEY_DECIMALS,
+    ZERO,
+    Charge,
+    Performance,
+    charges,
+    rules_of,
+    total,
+)
 from feids.models import Setpoint
 from timeseries.intervals import MINUTE, Interval, iso
 from timeseries.schedule import Schedule
@@ -26,7 +34,7 @@ SENDING_TAKES = MINUTE
 class Reckoning:
     """One party's due. Without a booking it is the buyer's."""
 
-    booking: DrTransaction | None
+    booking: Booking | None
     charge: Charge
     proven_change: Schedule
     remarks: list[str]
@@ -46,13 +54,13 @@ def reckon_sites(event: Event, delivery: Delivery) -> list[Reckoning]:
     return [
         _reckon_site(delivery, row, by_id.get(booking.pk))
         for row, booking in enumerate(delivery.bookings)
-        if booking.state != DrTransaction.State.RESERVED and not booking.site.customer.erased_at
+        if booking.state != Booking.State.RESERVED and not booking.site.customer.erased_at
     ]
 
 
 def reckon_standby(event: Event) -> list[Reckoning]:
     """Of the sites that were never called, those whose contract has an availability fee."""
-    held = standby_of(event).exclude(state=DrTransaction.State.RESERVED).filter(declined=None)
+    held = standby_of(event).exclude(state=Booking.State.RESERVED).filter(declined=None)
     return [
         Reckoning(
             b, fee, Schedule(), [Remark.STANDBY.value], {"intervals": [], **_standby_terms(b)}
@@ -138,7 +146,7 @@ def _reckon_site(delivery: Delivery, row: int, setpoint: Setpoint | None) -> Rec
     )
 
 
-def standby_fee(booking: DrTransaction) -> Charge:
+def standby_fee(booking: Booking) -> Charge:
     """For what it was held for beyond what it was asked, which earns the fee as any order does."""
     if not booking.standby:
         return Charge()
@@ -150,18 +158,18 @@ def standby_fee(booking: DrTransaction) -> Charge:
     return Charge(availability_fee=round(fee, MONEY_DECIMALS))
 
 
-def _standby_terms(booking: DrTransaction) -> dict[str, Any]:
+def _standby_terms(booking: Booking) -> dict[str, Any]:
     held = {"standby": booking.held.merged().to_json()} if booking.standby else {}
     return {"terms": booking.terms, **held}
 
 
-def _opted_out_before(setpoint: Setpoint, booking: DrTransaction) -> bool:
+def _opted_out_before(setpoint: Setpoint, booking: Booking) -> bool:
     """Before its start; or, where it came with no notice, as soon as it came."""
     in_time = max(booking.start, setpoint.issued_at + SENDING_TAKES)
     return setpoint.opt == Setpoint.Opt.OUT and (setpoint.opted_at or in_time) < in_time
 
 
-def _was_told(setpoint: Setpoint | None, booking: DrTransaction, slot: Interval) -> bool:
+def _was_told(setpoint: Setpoint | None, booking: Booking, slot: Interval) -> bool:
     return bool(setpoint and setpoint.issued_at <= max(slot.start, booking.start) + SENDING_TAKES)
 
 
@@ -174,9 +182,9 @@ def _mean_over_each(schedule: Schedule, intervals: Sequence[Interval]) -> np.nda
 
 def _changes_of_the_erased(event: Event) -> list[Schedule]:
     lines = SettlementLine.objects.filter(
-        settlement__event=event, transaction__site__customer__erased_at__isnull=False
+        settlement__event=event, booking__site__customer__erased_at__isnull=False
     ).exclude(kind=SettlementLine.Kind.DISPUTE)
-    return list(dict(lines.values_list("transaction", "proven_change")).values())
+    return list(dict(lines.values_list("booking", "proven_change")).values())
 
 
 def _row(slot: Interval, step: Performance, part: Charge) -> dict[str, Any]:

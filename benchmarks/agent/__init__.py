@@ -11,11 +11,11 @@ from typing import Any
 
 import pandas as pd
 
-import feids.agent
+import site_agent
 from benchmarks.agent.activations import activation_figures
 from benchmarks.agent.savings import DAYS, saving_figures
-from feids.agent.calibration import measurements
-from feids.agent.twins.fitting import Measurements, fit_building, score
+from site_agent.calibration import measurements
+from site_agent.twins.fitting import Measurements, fit_building, score
 from timeseries.errors import InputError
 
 # The search was tuned on February's prices.
@@ -76,7 +76,7 @@ def _twin_figures(name: str, data: Measurements) -> dict[str, float]:
 
 def _peak_mb() -> float:
     """Of the real command on the largest example, planning without pause on a fast clock."""
-    example = Path(feids.agent.__file__).parent / "examples" / "heat_pump_home.toml"
+    example = Path(site_agent.__file__).parent / "examples" / "heat_pump_home.toml"
     with tempfile.TemporaryDirectory() as folder:
         site = Path(folder, "site.toml")
         site.write_text(

@@ -7,16 +7,16 @@ from datetime import datetime
 from pathlib import Path
 
 from benchmarks.agent.savings import DAYS, NAME, NETWORK_PER_KWH, STAGES_KW, heat_pump
-from feids.agent.afm import FlexibilityRow, Vector
-from feids.agent.agent import Agent
-from feids.agent.commitments import Order
-from feids.agent.config import parse_config
-from feids.agent.drivers.simulator import Simulator
-from feids.agent.outlook import Outlook, Quarters
-from feids.agent.store import Store
-from feids.agent.twins.base import Slot
-from feids.agent.twins.building import Building
-from feids.agent.twins.heating import Heating, Mode
+from site_agent.afm import FlexibilityRow, Vector
+from site_agent.agent import Agent
+from site_agent.commitments import Order
+from site_agent.config import parse_config
+from site_agent.drivers.simulator import Simulator
+from site_agent.outlook import Outlook, Quarters
+from site_agent.store import Store
+from site_agent.twins.base import Slot
+from site_agent.twins.building import Building
+from site_agent.twins.heating import Heating, Mode
 from timeseries.intervals import HOUR, MINUTE, QUARTER_HOUR, Interval
 from timeseries.schedule import Schedule
 

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from feids.agent.planning.problem import Step
-from feids.agent.twins.base import State
-from feids.agent.twins.heating import Heating
+from site_agent.planning.problem import Stage
+from site_agent.twins.base import State
+from site_agent.twins.heating import Heating
 
 AIR_CELL_K, MASS_CELL_K = 0.01, 0.1
 
 
-def cheapest_setpoints(twin: Heating, start: State, steps: Sequence[Step]) -> list[float]:
+def cheapest_setpoints(twin: Heating, start: State, steps: Sequence[Stage]) -> list[float]:
     states, costs, survivors = np.array([start[:2]]), np.zeros(1), []
     setpoints = list(twin.mode_of)
     for step in steps:

@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from benchmarks.agent.optimum import cheapest_setpoints
-from feids.agent.planning import milp
-from feids.agent.planning.planner import Planner
-from feids.agent.planning.problem import Course, Problem, Step
-from feids.agent.planning.search import Budget, Search
-from feids.agent.planning.tariff import Rates
-from feids.agent.twins.base import TOLERANCE, Slot
-from feids.agent.twins.building import Building
-from feids.agent.twins.heating import Heating, Mode
+from site_agent.planning import milp
+from site_agent.planning.planner import Planner
+from site_agent.planning.problem import Course, Problem, Stage
+from site_agent.planning.search import Budget, Search
+from site_agent.planning.tariff import Rates
+from site_agent.twins.base import TOLERANCE, Slot
+from site_agent.twins.building import Building
+from site_agent.twins.heating import Heating, Mode
 
 DAYS = 30
 HORIZON_STEPS = 24
@@ -40,7 +40,7 @@ def saving_figures(
 ) -> dict[str, float]:
     twin = heat_pump(building, reserve_c=0)
     steps = [
-        Step(slot, Rates(price + NETWORK_PER_KWH, price))
+        Stage(slot, Rates(price + NETWORK_PER_KWH, price))
         for slot, price in zip(slots[: 24 * DAYS], prices, strict=False)
     ]
     month = Problem(steps, {NAME: twin}, {NAME: twin.state_at(twin.target_c, slots[0])})

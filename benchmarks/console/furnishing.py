@@ -12,36 +12,36 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import transaction
 
 from aggregator.alerts.watching import check_events, check_portfolio
-from aggregator.console.metering.mappings import EXAMPLE
 from aggregator.digests.portfolios import refresh_digest
-from aggregator.dso_ven.models import Link as VtnLink
+from aggregator.events.replanning import carry_out
 from aggregator.models import Dso, Event, Peer, SettlementLine
+from aggregator.protocols.openadr.models import Link as VtnLink
+from aggregator.protocols.uftp.models import Link as UftpLink
+from aggregator.protocols.uftp.outgoing import send
+from aggregator.protocols.uftp.signing import new_private_key, public_key_of
+from aggregator.protocols.uftp.wire import Part
+from aggregator.protocols.webhooks.models import Webhook
 from aggregator.register.operations import save_record
 from aggregator.regrouping.proposals import ask_for_proposal, work_on_proposals
-from aggregator.replanning import carry_out
 from aggregator.settlement.disputes import open_dispute
-from aggregator.uftp.models import Link as UftpLink
-from aggregator.uftp.outgoing import send
-from aggregator.uftp.signing import new_private_key, public_key_of
-from aggregator.uftp.wire import Part
-from aggregator.webhooks.models import Webhook
 from blockchain.sealing import seal
 from dvn.clustering.segmentation import Sizes
 from dvn.forecasts.issuing import issue_forecasts
 from dvn.jobs import ensure_jobs
-from feids.access.roles import Role
-from feids.changes import COMMAND_LINE
+from feids.access.changes import COMMAND_LINE
 from feids.communities.models import Community
 from feids.communities.operations import save_community
 from feids.directory import pki
 from feids.directory.certificates import issue_certificate
 from feids.directory.groups import save_group, set_member
 from feids.directory.models import Group, Node
-from feids.imports.uploads import receive
-from feids.imports.worker import work_on
-from feids.mappings.models import PayloadMapping
 from feids.models import Account, Asset, Flag, Portfolio, Site, Token, Upload
 from feids.models.forecast import Horizon
+from feids.models.roles import Role
+from feids.protocols.mappings.models import PayloadMapping
+from feids.readings.imports.uploads import receive
+from feids.readings.imports.worker import work_on
+from gridtender.console.metering.mappings import EXAMPLE
 from timeseries import clock
 from timeseries.intervals import HOUR, QUARTER_HOUR, floor_time, iso
 

@@ -10,9 +10,9 @@ from datetime import datetime, timedelta
 import numpy as np
 from django.db import connection
 
-from aggregator.lifecycle import advance
-from aggregator.models import CongestionPoint, DrTransaction, DsoContract, Event
-from aggregator.requests import Terms, accept_request
+from aggregator.events.lifecycle import advance
+from aggregator.events.requests import Ask, accept_request
+from aggregator.models import Booking, CongestionPoint, DsoContract, Event
 from benchmarks._fleet import FLEXIBLE_KW, NOISE_KW, USUAL_KW, Fleet, enter_fleet, point_of
 from dvn.models import Order
 from dvn.orders import send_orders
@@ -60,7 +60,7 @@ class _Past:
 
     def request(self, feeder: int, window: Interval) -> None:
         point, quarters = CongestionPoint.objects.get(reference=point_of(feeder)), window.split()
-        terms = Terms(point, Schedule.of(quarters, [self.change_kw] * len(quarters)))
+        terms = Ask(point, Schedule.of(quarters, [self.change_kw] * len(quarters)))
         with _at(self.now):
             accept_request(f"{point}-{window.start:%m%d-%H%M}", terms)
             _do_what_is_due()
@@ -76,7 +76,7 @@ class _Past:
     def _meter(self, span: Interval, step: timedelta) -> None:
         intervals = span.split(step)
         power_kw = self.random.normal(USUAL_KW, NOISE_KW, (len(self.site_ids), len(intervals)))
-        for booking in DrTransaction.objects.filter(start__lt=span.end, end__gt=span.start):
+        for booking in Booking.objects.filter(start__lt=span.end, end__gt=span.start):
             share = 1 if booking.site_id % UNRELIABLE_EVERY else UNRELIABLE_SHARE
             row = np.searchsorted(self.site_ids, booking.site_id)
             power_kw[row] += share * np.array(booking.change.means(intervals))

@@ -11,13 +11,14 @@ from django.contrib.auth.models import User
 from django.test import Client
 from django.urls import reverse
 
-from aggregator.console.pages import RolePage
-from aggregator.models import Dispute, DrTransaction, Event, SettlementLine, StoredPlan
+from aggregator.models import Booking, Dispute, Event, SettlementLine, StoredPlan
 from benchmarks._routes import Route, Rows, all_routes, one_row_of_each_model
 from benchmarks.console.visits import NOBODY, Visit
-from feids.access.roles import Role, grant
+from feids.access.roles import grant
 from feids.directory.models import Node
 from feids.models import Customer, Portfolio, Site, Upload
+from feids.models.roles import Role
+from gridtender.console.pages import RolePage
 
 PEOPLE = (Role.ADMIN, Role.OPERATOR, Role.VIEWER, Role.DSO, Role.CUSTOMER, Role.TECHNICIAN)
 # Of Django admin's pages for each model, these stand for the rest.
@@ -88,14 +89,14 @@ def _disputed_line() -> SettlementLine:
 def _rows() -> Rows:
     """Those that have most to show."""
     line, running = _disputed_line(), Event.objects.get(status=Event.Status.ACTIVE)
-    assert line.transaction
+    assert line.booking
     return one_row_of_each_model() | {
         Event: running,
         StoredPlan: running.plan,
-        DrTransaction: running.transactions.filter(state="active").first(),
+        Booking: running.bookings.filter(state="active").first(),
         SettlementLine: line,
         Customer: line.customer,
-        Site: line.transaction.site,
+        Site: line.booking.site,
         Node: Node.objects.exclude(certificates=None).first(),
         User: User.objects.get(username=Role.OPERATOR),
     }

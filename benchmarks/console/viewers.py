@@ -25,7 +25,7 @@ PATIENCE_SECONDS = 120
 
 def delays_seconds(url: str, cookies: dict[str, str], fleet: Fleet) -> list[float]:
     event = Event.objects.get(status=Event.Status.ACTIVE)
-    site_id = event.transactions.filter(start=event.start, state="active")[0].site_id
+    site_id = event.bookings.filter(start=event.start, state="active")[0].site_id
     return asyncio.run(_watch(url, cookies, event, fleet.feeders[0][site_id]))
 
 

@@ -13,7 +13,7 @@ from benchmarks.delivery.events import MINUTES, Feeder, SimulatedEvent
 from benchmarks.delivery.nodes import Run
 from benchmarks.delivery.referee import Referee
 from dvn.delivery.monitoring import RESPONSE_MINUTES
-from dvn.dispatch import Kind, Problem, Resource, Unit, dispatch
+from dvn.dispatch import Problem, Resource, ResourceKind, Unit, dispatch
 from dvn.dispatch.programme import Programme
 from grid.documents import Floats
 
@@ -138,12 +138,12 @@ def _node(sites: int, random: np.random.Generator) -> Problem:
     for _ in range(sites):
         load_kw, battery_kw = random.uniform(1, 8, 4), random.uniform(3, 10)
         stored_kwh, sun_kw = random.uniform(0, 2) * battery_kw, random.uniform(0, 5, 4)
-        battery = Resource(Kind.BATTERY, battery_kw, battery_kw, 0.03, efficiency=0.9)
+        battery = Resource(ResourceKind.BATTERY, battery_kw, battery_kw, 0.03, efficiency=0.9)
         chances = {
-            Resource(Kind.LOAD, load_kw, load_kw, random.uniform(0, 0.05)): 1,
+            Resource(ResourceKind.LOAD, load_kw, load_kw, random.uniform(0, 0.05)): 1,
             replace(battery, capacity_kwh=2 * battery_kw, stored_kwh=stored_kwh): 1 / 3,
-            Resource(Kind.GENERATOR, up_kw=sun_kw, cost=0.06): 1 / 3,
-            Resource(Kind.LOAD, 2, 2, 0.01, on_off=True): 1 / 5,
+            Resource(ResourceKind.GENERATOR, up_kw=sun_kw, cost=0.06): 1 / 3,
+            Resource(ResourceKind.LOAD, 2, 2, 0.01, on_off=True): 1 / 5,
         }
         resources = [each for each, chance in chances.items() if random.random() < chance]
         price, reliability = random.uniform(0.06, 0.1), random.beta(8, 2)

@@ -46,7 +46,7 @@ class Run:
         self.minute = self.redispatches = self.refusals = 0
         links = overlay([list(NODE_BUSES)])
         self.nodes = [
-            Node(self, np.flatnonzero(event.node == index), name, links[name])
+            SimulatedNode(self, np.flatnonzero(event.node == index), name, links[name])
             for index, name in enumerate(NODE_BUSES)
         ]
 
@@ -94,7 +94,7 @@ class Run:
         Testbed([node.agent for node in self.nodes], now).run()
 
 
-class Node:
+class SimulatedNode:
     def __init__(self, run: Run, rows: Ints, name: str, links: list[str]) -> None:
         self.run, self.rows, self.offers = run, rows, run.event.offers
         planned_kw = run.event.planned_kw

@@ -45,10 +45,10 @@ def _has_worked(server: Server) -> bool:
     """By its own metrics: it took in readings, and moved events along."""
     from django.contrib.auth.models import User
 
-    from feids.access.roles import Role
     from feids.access.tokens import issue_token
+    from feids.models.roles import Role
 
     token = issue_token(User.objects.get(is_superuser=True), Role.VIEWER, "metrics")
     headers = {"Authorization": f"Bearer {token}"}
     metrics = httpx.get(f"{server.url}/metrics", headers=headers, timeout=60, trust_env=False).text
-    return 'route="/api/v1/readings/"' in metrics and "tasks.advance_event" in metrics
+    return 'route="/api/v1/readings/"' in metrics and ".advance_event" in metrics

@@ -35,9 +35,9 @@ def duplicates(event: Event) -> int:
     """Repeated requests, steps, setpoints and payments; and parties settled for more than owed."""
     entries = Entry.objects.filter(subjects__contains=[event.subject])
     lines = SettlementLine.objects.filter(settlement__event=event)
-    owed_kwh = {booking.pk: booking.owed.volume_kwh for booking in event.transactions.all()}
+    owed_kwh = {booking.pk: booking.owed.volume_kwh for booking in event.bookings.all()}
     owed_kwh |= {None: event.owed.volume_kwh}  # type: ignore[dict-item]
-    settled_kwh = lines.order_by().values_list("transaction").annotate(Sum("ordered_kwh"))
+    settled_kwh = lines.order_by().values_list("booking").annotate(Sum("ordered_kwh"))
     return sum(float(kwh) > owed_kwh[party] + 1e-4 for party, kwh in settled_kwh) + sum(
         map(
             _repeats,
@@ -46,7 +46,7 @@ def duplicates(event: Event) -> int:
                 entries.filter(kind__in=ONCE_FOR_AN_EVENT).values_list("kind"),
                 entries.filter(kind="setpoint.issued").values_list("payload__signalID"),
                 Setpoint.objects.filter(event_id=event.pk).values_list("site"),
-                lines.filter(kind=SettlementLine.Kind.SETTLEMENT).values_list("transaction"),
+                lines.filter(kind=SettlementLine.Kind.SETTLEMENT).values_list("booking"),
             ),
         )
     )

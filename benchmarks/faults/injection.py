@@ -14,8 +14,9 @@ from django.conf import settings
 from kombu.exceptions import OperationalError
 from redis import RedisError
 
-from aggregator.monitoring.tasks import monitor_event
-from aggregator.tasks import advance_event, review_settlement
+from aggregator.events.lifecycle import advance_event
+from aggregator.events.tasks import review_settlement
+from aggregator.events.watching import monitor_event
 from dvn.tasks import serve_node
 from feids.cache import redis_client
 from gridtender.runtime.daemon import wait_until

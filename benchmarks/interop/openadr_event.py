@@ -9,17 +9,17 @@ from contextlib import ExitStack
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
-from aggregator.lifecycle import advance
+from aggregator.events.lifecycle import advance
+from aggregator.events.requests import Ask, accept_request, cancel_request
 from aggregator.models import CongestionPoint, Dso, DsoContract, Event
-from aggregator.requests import Terms, accept_request, cancel_request
 from benchmarks._web_process import WebProcess
 from benchmarks.interop.openadr_peers import USUAL_KW, Login, Peer
 from dvn.models import Order
 from dvn.orders import send_orders
-from feids.access.roles import Role
 from feids.access.tokens import issue_machine_token
 from feids.models import Portfolio, Setpoint, Site, SiteContract
-from feids.openadr3.models import client_id_of
+from feids.models.roles import Role
+from feids.protocols.openadr.v3.models import client_id_of
 from timeseries import clock
 from timeseries.intervals import DAY, HOUR, MINUTE, Interval, floor_time
 from timeseries.schedule import Schedule
@@ -90,7 +90,7 @@ class Trial:
         peer.report(event_id, minutes)
 
     def check_payment(self, peer: Peer, event: Event) -> None:
-        lines = event.transactions.get(site=self.peers[peer]).lines.all()
+        lines = event.bookings.get(site=self.peers[peer]).lines.all()
         expect([(line.delivered_kwh, line.amount) for line in lines], [(DELIVERED_KWH, PAYMENT)])
 
     def stand_down(self, peer: Peer, event: Event) -> None:
@@ -112,7 +112,7 @@ class Trial:
     def request(self, reference: str, start: datetime) -> Event:
         quarters = Interval(start, start + 30 * MINUTE).split()
         change = Schedule.of(quarters, [-SITE_KW * len(self.peers)] * len(quarters))
-        event, _ = accept_request(reference, Terms(self.point, change))
+        event, _ = accept_request(reference, Ask(self.point, change))
         self.work()
         return event
 

@@ -13,11 +13,11 @@ import aiohttp
 from django.db import transaction
 from openleadr.messaging import create_message
 
-from feids.access.roles import Role
 from feids.access.tokens import issue_machine_token
 from feids.models import Customer, Portfolio, Site
-from feids.openadr2.empty_polls import PATH
-from feids.openadr2.models import Ven
+from feids.models.roles import Role
+from feids.protocols.openadr.v2.empty_polls import PATH
+from feids.protocols.openadr.v2.models import Ven
 from timeseries.errors import InputError
 
 CONNECTIONS = 16

@@ -98,12 +98,12 @@ def _expect(found: Any, expected: Any) -> None:
 
 
 def _main(folder: Path) -> None:
-    from aggregator.uftp.models import Dialect, Link
-    from aggregator.uftp.signing import new_private_key, public_key_of
+    from aggregator.protocols.uftp.models import Dialect, Link
+    from aggregator.protocols.uftp.signing import new_private_key, public_key_of
     from benchmarks.interop import uftp_dso as peer
-    from feids.access.roles import Role
     from feids.access.tokens import issue_machine_token
     from feids.models import Portfolio
+    from feids.models.roles import Role
 
     since, key = date(2020, 1, 1), new_private_key()
     portfolio = Portfolio.objects.create(name="Simulated", timezone=peer.ZONE)

@@ -15,7 +15,7 @@ DEFAULT_ACCURACY_KW = 0.0005
 MAX_SITE_INTERVALS = 100_000
 
 
-class Kind(StrEnum):
+class ResourceKind(StrEnum):
     LOAD = "load"
     BATTERY = "battery"
     GENERATOR = "generator"
@@ -25,7 +25,7 @@ class Kind(StrEnum):
 class Resource:
     """One asset. Up is more consumption: a battery charges, and a generator is curtailed."""
 
-    kind: Kind
+    kind: ResourceKind
     down_kw: ArrayLike = 0.0
     up_kw: ArrayLike = 0.0
     cost: float = 0.0  # levelised

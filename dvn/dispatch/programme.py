@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dvn.dispatch.matrix import Matrix
-from dvn.dispatch.problem import Kind, Problem
+from dvn.dispatch.problem import Problem, ResourceKind
 from grid.documents import Flags, Floats, Ints
 
 # Moving load is never quite free, so a reliable site goes first even where no cost is stated.
@@ -32,7 +32,9 @@ class Programme:
         self.owner = np.repeat(np.arange(len(units)), [len(unit.resources) for unit in units])
         self.up_kw = problem.table(resources, "up_kw")
         self.down_kw = problem.table(resources, "down_kw")
-        self.is_battery = np.array([each.kind is Kind.BATTERY for each in resources], dtype=bool)
+        self.is_battery = np.array(
+            [each.kind is ResourceKind.BATTERY for each in resources], dtype=bool
+        )
         self.is_switch = np.array([each.on_off for each in resources], dtype=bool)
         self.is_fixed = np.array([unit.fixed_kw is not None for unit in units], dtype=bool)
         self.fixed_kw = problem.table(units, "fixed_kw")
@@ -40,7 +42,9 @@ class Programme:
         self.min_kw = _column(units, "min_kw") * ~self.is_fixed[:, None]
 
         reliability = _column(units, "reliability")
-        is_load = np.array([each.kind is Kind.LOAD for each in resources], dtype=bool)[:, None]
+        is_load = np.array([each.kind is ResourceKind.LOAD for each in resources], dtype=bool)[
+            :, None
+        ]
         cost = _column(resources, "cost")
         self.cost = np.where(is_load, (cost + LEAST_LOAD_COST) / reliability[self.owner], cost)
         self.site_cost = _column(units, "price") / reliability
@@ -136,7 +140,7 @@ class Programme:
         return more, less
 
     def _add_batteries(self, matrix: Matrix, up: Ints, down: Ints) -> None:
-        batteries = [each for each in self.resources if each.kind is Kind.BATTERY]
+        batteries = [each for each in self.resources if each.kind is ResourceKind.BATTERY]
         capacity_kwh = _column(batteries, "capacity_kwh")
         at_first_kwh = _column(batteries, "stored_kwh").clip(0, capacity_kwh)
         one_way = np.sqrt(_column(batteries, "efficiency"))

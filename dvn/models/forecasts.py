@@ -1,8 +1,8 @@
 from django.db import models
 
 from dvn.models.nodes import VirtualNode
-from feids.access.rules import reached_through
 from feids.models.forecast import Forecast
+from feids.models.reach import reached_through
 
 
 @reached_through(portfolio="node__portfolio")

@@ -1,8 +1,8 @@
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
-from feids.access.rules import reached_through
 from feids.models import Portfolio
+from feids.models.reach import reached_through
 
 
 @reached_through(portfolio="portfolio")

@@ -1,9 +1,9 @@
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
-from feids.access.rules import reached_through
 from feids.models import Portfolio, Site
 from feids.models.portfolio import Pseudonymous, Retirable, reached_through_site
+from feids.models.reach import reached_through
 
 
 @reached_through(portfolio="portfolio")
@@ -40,7 +40,7 @@ class Order(models.Model):
 
     node = models.ForeignKey(VirtualNode, models.PROTECT, related_name="orders")
     event_id = models.UUIDField(db_index=True)
-    assignments = models.JSONField()
+    drafts = models.JSONField()
     placed_at = models.DateTimeField()
     sent_at = models.DateTimeField(null=True)
 

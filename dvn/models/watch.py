@@ -1,9 +1,9 @@
 from django.db import models
 
 from dvn.models.nodes import VirtualNode
-from feids.access.rules import reached_through
 from feids.fields import ScheduleField
 from feids.models import Portfolio
+from feids.models.reach import reached_through
 from timeseries.schedule import Schedule
 
 

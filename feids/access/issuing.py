@@ -8,11 +8,12 @@ from django.db import transaction
 from django.db.models import Q, QuerySet
 from django.utils.translation import gettext as _
 
+from feids.access.changes import Author
 from feids.access.people import Holding, log_about, users_managed_by
-from feids.access.roles import Role, holds
+from feids.access.roles import holds
 from feids.access.tokens import find_token, issue_machine_token, issue_token
-from feids.changes import Author
 from feids.models import Change, Token
+from feids.models.roles import Role
 from timeseries import clock
 from timeseries.errors import InputError
 

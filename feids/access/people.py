@@ -17,10 +17,12 @@ from django.db.models.functions import Cast
 from django.utils.translation import gettext as _
 from guardian.models import UserObjectPermission
 
-from feids.access.roles import ADMINS, Role, grant, has_every_portfolio, revoke
-from feids.access.rules import owner_of, path_to, permitted, scopes
-from feids.changes import Author, change_to
+from feids.access.changes import Author, change_to
+from feids.access.roles import grant, has_every_portfolio, revoke
+from feids.access.rules import permitted
 from feids.models import Account, Change, Portfolio, Token
+from feids.models.reach import owner_of, path_to, scopes
+from feids.models.roles import ADMINS, Role
 from timeseries.errors import ConflictError, InputError
 
 Action = Change.Action

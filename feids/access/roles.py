@@ -5,35 +5,12 @@ from typing import Any
 
 from django.contrib.auth.models import User
 from django.db import models
-from django.utils.translation import gettext_lazy as _
 from guardian.shortcuts import assign_perm, remove_perm
 
-
-class Role(models.TextChoices):
-    ADMIN = "admin", _("Admin")
-    OPERATOR = "operator", _("Operator")
-    VIEWER = "viewer", _("Viewer")
-    DSO = "dso", _("DSO")
-    CUSTOMER = "customer", _("Customer")
-    GATEWAY = "gateway", _("Gateway")
-    TECHNICIAN = "technician", _("Technician")
-
-    @property
-    def codename(self) -> str:
-        return f"act_as_{self.value}"
-
-
-ADMINS: tuple[Role, ...] = (Role.ADMIN,)
-OPERATORS: tuple[Role, ...] = (*ADMINS, Role.OPERATOR)
-STAFF: tuple[Role, ...] = (*OPERATORS, Role.VIEWER)
+from feids.models.roles import STAFF, Role
 
 # For each role, the ids of the objects that it is held over, by their model's name.
 Grants = dict[Role, dict[str, set[int]]]
-
-
-def held_over(*roles: Role) -> list[tuple[str, Any]]:
-    """The `Meta.permissions` of a model that these roles can be held over."""
-    return [(role.codename, f"Can act as {role.value}") for role in roles]
 
 
 def grant(user: User, role: Role, target: models.Model) -> None:

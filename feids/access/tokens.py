@@ -7,9 +7,10 @@ from datetime import timedelta
 from django.contrib.auth.models import User
 from django.db import models, transaction
 
-from feids.access.roles import Role, grant
-from feids.access.rules import owner_of
+from feids.access.roles import grant
 from feids.models import Account, Token
+from feids.models.reach import owner_of
+from feids.models.roles import Role
 from timeseries import clock
 
 PREFIX = "gt_"
@@ -67,7 +68,7 @@ def create_machine_account(role: Role, *targets: models.Model) -> User:
 
 
 def valid_tokens() -> models.QuerySet[Token]:
-    """`feids.openadr2.empty_polls` repeats these conditions in SQL."""
+    """`feids.protocols.openadr.v2.empty_polls` repeats these conditions in SQL."""
     valid = Token.objects.filter(revoked_at=None, expires_at__gt=clock.now(), user__is_active=True)
     return valid.select_related("user")
 

@@ -6,11 +6,11 @@ from typing import cast
 
 from django.utils import timezone
 
-from feids.agent.community.briefing import Briefing, PriorityName
-from feids.agent.community.passes import Pass, sign_pass
 from feids.communities.models import SILENT_AFTER, Community, CommunityMember
 from feids.communities.publishing import publish
 from feids.directory.models import Node
+from site_agent.community.briefing import Briefing, PriorityName
+from site_agent.community.passes import Pass, sign_pass
 from timeseries import clock
 
 CONTACTS = 4

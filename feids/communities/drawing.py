@@ -3,7 +3,7 @@
 from plotly.graph_objects import Scatter
 from plotly.subplots import make_subplots
 
-from feids.agent.community.scenario import Record, Scenario
+from site_agent.community.scenario import Record, Scenario
 
 INK, BLUE, PALE_BLUE, RED, GREY = "#1c2430", "#1f63c6", "rgba(31,99,198,0.2)", "#c0392b", "#8a94a3"
 

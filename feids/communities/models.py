@@ -6,12 +6,12 @@ from django.db import models
 from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
-from feids.access.rules import reached_through
-from feids.agent.community.caps import Cap, open_cap
 from feids.directory.models import Certificate, Group, Node
 from feids.fields import MAX_POWER_KW, between
 from feids.models import Portfolio, Site
+from feids.models.reach import reached_through
 from feids.sealed import SealedField
+from site_agent.community.caps import Cap, open_cap
 from timeseries import clock
 
 SILENT_AFTER = timedelta(minutes=5)

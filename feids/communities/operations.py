@@ -7,7 +7,7 @@ from typing import NamedTuple
 from django.db import IntegrityError, transaction
 from django.utils.translation import gettext as _
 
-from feids.changes import Author, change_to, difference, values_of
+from feids.access.changes import Author, change_to, difference, values_of
 from feids.communities.models import CapPeriod, Community, CommunityMember
 from feids.communities.publishing import publish
 from feids.communities.roster import members_elsewhere

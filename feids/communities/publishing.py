@@ -7,9 +7,9 @@ from dataclasses import replace
 from django.db import transaction
 from django.utils import timezone
 
-from feids.agent.community.caps import MAX_BARRED, MAX_STEPS, Cap, Step, sign_cap
 from feids.communities.models import CapPeriod, Community
 from feids.communities.roster import follow_directory
+from site_agent.community.caps import MAX_BARRED, MAX_STEPS, Cap, CapStep, sign_cap
 from timeseries import clock
 from timeseries.intervals import HOUR, QUARTER_HOUR, floor_time
 
@@ -53,13 +53,13 @@ def _cap_now(community: Community) -> Cap:
     )
 
 
-def _steps(periods: Iterable[CapPeriod]) -> list[Step]:
-    steps: list[Step] = []
+def _steps(periods: Iterable[CapPeriod]) -> list[CapStep]:
+    steps: list[CapStep] = []
     for period in periods:
         start = int(period.start.timestamp())
         if steps and steps[-1].start == start:
             steps.pop()
         if not steps or steps[-1].power_kw != period.power_kw:
-            steps.append(Step(start, period.power_kw))
-        steps.append(Step(int(period.end.timestamp()), math.inf))
+            steps.append(CapStep(start, period.power_kw))
+        steps.append(CapStep(int(period.end.timestamp()), math.inf))
     return steps

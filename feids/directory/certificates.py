@@ -7,8 +7,8 @@ from django.db import transaction
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
+from feids.access.changes import Author
 from feids.access.issuing import LONGEST_DAYS, revoke_token
-from feids.changes import Author
 from feids.directory import pki
 from feids.directory.authority import signer
 from feids.directory.models import Certificate, Node

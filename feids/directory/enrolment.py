@@ -12,15 +12,15 @@ from django.db.models import QuerySet
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
+from feids.access.changes import Author, change_to
 from feids.access.people import Holding
-from feids.access.roles import ADMINS, Role
 from feids.access.rules import may
 from feids.access.tokens import find_token, issue_token
-from feids.changes import Author, change_to
 from feids.directory.certificates import DEFAULT_DAYS, issue_certificate
 from feids.directory.models import Certificate, Enrolment, Node
 from feids.directory.nodes import Action, add_node, lock_active, lock_site, revoke_credentials
 from feids.models import Change, Site
+from feids.models.roles import ADMINS, Role
 from timeseries.errors import ConflictError, InputError
 
 ENROLLERS = (*ADMINS, Role.TECHNICIAN)

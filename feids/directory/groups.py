@@ -6,7 +6,7 @@ from django.db import IntegrityError, transaction
 from django.db.models import Q
 from django.utils.translation import gettext as _
 
-from feids.changes import Author, change_to, difference, values_of
+from feids.access.changes import Author, change_to, difference, values_of
 from feids.directory.models import Group, Member, Node, NodeQuerySet
 from feids.directory.nodes import Action, lock_active, log
 from timeseries.errors import ConflictError, InputError

@@ -10,7 +10,7 @@ from django.utils import timezone
 from django.utils.translation import gettext as _
 from jwt.algorithms import ECAlgorithm
 
-from feids.changes import Author
+from feids.access.changes import Author
 from feids.directory import pki
 from feids.directory.authority import authority
 from feids.directory.models import Certificate, Jwt, Node

@@ -7,9 +7,9 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 
-from feids.access.roles import Role
-from feids.access.rules import reached_through
 from feids.models import Portfolio, Site, Token
+from feids.models.reach import reached_through
+from feids.models.roles import Role
 from feids.sealed import SealedField
 
 

@@ -10,13 +10,13 @@ from django.db.models import Model, Q
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
+from feids.access.changes import Author, change_to
 from feids.access.issuing import MACHINE_ROLES
 from feids.access.people import Holding
-from feids.access.rules import owner_of
 from feids.access.tokens import create_machine_account
-from feids.changes import Author, change_to
 from feids.directory.models import Node
 from feids.models import Change, Portfolio, Site
+from feids.models.reach import owner_of
 from timeseries import clock
 from timeseries.errors import ConflictError, InputError
 

@@ -8,11 +8,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from feids.baselines import is_day_off
 from feids.forecasts.history import QUARTERS_OF_A_SITE, disturbances
 from feids.forecasts.quarters import Quarters
 from feids.models import Portfolio
 from feids.readings import spans
+from feids.readings.baselines import is_day_off
 from feids.readings.latest import Latest
 from feids.readings.metered import Quantity
 from feids.readings.rollups import QUARTER, sums_at

@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from feids.baselines import LOOK_BACK_DAYS
 from feids.forecasts.equipment import agreed_terms, equipment_of, hours_at
 from feids.forecasts.outlook import base_loads_kw, forecast_outlook, with_history
 from feids.forecasts.past import Past
 from feids.forecasts.quarters import Quarters
 from feids.forecasts.stored import site_forecasts
 from feids.models import Portfolio, SiteContract
+from feids.readings.baselines import LOOK_BACK_DAYS
 from feids.readings.latest import Latest, latest
 from timeseries import clock
 from timeseries.forecasting.flexibility.assets import column

@@ -4,8 +4,8 @@ from django.core.serializers.json import DjangoJSONEncoder
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
-from feids.access.rules import reached_through
 from feids.models.portfolio import Customer, Portfolio, Site
+from feids.models.reach import reached_through
 from timeseries import clock
 
 

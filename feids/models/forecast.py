@@ -5,9 +5,9 @@ from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
-from feids.access.rules import reached_through
 from feids.models.asset import Asset
 from feids.models.portfolio import Portfolio, Site, reached_through_site
+from feids.models.reach import reached_through
 
 QUANTITIES = ("p10_kw", "p50_kw", "p90_kw", "generation_kw")
 _STORED_AS = "<f4"

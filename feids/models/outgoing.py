@@ -1,7 +1,7 @@
 from django.db import models
 
-from feids.access.rules import reached_through
 from feids.models.portfolio import Portfolio
+from feids.models.reach import reached_through
 from timeseries import clock
 
 

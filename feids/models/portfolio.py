@@ -7,9 +7,9 @@ from django.db import models
 from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
-from feids.access.roles import STAFF, Role, held_over
-from feids.access.rules import reached_through
 from feids.fields import POWER, between, validate_time_zone
+from feids.models.reach import reached_through
+from feids.models.roles import STAFF, Role, held_over
 from grid.models import Network, NetworkVersion
 
 

@@ -5,7 +5,7 @@ from datetime import datetime
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
-import feids.lookups  # noqa: F401 (registers `among`)
+import feids.models.lookups  # noqa: F401 (registers `among`)
 from feids.models.portfolio import Site, reached_through_site
 from timeseries.intervals import MINUTE
 

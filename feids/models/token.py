@@ -1,8 +1,8 @@
 from django.conf import settings
 from django.db import models
 
-from feids.access.roles import Role
 from feids.models.portfolio import Portfolio
+from feids.models.roles import Role
 from timeseries import clock
 
 

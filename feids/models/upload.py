@@ -5,14 +5,14 @@ from django.db import models
 from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
-from feids.access.rules import reached_through
 from feids.models.portfolio import Portfolio
+from feids.models.reach import reached_through
 from timeseries import clock
 
 
 @reached_through(portfolio="portfolio")
 class Upload(models.Model):
-    """A meter, price or weather file on its way in. `feids.imports.uploads` moves it along."""
+    """A meter, price or weather file on its way in. `readings.imports` moves it along."""
 
     class Kind(models.TextChoices):
         READINGS = "readings", _("Meter readings")

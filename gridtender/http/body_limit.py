@@ -2,8 +2,8 @@
 
 import json
 
-from feids.api.asgi import Application, Message, Receive, Send, answer, route_at
-from feids.api.problems import MEDIA_TYPE, problem
+from feids.protocols.rest.asgi import Application, Message, Receive, Send, answer, route_at
+from feids.protocols.rest.problems import MEDIA_TYPE, problem
 
 DEFAULT_MAX_BYTES = 256 * 1024
 

@@ -8,7 +8,7 @@ from django.template.loader import render_to_string
 from django.views import defaults
 from redis import RedisError
 
-from feids.api.problems import MEDIA_TYPE, problem
+from feids.protocols.rest.problems import MEDIA_TYPE, problem
 from gridtender.telemetry.logs import request_id
 
 # A service is away, or a disk is full. Nothing was acknowledged, and trying later may well work.

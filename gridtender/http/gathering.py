@@ -9,10 +9,18 @@ from contextlib import suppress
 
 from django.db import close_old_connections
 
-from feids.access.callers import RefusedError, fingerprint_shown
 from feids.access.tokens import PREFIX
-from feids.api.asgi import Application, Message, Receive, Send, answer, read_body, route_at
-from feids.api.routine import Call, Shown, list_setpoints, opt_in, store_single_readings
+from feids.directory.callers import RefusedError, fingerprint_shown
+from feids.protocols.rest.asgi import (
+    Application,
+    Message,
+    Receive,
+    Send,
+    answer,
+    read_body,
+    route_at,
+)
+from feids.protocols.rest.routine import Call, Shown, list_setpoints, opt_in, store_single_readings
 
 Serve = Callable[[Sequence[Call]], list[bytes | None]]
 

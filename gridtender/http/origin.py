@@ -6,7 +6,7 @@ from channels.security.websocket import WebsocketDenier
 from django.conf import settings
 from django.http.request import split_domain_port, validate_host
 
-from feids.api.asgi import Application, Message, Receive, Send
+from feids.protocols.rest.asgi import Application, Message, Receive, Send
 
 
 def is_own_origin(headers: dict[bytes, bytes]) -> bool:

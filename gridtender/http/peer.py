@@ -5,7 +5,7 @@ from typing import Any
 
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
-from feids.api.asgi import Application, Message, Receive, Send
+from feids.protocols.rest.asgi import Application, Message, Receive, Send
 
 
 def behind_proxies(application: Any) -> Application:

@@ -7,8 +7,9 @@ from django.views.decorators.http import require_safe
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from feids.access.callers import RefusedError, identify
-from feids.access.roles import STAFF, has_every_portfolio
+from feids.access.roles import has_every_portfolio
+from feids.directory.callers import RefusedError, identify
+from feids.models.roles import STAFF
 from gridtender.http.errors import problem_response
 from gridtender.runtime.health import check_services
 from gridtender.runtime.processes import METRICS_FOLDER

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache
 from http import HTTPMethod
 
-from feids.api.asgi import Application, Message, Receive, Send, route_at
+from feids.protocols.rest.asgi import Application, Message, Receive, Send, route_at
 from gridtender.telemetry.counters import REQUEST_SECONDS, REQUESTS
 from gridtender.telemetry.logs import request_id
 

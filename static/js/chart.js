@@ -1,4 +1,4 @@
-// <time-chart> draws what aggregator/console/charts.py describes: either the JSON script that its
+// <time-chart> draws what gridtender/console/charts.py describes: either the JSON script that its
 // `source` attribute names, or whatever is handed to show().
 
 const DAY_MS = 24 * 60 * 60 * 1000;

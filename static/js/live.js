@@ -107,7 +107,7 @@ class LiveRefresh extends LiveElement {
   }
 }
 
-/** Shows the snapshots of aggregator/console/operations/snapshots.py, or those parts that it has. */
+/** Shows the snapshots of gridtender/console/operations/snapshots.py, or those parts that it has. */
 class LiveEvent extends LiveElement {
   takenAt = 0;
 

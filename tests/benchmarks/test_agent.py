@@ -2,12 +2,12 @@ import pytest
 
 from benchmarks.agent import savings
 from benchmarks.agent.optimum import cheapest_setpoints
-from feids.agent.planning import milp
-from feids.agent.planning.problem import Problem, Step
-from feids.agent.planning.tariff import Rates
-from feids.agent.twins.base import Slot
-from feids.agent.twins.building import Building
-from tests.feids.agent.sites import MONDAY
+from site_agent.planning import milp
+from site_agent.planning.problem import Problem, Stage
+from site_agent.planning.tariff import Rates
+from site_agent.twins.base import Slot
+from site_agent.twins.building import Building
+from tests.site_agent.sites import MONDAY
 from timeseries.intervals import HOUR
 
 SCHOOL = Building(air_kwh_per_k=150, mass_kwh_per_k=400, coupling_kw_per_k=9, loss_kw_per_k=2)
@@ -17,7 +17,7 @@ PRICES = [0.02 * (7 * hour % 11) for hour in range(24)]
 
 def test_dynamic_programming_agrees_with_the_milp():
     twin, start = savings.heat_pump(SCHOOL, reserve_c=0), (21.0, 21.0, 0.0)
-    steps = [Step(s, Rates(0.05 + price, 0)) for s, price in zip(SLOTS[:12], PRICES, strict=False)]
+    steps = [Stage(s, Rates(0.05 + price, 0)) for s, price in zip(SLOTS[:12], PRICES, strict=False)]
     problem = Problem(steps, {twin.id: twin}, {twin.id: start})
     course = problem.course(twin.id, cheapest_setpoints(twin, start, steps))
     assert problem.cost({twin.id: course}) == pytest.approx(milp.solve(problem, 60, gap=0).bound)

@@ -22,12 +22,12 @@ from hypothesis import strategies as st
 from hypothesis.errors import Unsatisfiable
 from schemathesis import GenerationMode
 
-from aggregator.console.metering.mappings import EXAMPLE as RULES
-from aggregator.webhooks.models import Webhook
+from aggregator.protocols.webhooks.models import Webhook
 from benchmarks._routes import all_routes, one_row_of_each_model
-from feids.access.roles import Role
 from feids.access.tokens import issue_machine_token, issue_token
 from feids.models import Asset
+from feids.models.roles import Role
+from gridtender.console.metering.mappings import EXAMPLE as RULES
 from tests.scene import fields_named
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", 3))

@@ -11,9 +11,9 @@ def queue_of(task):
 def test_every_scheduled_task_exists_and_long_work_stays_away_from_events():
     app.loader.import_default_modules()
     assert set(SCHEDULE) <= set(app.tasks)
-    assert queue_of("aggregator.tasks.advance_event") == "events"
-    assert queue_of("aggregator.monitoring.tasks.monitor_event") == "watch"
-    assert queue_of("aggregator.tasks.rank_alternatives") == "bulk"
+    assert queue_of("aggregator.events.lifecycle.advance_event") == "events"
+    assert queue_of("aggregator.events.watching.monitor_event") == "watch"
+    assert queue_of("aggregator.events.tasks.rank_alternatives") == "bulk"
 
 
 def test_some_worker_serves_every_queue():

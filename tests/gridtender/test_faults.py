@@ -11,14 +11,13 @@ from zoneinfo import ZoneInfo
 import pytest
 from django.db import OperationalError, connection
 
-from aggregator.lifecycle import advance
+from aggregator.events.lifecycle import advance, review
 from aggregator.models import Event, SettlementLine
-from aggregator.settlement.closing import review
 from benchmarks.faults import damage
 from blockchain import ledger
 from blockchain.models import Audit
-from feids.access.roles import Role
 from feids.models import Reading, Setpoint
+from feids.models.roles import Role
 from tests.scene import REQUESTS, USUAL_KW, Scene
 from timeseries import clock
 from timeseries.intervals import DAY, HOUR, MINUTE, Interval, iso
@@ -49,7 +48,7 @@ def test_the_benchmarks_checks_notice_damage(scene):
     assert damage.lost_readings(site.pk, told) == 1
     ledger.append(ledger.Record("event.started", [event.subject], {}))
     assert damage.duplicates(event) == 1
-    paid_again = SettlementLine.objects.exclude(transaction=None).get()
+    paid_again = SettlementLine.objects.exclude(booking=None).get()
     paid_again.pk = None
     paid_again.save()
     assert damage.duplicates(event) == 3

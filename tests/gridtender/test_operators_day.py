@@ -19,7 +19,7 @@ SCRIPT = "<script>alert(1)</script>"
 PATIENCE_MS = 90_000
 SEED = f"""
 import json, os
-from feids.access.roles import Role
+from feids.models.roles import Role
 from feids.access.tokens import issue_machine_token
 from tests.scene import Scene
 from timeseries.intervals import DAY

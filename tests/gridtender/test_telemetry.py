@@ -8,11 +8,11 @@ from django.db import OperationalError
 from django.test import Client
 from prometheus_client.parser import text_string_to_metric_families
 
-from aggregator.api import requests as request_api
+from aggregator.protocols.rest import requests as request_api
 from blockchain.models import Audit
 from blockchain.tasks import UNSEALED, seal_ledger, watch_sealing
-from feids.access.roles import Role
 from feids.access.tokens import issue_token
+from feids.models.roles import Role
 from gridtender.telemetry.logs import JsonLines, PlainLines, request_id
 from tests.processes import Gridtender
 from tests.scene import REQUESTS

@@ -18,8 +18,8 @@ from django.core.management import call_command
 from aggregator.models import Event
 from blockchain.ledger import export
 from dvn.models import VirtualNode
-from feids.access.roles import Role
 from feids.access.tokens import issue_machine_token
+from feids.models.roles import Role
 from tests.manual.pages import blocks, needs_shell_tools, page, shell_commands
 from tests.scene import Scene
 from timeseries.tables import write_table

@@ -7,7 +7,7 @@ import pytest
 from django.core.management import get_commands, load_command_class
 
 from benchmarks._routes import all_routes
-from feids.agent.command import parser as agent_parser
+from site_agent.command import parser as agent_parser
 from tests.manual.pages import PAGES, ROOT, page, prose, shell_commands
 
 OF_RUN_ALONE = {"ARGS", "bench", "help", "lint", "pin", "test"}

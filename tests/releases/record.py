@@ -24,11 +24,11 @@ def row_counts(cursor, tables):
 
 def record(name):
     from blockchain.sealing import rotate_key
-    from feids.access.roles import Role
+    from feids.access.changes import COMMAND_LINE
     from feids.access.tokens import issue_token
-    from feids.changes import COMMAND_LINE
     from feids.directory.groups import save_group, set_member
     from feids.directory.models import Group
+    from feids.models.roles import Role
     from gridtender.backups.archive import write_backup
     from gridtender.models import claim_database
     from tests.communities import community_of

@@ -18,7 +18,7 @@ _CURRENCIES = {code: code.upper() for code in _CODES.split()} | {
     "€": "EUR",
     "£": "GBP",
 }
-_HUNDREDTHS = vocabulary.Terms("c ct cents? snt p pence ore rp rappen")
+_HUNDREDTHS = vocabulary.Words("c ct cents? snt p pence ore rp rappen")
 
 
 @dataclass(frozen=True)

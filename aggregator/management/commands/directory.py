@@ -2,7 +2,7 @@ from argparse import ArgumentParser
 
 from aggregator.management.access import AccessCommand, Facts
 from aggregator.management.portfolios import add_portfolio_option, find_portfolio
-from feids.changes import COMMAND_LINE
+from feids.access.changes import COMMAND_LINE
 from feids.directory.enrolment import find_site, make_code
 from feids.directory.models import Node
 from feids.directory.nodes import find_node, revoke_node

@@ -4,7 +4,7 @@ from typing import Any
 from django.conf import settings
 from django.core.management import BaseCommand
 
-from aggregator.job_work import do_job
+from aggregator.jobs import do_job
 from aggregator.management.portfolios import add_portfolio_option, find_portfolio
 from dvn.jobs import Kind, run_now
 from timeseries.errors import InputError

@@ -4,7 +4,7 @@ from typing import Any
 
 from django.core.management import BaseCommand
 
-from aggregator.networks import import_network
+from aggregator.register.networks import import_network
 from feids.models import Portfolio
 from grid.readers import open_network
 from grid.validation import validate

@@ -10,7 +10,7 @@ from django.db import transaction
 from aggregator.management.portfolios import add_portfolio_option, find_portfolio
 from aggregator.register.bulk.importing import Outcome, import_portfolio
 from aggregator.register.operations import save_record
-from feids.changes import COMMAND_LINE
+from feids.access.changes import COMMAND_LINE
 from feids.models import Portfolio
 from timeseries.errors import InputError
 

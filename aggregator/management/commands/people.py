@@ -4,10 +4,10 @@ from django.conf import settings
 from django.contrib.auth.models import User
 
 from aggregator.management.access import AccessCommand, Facts, find_holding, find_person
+from feids.access.changes import COMMAND_LINE
 from feids.access.passwords import reset_path
 from feids.access.people import add_person, grant_role, holdings, people, revoke_role, update_person
-from feids.changes import COMMAND_LINE
-from feids.second_factor.devices import remove_devices
+from feids.access.second_factor.devices import remove_devices
 from timeseries.errors import InputError
 
 

@@ -1,11 +1,11 @@
 from argparse import ArgumentParser
 
 from aggregator.management.access import AccessCommand, Facts, find_holding, find_person
+from feids.access.changes import COMMAND_LINE
 from feids.access.issuing import MACHINE_ROLES, issue_for_machine, issue_for_person, revoke_token
 from feids.access.people import holdings
-from feids.access.roles import Role
-from feids.changes import COMMAND_LINE
 from feids.models import Token
+from feids.models.roles import Role
 from timeseries.errors import InputError
 from timeseries.intervals import iso
 

@@ -9,7 +9,7 @@ from django.core.exceptions import ValidationError
 
 from aggregator.register.bulk.columns import KEYS, NODE, Column, column_name, columns
 from aggregator.register.kinds import kind_of
-from feids.changes import Values, editable_fields, values_of
+from feids.access.changes import Values, editable_fields, values_of
 from feids.models import Asset, Customer, Portfolio, Site, SiteContract
 from timeseries import clock
 from timeseries.tables import CellError, Table

@@ -15,7 +15,7 @@ from aggregator.register.kinds import kind_of
 from aggregator.register.operations import lock_register, node_change, save_record
 from aggregator.register.validation import check_constraints
 from dvn.models import Membership, VirtualNode
-from feids.changes import Author, difference, store_changes
+from feids.access.changes import Author, difference, store_changes
 from feids.models import Change, Portfolio, Site, SiteContract
 from timeseries.errors import InputError, quote
 from timeseries.tables import CellError, Source, read_table

@@ -6,18 +6,18 @@ from rest_framework.exceptions import NotFound, PermissionDenied
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from feids.access.roles import Role
-from feids.agent.community.addresses import format_address, parse_address
-from feids.agent.community.briefing import NO_COMMUNITY, Briefing
-from feids.agent.community.peer import MAX_DEGREE
-from feids.agent.community.signing import Fault
-from feids.agent.community.wire import LARGEST_FIGURE
-from feids.api.fields import NumberField
-from feids.api.views import RoleViewSet
 from feids.communities.briefings import brief, member_of
 from feids.communities.models import CommunityMember
 from feids.directory.models import Node
 from feids.directory.nodes import node_of
+from feids.models.roles import Role
+from feids.protocols.rest.fields import NumberField
+from feids.protocols.rest.views import RoleViewSet
+from site_agent.community.addresses import format_address, parse_address
+from site_agent.community.briefing import NO_COMMUNITY, Briefing
+from site_agent.community.peer import MAX_DEGREE
+from site_agent.community.signing import Fault
+from site_agent.community.wire import LARGEST_FIGURE
 from timeseries import clock
 from timeseries.errors import InputError
 

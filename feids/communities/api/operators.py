@@ -7,15 +7,15 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from feids.access.roles import OPERATORS, STAFF
+from feids.access.changes import Author
 from feids.access.rules import permitted
-from feids.api.fields import MomentField, NumberField
-from feids.api.views import RoleViewSet
-from feids.changes import Author
 from feids.communities import operations
 from feids.communities.models import Community, CommunityMember
 from feids.directory.models import Group
 from feids.models import Change
+from feids.models.roles import OPERATORS, STAFF
+from feids.protocols.rest.fields import MomentField, NumberField
+from feids.protocols.rest.views import RoleViewSet
 from timeseries import clock
 
 

@@ -1,5 +1,5 @@
-from feids.imports.command import ImportCommand
 from feids.models import Upload
+from feids.readings.imports.command import ImportCommand
 
 
 class Command(ImportCommand):

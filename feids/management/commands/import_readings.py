@@ -2,9 +2,9 @@ from typing import IO, Any
 
 from django.core.management.base import CommandParser
 
-from feids.imports.command import ImportCommand
-from feids.imports.preview import Delivery
 from feids.models import Portfolio, Upload
+from feids.readings.imports.command import ImportCommand
+from feids.readings.imports.preview import Delivery
 from timeseries.errors import InputError
 
 

@@ -1,7 +1,7 @@
 from django.core.management.base import CommandParser
 
-from feids.imports.command import ImportCommand
 from feids.models import Upload
+from feids.readings.imports.command import ImportCommand
 
 
 class Command(ImportCommand):

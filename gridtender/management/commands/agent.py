@@ -2,8 +2,8 @@ from typing import Any
 
 from django.core.management import BaseCommand
 
-from feids.agent import command
 from gridtender.cli import run_agent
+from site_agent import command
 
 
 class Command(BaseCommand):

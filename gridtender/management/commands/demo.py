@@ -2,15 +2,15 @@ from argparse import ArgumentParser
 from typing import Any
 
 from feids.models import Portfolio
-from gridtender.demo import timeline
-from gridtender.demo.agents import AGENT_SITES, running_agents
-from gridtender.demo.credentials import Credentials, demo_credentials
-from gridtender.demo.headless import run_one_event
-from gridtender.demo.seeding import seed_demo
-from gridtender.demo.simulation import Simulation
-from gridtender.demo.world import POINT_NAME
 from gridtender.runtime.command import ServerCommand
 from gridtender.runtime.processes import Crew
+from gridtender.simulation import timeline
+from gridtender.simulation.agents import AGENT_SITES, running_agents
+from gridtender.simulation.credentials import Credentials, demo_credentials
+from gridtender.simulation.headless import run_one_event
+from gridtender.simulation.seeding import seed_demo
+from gridtender.simulation.simulation import Simulation
+from gridtender.simulation.world import POINT_NAME
 from timeseries import clock
 from timeseries.errors import InputError
 from timeseries.intervals import iso

@@ -1,4 +1,4 @@
-// What aggregator/console/grid/drawing.py sends, as elements that know their own state.
+// What gridtender/console/grid/drawing.py sends, as elements that know their own state.
 
 const UNKNOWN = -1;
 // From what share of its limit an element has each tone.

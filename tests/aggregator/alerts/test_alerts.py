@@ -9,14 +9,15 @@ from hypothesis import strategies as st
 from aggregator.alerts.models import Alert, Routing
 from aggregator.alerts.tasks import check_portfolio_alerts, forget_alerts
 from aggregator.digests.portfolios import refresh_digest
-from aggregator.lifecycle import decide
+from aggregator.events.lifecycle import decide
 from aggregator.models import Dispute, SettlementLine
-from aggregator.webhooks.models import Webhook
+from aggregator.protocols.webhooks.models import Webhook
 from blockchain import tasks as ledger_tasks
 from blockchain.models import Audit
 from dvn.models import Job
-from feids.access.roles import Role, revoke
+from feids.access.roles import revoke
 from feids.models import Change, Flag, Site
+from feids.models.roles import Role
 from tests.blockchain.test_checkpoints import grow, recompute_after
 from tests.running import Running, empty_outbox
 from tests.scene import REQUESTS, Scene

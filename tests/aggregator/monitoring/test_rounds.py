@@ -4,16 +4,16 @@ from decimal import Decimal
 import pytest
 from django.core import mail
 
-from aggregator.console.operations.snapshots import snapshot
+from aggregator.events.lifecycle import watch
 from aggregator.models import SettlementLine
-from aggregator.monitoring.rounds import monitor
 from blockchain.models import Entry
 from dvn.models import Trust, Watch
 from dvn.trust import PRIOR, trust_of
-from feids.access.roles import Role
 from feids.models import Setpoint, Site, Standing
-from feids.setpoints import answer_setpoint
+from feids.models.roles import Role
+from feids.setpoints.distribution import answer_setpoint
 from grid.store import add_version
+from gridtender.console.operations.snapshots import snapshot
 from tests.running import Running, join
 from tests.scene import FEEDER, REQUESTS, USUAL_KW, Scene, booked_kw
 from timeseries.intervals import HOUR, MINUTE, Interval
@@ -28,7 +28,7 @@ def entries(kind):
 
 
 def line_of(reference):
-    return SettlementLine.objects.get(transaction__site__reference=reference)
+    return SettlementLine.objects.get(booking__site__reference=reference)
 
 
 def test_the_cheapest_site_that_helps_steps_in_and_the_failed_one_bears_the_cost(scene):
@@ -41,7 +41,7 @@ def test_the_cheapest_site_that_helps_steps_in_and_the_failed_one_bears_the_cost
     assert run.asked_kw() == {"a": -40, "b": -40, "spare": -40}
     assert run.timeline() == [("short", "a"), ("stepped_in", "spare")]
     assert run.event.incidents.last().took == MINUTE
-    monitor(run.event.pk)
+    watch(run.event.pk)
     assert [entry["gridChecked"] for entry in entries("event.redispatched")] == [True]
     assert "spare</a>" in snapshot(run.event.pk)["parts"]["timeline"]
     assert "Stepped in" in scene.browser(Role.VIEWER).get(f"/events/{run.event.pk}/timeline/").text
@@ -90,8 +90,8 @@ def test_an_opt_out_is_replaced_at_once_however_early(scene):
     sites(scene, a="0.05", b="0.06", spare="0.07")
     event = scene.request(-80)
     answer_setpoint(Setpoint.objects.get(site__reference="a").pk, Setpoint.Opt.OUT)
-    monitor(event.pk)
-    booking = event.transactions.get(site__reference="spare")
+    watch(event.pk)
+    booking = event.bookings.get(site__reference="spare")
     assert (booking.state, booking.start, booking.change.power_kw) == (
         "issued",
         event.start,
@@ -106,7 +106,7 @@ def test_two_workers_replace_a_site_once(at_once, time):
     sites(scene, a="0.05", b="0.06", spare="0.07", more="0.08")
     event = scene.request(-80)
     answer_setpoint(Setpoint.objects.get(site__reference="a").pk, Setpoint.Opt.OUT)
-    at_once(lambda: monitor(event.pk), lambda: monitor(event.pk))
+    at_once(lambda: watch(event.pk), lambda: watch(event.pk))
     assert booked_kw(event) == {"a": -40, "b": -40, "spare": -40}
 
 
@@ -115,14 +115,14 @@ def test_a_meter_that_reports_by_the_quarter_hour_is_judged_on_whole_quarters(sc
     event = scene.request(-80, Interval(scene.window.start, scene.window.start + HOUR))
     scene.go_to(event.start + 5 * MINUTE)
     answer_setpoint(Setpoint.objects.get(site=a).pk, Setpoint.Opt.OUT)
-    monitor(event.pk)
+    watch(event.pk)
     quarters = event.window.split()
     for quarter, failing in zip(quarters, [(), (b,)], strict=False):
         scene.go_to(quarter.end + MINUTE)
         for site in everyone:
             change_kw = Setpoint.objects.get(site=site).change.mean_over(quarter)
             scene.meter(site, quarter, USUAL_KW + change_kw * (site not in (a, *failing)))
-        monitor(event.pk)
+        watch(event.pk)
         short = event.incidents.filter(kind__in=["short", "silent"])
         assert [each.site_ids for each in short] == [[site.pk] for site in failing]
     assert spare.setpoints.get().modification == 0
@@ -249,4 +249,4 @@ def test_a_cancelled_event_releases_those_that_stepped_in_too(scene):
     scene.dso_api.post(f"{REQUESTS}{run.event.pk}/cancel/")
     run.minutes(1)
     assert not Setpoint.objects.filter(cancelled_at=None).exists()
-    assert {*run.event.transactions.values_list("state", flat=True)} == {"cancelled"}
+    assert {*run.event.bookings.values_list("state", flat=True)} == {"cancelled"}

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 from aggregator.register.bulk.columns import columns
 from aggregator.register.bulk.exporting import export_portfolio
 from aggregator.register.bulk.importing import import_portfolio
-from feids.access.roles import Role
-from feids.changes import COMMAND_LINE, editable_fields
+from feids.access.changes import COMMAND_LINE, editable_fields
 from feids.models import Asset, Change, Customer, Site, SiteContract
+from feids.models.roles import Role
 from tests.scene import Scene, booked_kw
 from timeseries import clock
 from timeseries.errors import InputError

@@ -10,13 +10,13 @@ from aggregator.models import SettlementLine
 from aggregator.register.operations import save_record
 from blockchain.ledger import export
 from blockchain.verifier import verify
+from feids.access.changes import COMMAND_LINE
 from feids.access.issuing import issue_for_machine
 from feids.access.people import Holding, add_person, revoke_role
-from feids.access.roles import Role
-from feids.changes import COMMAND_LINE
-from feids.imports.uploads import receive
-from feids.imports.worker import work_on
 from feids.models import Asset, Reading, Upload, UploadPart
+from feids.models.roles import Role
+from feids.readings.imports.uploads import receive
+from feids.readings.imports.worker import work_on
 
 PERSONAL = ["Bakery", "baker@example.org", "old-name", "shop-17", "8712345678", "oven", "52.123456"]
 
@@ -62,7 +62,7 @@ def test_erasure_leaves_no_personal_data_and_the_books_whole(scene, bakery):
     scene.deliver(scene.request(-10))
     ledger, paid = (
         list(export())[:-1],
-        list(SettlementLine.objects.values("payment", "transaction")),
+        list(SettlementLine.objects.values("payment", "booking")),
     )
     neighbours = Reading.objects.exclude(site=bakery).count()
     assert all(map(tables_holding, PERSONAL))
@@ -76,10 +76,10 @@ def test_erasure_leaves_no_personal_data_and_the_books_whole(scene, bakery):
     assert Reading.objects.count() == neighbours > 0
     assert not UploadPart.objects.exists()
     assert admin.get(Upload.objects.get().get_absolute_url()).status_code == 200
-    assert not bakery.transactions.get().baseline
+    assert not bakery.bookings.get().baseline
     assert list(export())[:-1] == ledger
     assert verify(export()) == len(ledger)
-    assert list(SettlementLine.objects.values("payment", "transaction")) == paid
+    assert list(SettlementLine.objects.values("payment", "booking")) == paid
     assert scene.dso.points.get(reference="list").connection_ids == ["x"]
     api = scene.api(Role.ADMIN, scene.portfolio)
     assert api.post(f"/api/v1/sites/{bakery.pk}/restore/").status_code == 409

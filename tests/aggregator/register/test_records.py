@@ -12,8 +12,8 @@ from django.urls import reverse
 from aggregator.register.forms import form_for
 from aggregator.register.kinds import KINDS, kind_of
 from dvn.models import VirtualNode
-from feids.access.roles import Role
 from feids.models import Change, Portfolio, Site, SiteContract
+from feids.models.roles import Role
 from tests.scene import REQUESTS, Scene, booked_kw, fields_named
 
 
@@ -245,7 +245,7 @@ def test_the_site_page_shows_its_events_and_indices_and_names_stay_text(scene):
     assert f"{site.standing.reliability * 100:.0f}\xa0%" in page
     assert "<script>x" not in page
     assert "<script>x" in unescape(page)
-    booking = reverse("booking", args=[event.transactions.get().pk])
+    booking = reverse("booking", args=[event.bookings.get().pk])
     assert booking in viewer.get(reverse("event-sites", args=[event.pk])).text
     assert site.get_absolute_url() in viewer.get(booking).text
 

@@ -5,8 +5,8 @@ from aggregator.regrouping.moves import move_drifted_sites
 from aggregator.regrouping.portraits import active_sites, engagement_of, sections_of
 from dvn.jobs import ensure_jobs
 from dvn.models import Job, Membership, Proposal
-from feids.access.roles import Role
 from feids.models import Change, Setpoint, Site
+from feids.models.roles import Role
 from tests.forecasts import add_habitual_site, run_jobs
 from timeseries import clock
 from timeseries.intervals import DAY, HOUR

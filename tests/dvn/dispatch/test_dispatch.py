@@ -5,18 +5,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dvn.dispatch import Kind, Problem, Resource, Unit, dispatch
+from dvn.dispatch import Problem, Resource, ResourceKind, Unit, dispatch
 from timeseries.errors import InputError
 
 HOURS = [1.0, 1.0]
 
 
 def load(kw, **terms):
-    return Resource(Kind.LOAD, kw, kw, **terms)
+    return Resource(ResourceKind.LOAD, kw, kw, **terms)
 
 
 def battery(kw, capacity_kwh, stored_kwh, efficiency=1.0):
-    return Resource(Kind.BATTERY, kw, kw, 0.0, False, False, capacity_kwh, stored_kwh, efficiency)
+    return Resource(
+        ResourceKind.BATTERY, kw, kw, 0.0, False, False, capacity_kwh, stored_kwh, efficiency
+    )
 
 
 @settings(max_examples=40)
@@ -65,7 +67,7 @@ def test_a_full_battery_cannot_earn_a_negative_price_by_burning_energy():
 
 
 def test_generation_is_curtailed_only_below_its_levelised_cost():
-    wind = Unit([Resource(Kind.GENERATOR, up_kw=[4, 5, 6], cost=0.05)])
+    wind = Unit([Resource(ResourceKind.GENERATOR, up_kw=[4, 5, 6], cost=0.05)])
     result = dispatch(Problem([wind], [1.0] * 3, prices=[0.2, -0.04, -0.06]))
     assert result.site_kw[0] == pytest.approx([0, 0, 6])
 

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 from django.core.management import call_command
 
-from aggregator.outlook import congestion_outlook
+from aggregator.selection.outlook import congestion_outlook
 from dvn.forecasts import groups, issuing
 from dvn.forecasts.stored import node_forecasts
 from dvn.models import NodeForecast
-from feids.access.roles import Role
 from feids.forecasts.flexibility import flexibility_kw
 from feids.forecasts.history import undisturbed_kw
 from feids.forecasts.quarters import Quarters
 from feids.forecasts.stored import forecast_load_kw, site_forecasts
 from feids.models import Portfolio, Setpoint, Site, SiteForecast
+from feids.models.roles import Role
 from feids.readings.conditions import store_conditions
 from grid.models import LoadForecast, Network
 from grid.store import store_forecasts

@@ -4,10 +4,10 @@ from threading import Event
 import numpy as np
 import pytest
 
-from aggregator.job_work import do_job
+from aggregator.jobs import do_job
 from dvn.jobs import Kind, make_due, next_run, run_due_jobs
-from feids.access.roles import Role
 from feids.models import Portfolio, Site
+from feids.models.roles import Role
 from feids.readings.conditions import weather
 from tests.forecasts import run_jobs
 from tests.timeseries.forecasting.test_open_meteo import server  # noqa: F401

@@ -6,11 +6,11 @@ import pytest
 from django.core.management import call_command
 
 from dvn.forecasts.fitting import fit_next
-from feids.access.roles import Role
 from feids.forecasts.generation import forecast_generation, pv_system
 from feids.forecasts.history import load_panel, midnight
 from feids.forecasts.training import load_model, train_load, train_pv
 from feids.models import FittedModel, Site, SiteForecast
+from feids.models.roles import Role
 from feids.readings.conditions import store_conditions, weather
 from tests.forecasts import add_habitual_site, last_days, record, run_jobs
 from timeseries import clock

@@ -16,19 +16,19 @@ from django.test import Client
 from django.test.utils import CaptureQueriesContext
 from rest_framework.test import APIClient
 
-from aggregator.console.operations.sockets import socket_urlpatterns
-from aggregator.console.pages import PersonalPage, RolePage
 from aggregator.register.operations import save_record
 from benchmarks._routes import all_routes, one_row_of_each_model
 from dvn.models import VirtualNode
+from feids.access.changes import COMMAND_LINE
 from feids.access.issuing import issue_for_machine
 from feids.access.people import Holding, add_person
-from feids.access.roles import STAFF, Role
 from feids.access.tokens import issue_token
-from feids.changes import COMMAND_LINE
 from feids.directory.groups import save_group, set_member
 from feids.directory.models import Group
 from feids.models import Asset, Portfolio
+from feids.models.roles import STAFF, Role
+from gridtender.console.operations.sockets import socket_urlpatterns
+from gridtender.console.pages import PersonalPage, RolePage
 from tests.communities import community_of
 from tests.nodes import enrolled
 from tests.scene import Scene

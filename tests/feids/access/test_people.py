@@ -11,9 +11,10 @@ from django.urls import reverse
 from rest_framework.test import APIClient
 
 from feids.access.passwords import reset_path
-from feids.access.roles import Role, grant, grants_of
+from feids.access.roles import grant, grants_of
 from feids.access.tokens import issue_token
 from feids.models import Change, Token
+from feids.models.roles import Role
 from gridtender.mail import mail_settings
 from tests.scene import REQUESTS, Scene
 from timeseries.errors import InputError

@@ -8,10 +8,10 @@ from django.core.management import call_command
 from django.test import Client
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
+from feids.access.changes import COMMAND_LINE
 from feids.access.people import Holding, add_person
-from feids.access.roles import Role
-from feids.changes import COMMAND_LINE
 from feids.models import Change
+from feids.models.roles import Role
 from tests.scene import Scene
 
 PASSWORD = "long enough to pass"

@@ -14,18 +14,18 @@ from django.core.handlers.wsgi import WSGIHandler
 from django.core.management import call_command
 from django.core.servers.basehttp import ThreadedWSGIServer, WSGIRequestHandler
 
-from feids.agent.afm import Vector
-from feids.agent.assembly import operating
-from feids.agent.community.link import BRIEFING
-from feids.agent.config import parse_config
-from feids.agent.credentials import enrol
-from feids.agent.drivers.base import METERS
-from feids.changes import COMMAND_LINE
+from feids.access.changes import COMMAND_LINE
 from feids.communities.operations import CapOrder, dissolve, set_caps
 from feids.directory.enrolment import make_code
 from feids.directory.models import Node
 from feids.models import Portfolio, Site
 from feids.readings.metered import metered
+from site_agent.afm import Vector
+from site_agent.assembly import operating
+from site_agent.community.link import BRIEFING
+from site_agent.config import parse_config
+from site_agent.credentials import enrol
+from site_agent.drivers.base import METERS
 from tests.communities import community_of, group_of
 from tests.processes import eventually
 from timeseries import clock
@@ -111,7 +111,7 @@ class Street:
     def stop(self, number):
         """With no goodbye to its neighbours, as in a crash."""
         del self.agents[number]
-        with patch("feids.agent.community.udp.Transport.leave"):
+        with patch("site_agent.community.udp.Transport.leave"):
             self.stacks.pop(number).close()
 
     def set_cap(self, power_kw):

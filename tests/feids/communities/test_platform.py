@@ -13,17 +13,17 @@ from django.utils import timezone
 
 from aggregator.register.erasure import erase_customer
 from aggregator.register.personal_data import export_customer
-from feids.access.roles import Role
-from feids.agent.community.briefing import Briefing
-from feids.agent.community.caps import MAX_BARRED, MAX_STEPS
-from feids.agent.community.channel import Channel, Frame
-from feids.agent.community.signing import Fault, Refused
-from feids.changes import COMMAND_LINE
+from feids.access.changes import COMMAND_LINE
 from feids.communities.models import Admission, Community, CommunityMember
 from feids.communities.tasks import sweep_communities
 from feids.directory.groups import set_member
 from feids.directory.nodes import revoke_node
 from feids.models import Change
+from feids.models.roles import Role
+from site_agent.community.briefing import Briefing
+from site_agent.community.caps import MAX_BARRED, MAX_STEPS
+from site_agent.community.channel import Channel, Frame
+from site_agent.community.signing import Fault, Refused
 from tests.communities import community_of, group_of
 from tests.nodes import enrolled
 from tests.scene import USUAL_KW, Scene, fields_named
@@ -272,7 +272,7 @@ def test_readings_that_come_after_an_outage_fill_the_chart_and_settle_in_full(sc
 
     scene.go_to(clock.now() + HOUR, event)
     assert event.status == "settled"
-    for booking in event.transactions.all():
+    for booking in event.bookings.all():
         assert booking.state == "completed"
         # 50 kW for half an hour, at 0.08 a kWh.
         assert sum(line.amount for line in booking.lines.all()) == 2

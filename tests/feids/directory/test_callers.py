@@ -20,13 +20,13 @@ from rest_framework.test import APIClient
 
 from aggregator.register.erasure import erase_customer
 from aggregator.register.operations import restore_record, retire_record
-from feids.access.roles import Role
+from feids.access.changes import COMMAND_LINE
 from feids.access.tokens import issue_token
-from feids.changes import COMMAND_LINE
 from feids.directory import pki
 from feids.directory.authority import authority, signer
 from feids.directory.models import Certificate
 from feids.models import Reading
+from feids.models.roles import Role
 from tests.nodes import DIRECTORY, bearer, enrolled, signing_request
 from tests.scene import Scene, fields_named
 from tests.tls import make_certificate

@@ -9,12 +9,13 @@ from django.db import connection
 from django.utils import timezone
 from rest_framework.test import APIClient
 
-from feids.access.roles import Role, revoke
+from feids.access.changes import COMMAND_LINE
+from feids.access.roles import revoke
 from feids.access.tokens import issue_token
-from feids.changes import COMMAND_LINE
 from feids.directory import pki
 from feids.directory.enrolment import enrol, make_code
 from feids.directory.models import Enrolment, Node
+from feids.models.roles import Role
 from tests.nodes import DIRECTORY, bearer, enrolled, signing_request
 from tests.scene import Scene, fields_named
 from timeseries.errors import InputError

@@ -1,8 +1,8 @@
 import pytest
 
-from feids.access.roles import Role
 from feids.access.tokens import issue_token
 from feids.models import Change
+from feids.models.roles import Role
 from tests.nodes import DIRECTORY, bearer, enrolled
 from tests.scene import Scene, fields_named
 

@@ -3,10 +3,10 @@ import pytest
 
 from aggregator.models import Event
 from aggregator.tasks import expire_readings
-from feids import tasks
-from feids.access.roles import Role
 from feids.models import Flag, Reading
 from feids.models.reading import Source
+from feids.models.roles import Role
+from feids.readings import tasks
 from feids.readings.metered import quarter_hours
 from feids.readings.store import Batch, Counts, store_readings
 from timeseries import clock

@@ -6,7 +6,7 @@ from typing import Any
 
 from django.core.management.base import BaseCommand
 
-from feids.changes import COMMAND_LINE
+from feids.access.changes import COMMAND_LINE
 from feids.communities.models import Community
 from feids.communities.operations import FURTHEST_AHEAD, CapOrder, set_caps
 from feids.communities.publishing import publish

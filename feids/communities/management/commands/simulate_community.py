@@ -6,8 +6,8 @@ from typing import Any
 
 from django.core.management.base import BaseCommand
 
-from feids.agent.community.scenario import FAILURE_ACT, Scenario, play
 from feids.communities.drawing import draw
+from site_agent.community.scenario import FAILURE_ACT, Scenario, play
 from timeseries.errors import InputError
 
 MEANINGS = {

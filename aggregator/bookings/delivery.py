@@ -1,0 +1,73 @@
+"""What the sites of an event were asked for, and what their meters say."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aggregator.bookings.baselines import store_baselines
+from aggregator.bookings.holds import bookings_of
+from aggregator.models import Booking, Event
+from feids.readings.metered import metered
+from timeseries.intervals import Interval
+
+Floats = NDArray[np.float64]
+FULL_COVERAGE = 0.999
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """Arrays are bookings × intervals. A missing baseline or reading is NaN."""
+
+    bookings: list[Booking]
+    intervals: list[Interval]
+    asked_kw: Floats
+    baseline_kw: Floats
+    metered_kw: Floats
+    coverage: Floats
+
+    @cached_property
+    def is_booked(self) -> NDArray[np.bool_]:
+        return self.asked_kw != 0
+
+    @cached_property
+    def change_kw(self) -> Floats:
+        return self.metered_kw - self.baseline_kw
+
+    @cached_property
+    def proven_change_kw(self) -> Floats:
+        """Only what readings prove: a minute with no reading delivered nothing."""
+        return np.where(self.is_booked, np.nan_to_num(self.change_kw) * self.coverage, 0.0)
+
+    @cached_property
+    def is_complete(self) -> bool:
+        return bool((self.coverage >= FULL_COVERAGE)[self.is_booked].all())
+
+
+def measure(
+    event: Event,
+    intervals: Sequence[Interval] | None = None,
+    among: Sequence[Booking] | None = None,
+) -> Delivery:
+    """By default over the intervals that the event owes, and among all its bookings."""
+    slots = list(event.owed.intervals if intervals is None else intervals)
+    bookings = list(bookings_of(event) if among is None else among)
+    meter = metered([booking.site_id for booking in bookings], slots)
+    shape = meter.power_kw.shape
+    asked_kw = [booking.owed.means(slots) for booking in bookings]
+    baseline_kw = [booking.baseline.sample(slots, outside=np.nan) for booking in bookings]
+    return Delivery(
+        bookings,
+        slots,
+        np.reshape(asked_kw, shape),
+        np.reshape(baseline_kw, shape),
+        meter.power_kw,
+        meter.coverage,
+    )
+
+
+def fix_baselines(event: Event) -> None:
+    """Store each site's baseline, with the method and the days behind it."""
+    store_baselines(event, list(bookings_of(event)))

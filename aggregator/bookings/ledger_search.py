@@ -1,0 +1,41 @@
+"""Which ledger entries a user may see, and finding one among them."""
+
+import re
+from typing import Any
+
+from django.db.models import Q, QuerySet
+
+from aggregator.models import Dso
+from blockchain.models import Entry
+from feids.access.roles import has_every_portfolio
+from feids.access.rules import permitted
+from feids.models import Customer, Portfolio
+from feids.models.roles import STAFF, Role
+
+SUBJECT_KINDS = ("portfolio", "event", "dso", "customer", "site")
+_UUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+
+
+def visible_entries(user: Any) -> QuerySet[Entry]:
+    """Those filed under a portfolio, DSO or customer that the user holds a role over."""
+    if has_every_portfolio(user, STAFF):
+        return Entry.objects.all()
+    held = (
+        *permitted(user, Portfolio.objects.all(), STAFF),
+        *permitted(user, Dso.objects.all(), (Role.DSO,)),
+        *permitted(user, Customer.objects.all(), (Role.CUSTOMER,)),
+    )
+    return Entry.objects.filter(subjects__overlap=[row.subject for row in held])
+
+
+def search_entries(entries: QuerySet[Entry], text: str) -> QuerySet[Entry]:
+    """By number, the start of a hash, a subject or its bare id, or a part of the kind."""
+    text = text.strip().lower()
+    if re.fullmatch(_UUID, text):
+        return entries.filter(subjects__overlap=[f"{kind}:{text}" for kind in SUBJECT_KINDS])
+    if ":" in text:
+        return entries.filter(subjects__contains=[text])
+    found = Q(seq=int(text)) if re.fullmatch("[0-9]{1,18}", text) else Q(kind__contains=text)
+    if re.fullmatch("[0-9a-f]{8,64}", text):
+        found |= Q(hash__startswith=text)
+    return entries.filter(found)

@@ -1,6 +1,0 @@
-from django.apps import AppConfig
-
-
-class DsoVenConfig(AppConfig):
-    name = "aggregator.dso_ven"
-    verbose_name = "OpenADR VEN for DSOs"

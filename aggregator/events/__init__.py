@@ -1,0 +1,1 @@
+"""What can happen to an event. Start with `lifecycle`, which is the main job."""

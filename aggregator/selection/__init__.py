@@ -1,0 +1,1 @@
+"""From stored sites and networks to the planner's problem."""

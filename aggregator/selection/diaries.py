@@ -1,0 +1,94 @@
+"""What else sites are committed to around an event: other events, and their own opt-outs."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+from django.db.models import F, Q, QuerySet
+
+from aggregator.models import Booking, Event
+from aggregator.selection.availability import Diary
+from feids.forecasts.supply import Use
+from feids.models import Flag, Setpoint
+from feids.protocols.openadr.v2.absences import absences
+from timeseries import clock
+from timeseries.intervals import DAY, Interval
+from timeseries.schedule import Schedule
+
+State = Booking.State
+HOLDING = (State.RESERVED, State.STANDBY)
+# Far enough for the longest rest time, and for the whole of the event's month.
+BOOKINGS_WITHIN = 32 * DAY
+# Any store has recharged by then.
+USES_WITHIN = 2 * DAY
+
+
+def diaries_of(
+    event: Event, site_ids: Sequence[int], is_told: bool
+) -> tuple[dict[int, Diary], Counter[int]]:
+    """By site; and its turns in events that are still to be settled."""
+    diaries, unsettled = defaultdict[int, Diary](Diary), Counter[int]()
+    others = _other_bookings(event).filter(site__among=site_ids)
+    rows = others.annotate(is_called=~Q(change=[])).values_list(
+        "site", "start", "end", "state", "is_called"
+    )
+    for site_id, start, end, state, is_called in rows:
+        # Standby that was never called is no turn, and calls for no rest.
+        if is_called or state in HOLDING:
+            diaries[site_id].bookings.append(Interval(start, end))
+        unsettled[site_id] += is_called and state in (State.RESERVED, State.ISSUED, State.ACTIVE)
+    for site_id, spans in absences(site_ids, event.start).items():
+        diaries[site_id].absences += spans
+    opted_out = Setpoint.objects.filter(event_id=event.pk, opt=Setpoint.Opt.OUT)
+    for site_id, start, end in opted_out.values_list("site", "start", "end"):
+        diaries[site_id].absences.append(Interval(start, end))
+    own = Booking.objects.filter(event=event.pk).order_by()
+    for site_id, span in own.exclude(declined=None).values_list("site", "declined"):
+        diaries[site_id].absences.append(Interval(span.lower, span.upper))
+    if is_told:
+        for site_id, start, end in own.filter(state=State.ISSUED).values_list(
+            "site", "start", "end"
+        ):
+            diaries[site_id].told = Interval(start, end)
+    silent = Flag.objects.filter(kind=Flag.Kind.SILENT, end=None, start__lt=clock.now() - DAY)
+    for site_id in silent.filter(site__portfolio=event.portfolio).values_list("site", flat=True):
+        diaries[site_id].is_silent = True
+    return diaries, unsettled
+
+
+def uses_of(event: Event, site_ids: Sequence[int], first: Interval) -> dict[int, list[Use]]:
+    """What draws on the sites' stores. Standby does, since it may be called.
+
+    Of the event itself, only what lies before `first` counts.
+    """
+    uses = defaultdict(list)
+    near = Booking.objects.filter(
+        site__among=site_ids, end__gt=event.start - USES_WITHIN, start__lt=event.end + USES_WITHIN
+    ).exclude(start=F("end"))
+    columns = ("site", "event", "state", "change", "standby", "end", "rebound_not_before")
+    for site_id, event_id, state, change, standby, end, release in near.order_by().values_list(
+        *columns
+    ):
+        used = change or (standby if state in HOLDING else Schedule())
+        if used := used.until(min(end, first.start) if event_id == event.pk else end):
+            uses[site_id].append(Use(used, end if state == State.CANCELLED else release))
+    return uses
+
+
+def holders(event: Event, site_ids: Sequence[int]) -> dict[str, str]:
+    """By site, the other event that is nearest in time."""
+    rows = (
+        _other_bookings(event)
+        .filter(site__among=site_ids)
+        .values_list("site", "event", "start", "end")
+    )
+    furthest_first = sorted(rows, key=lambda row: -max(row[2] - event.end, event.start - row[3]))
+    return {str(site_id): str(event_id) for site_id, event_id, *_ in furthest_first}
+
+
+def _other_bookings(event: Event) -> QuerySet[Booking]:
+    nearby = Booking.objects.filter(
+        event__portfolio=event.portfolio,
+        end__gt=event.start - BOOKINGS_WITHIN,
+        start__lt=event.end + BOOKINGS_WITHIN,
+    )
+    return nearby.exclude(start=F("end")).exclude(event=event).order_by()

@@ -1,0 +1,10 @@
+from importlib import import_module
+
+from django.apps import AppConfig
+
+
+class FeidsConfig(AppConfig):
+    name = "feids"
+
+    def ready(self) -> None:
+        import_module("feids.readings.imports.tasks")

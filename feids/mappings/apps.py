@@ -1,5 +1,0 @@
-from django.apps import AppConfig
-
-
-class MappingsConfig(AppConfig):
-    name = "feids.mappings"

@@ -1,0 +1,1 @@
+"""How gateways reach us. Each is an adapter over `readings` and `setpoints`."""

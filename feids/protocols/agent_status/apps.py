@@ -1,0 +1,6 @@
+from django.apps import AppConfig
+
+
+class AgentStatusConfig(AppConfig):
+    name = "feids.protocols.agent_status"
+    label = "agent_status"

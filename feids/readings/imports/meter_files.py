@@ -1,0 +1,96 @@
+"""A meter file is first read to its end, so that a faulty one stores nothing.
+
+Its readings wait on disk, and are then stored a chunk at a time. One long transaction would keep
+these sites' gateways waiting until it ended.
+"""
+
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+from django.utils.translation import gettext as _
+
+from feids.models import Rollup
+from feids.models.reading import Source
+from feids.readings.imports.matching import Match, SiteFinder, objection
+from feids.readings.imports.net_power import NET, NetPower
+from feids.readings.imports.preview import LISTED_METERS, Delivery, Plot, Preview, plotted
+from feids.readings.store import Batch, Counts, store_readings
+from timeseries.errors import InputError
+from timeseries.intervals import Interval
+from timeseries.readers import MeterReader, MeterSummary
+
+
+class MeterFile:
+    def __init__(self, delivery: Delivery, scratch: IO[bytes]) -> None:
+        self._delivery, self._scratch = delivery, scratch
+        reader = MeterReader(
+            delivery.file, delivery.read_options(), on_progress=delivery.on_progress
+        )
+        net_power = NetPower()
+        self._sizes = [scratch.write(net_power(chunk).tobytes()) for chunk in reader]
+        self.chunk_count = len(self._sizes)
+        if not sum(self._sizes):
+            raise InputError(" ".join([_("Nothing can be stored."), *net_power.warnings]))
+        summary = reader.summary()
+        matches = self._match(summary)
+        self._site_ids = np.array([match.site_id or 0 for match in matches])
+        span = Interval(summary.first_start, summary.last_end)
+        self.preview = Preview(
+            span=span,
+            interval_minutes=summary.interval_minutes,
+            values=sum(self._sizes) // NET.itemsize,
+            warnings=[*summary.warnings, *net_power.warnings, *self._cautions(matches, span)],
+            plots=[_plot(summary)],
+            detected=summary.detected,
+            import_kwh=summary.import_kwh,
+            export_kwh=summary.export_kwh,
+            meter_count=len(matches),
+            matches=sorted(matches, key=lambda match: bool(match.site_id))[:LISTED_METERS],
+            objection=objection(
+                matches, skip_unmatched=bool(delivery.options.get("skip_unmatched"))
+            ),
+        )
+
+    def store(self, first_chunk: int = 0) -> Iterator[Counts]:
+        author = f"{self._delivery.author}: {self._delivery.name}".removeprefix(": ")
+        self._scratch.seek(sum(self._sizes[:first_chunk]))
+        for size in self._sizes[first_chunk:]:
+            rows = np.frombuffer(self._scratch.read(size), NET)
+            rows = rows.compress(self._site_ids[rows["meter"]] > 0)
+            batch = Batch(
+                self._site_ids[rows["meter"]], rows["start"], rows["minutes"], rows["power_kw"]
+            )
+            yield store_readings(batch, source=Source.FILE, author=author)
+
+    def _match(self, summary: MeterSummary) -> list[Match]:
+        delivery, meters = self._delivery, summary.meter_ids
+        if delivery.site_id and len(meters) > 1:
+            message = f"The file has {len(meters):,} meters, so it cannot be for one site."
+            raise InputError(message, field="site")
+        choices = {meters[0]: delivery.site_id} if delivery.site_id else delivery.choices
+        return SiteFinder(delivery.portfolio).match(meters, delivery.name, choices)
+
+    def _cautions(self, matches: list[Match], span: Interval) -> Iterator[str]:
+        sites = [match.site_id for match in matches if match.site_id]
+        if sites and len(sites) < len(matches):
+            left_out = len(matches) - len(sites)
+            yield _("Meters without a site are left out. (%s in all)") % f"{left_out:,}"
+        if Rollup.objects.filter(site__among=sites, start__range=(span.start, span.end)).exists():
+            yield _(
+                "Some readings from this period are stored already. "
+                "Where the file differs it replaces them, and the old values stay on record."
+            )
+
+
+def _plot(summary: MeterSummary) -> Plot:
+    seconds = np.array([point.start.timestamp() for point in summary.preview], np.int64)
+    step = int(np.gcd.reduce(np.diff(seconds))) or round(60 * summary.interval_minutes)
+    power_kw = np.full(((seconds[-1] - seconds[0]) // step + 1, 2), np.nan)
+    power_kw[(seconds - seconds[0]) // step] = np.array([p[1:] for p in summary.preview], float)
+    series = {
+        name: plotted(values.tolist())
+        for name, values in zip(("import_kw", "export_kw"), power_kw.T, strict=True)
+        if not np.isnan(values).all()
+    }
+    return Plot("kW", int(seconds[0]), step, series)

@@ -1,0 +1,1 @@
+"""What sites are asked to do, and how they hear of it."""

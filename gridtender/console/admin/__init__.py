@@ -1,0 +1,1 @@
+"""Django admin, behind the console's sign-in."""

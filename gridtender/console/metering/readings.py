@@ -1,0 +1,165 @@
+"""A site's readings, and what is doubtful about everybody's."""
+
+from datetime import date, datetime, time, timedelta
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import django_filters
+import django_tables2 as tables
+import numpy as np
+from django import forms
+from django.core.validators import MaxValueValidator, MinValueValidator
+from django.db.models import Count, QuerySet
+from django.urls import path, reverse
+from django.utils.translation import gettext_lazy as _
+from django.views.generic import DetailView
+
+from aggregator.register.filters import MAX_SEARCH_LENGTH, IdFilter, matching
+from feids.models import Flag, Site
+from feids.readings.latest import latest
+from feids.readings.metered import Quantity, metered
+from feids.readings.store import EARLIEST
+from gridtender.console.charts import steps, time_chart
+from gridtender.console.columns import FigureColumn, MomentColumn, StateColumn
+from gridtender.console.pages import RolePage, TablePage
+from timeseries import clock
+from timeseries.intervals import DAY, HOUR, MINUTE, QUARTER_HOUR, Interval
+
+ZONE = "site__portfolio__zone"
+LISTED = 100
+STEP_BY_DAYS = {1: QUARTER_HOUR, 7: QUARTER_HOUR, 31: HOUR, 366: 6 * HOUR}
+BEHIND_THE_METER: dict[Quantity, tuple[Any, str]] = {
+    "consumption_kw": (_("Consumption"), "info"),
+    "generation_kw": (_("Generation"), "warn"),
+}
+
+
+def _readings_on_its_day(record: Flag) -> str:
+    day = record.start.astimezone(record.site.portfolio.zone).date()
+    return f"{reverse('site-readings', args=[record.site_id])}?days=1&until={day}"
+
+
+class FlagTable(tables.Table):
+    site = tables.Column(
+        accessor="site__reference", verbose_name=_("Site"), linkify=_readings_on_its_day
+    )
+    kind = StateColumn(_("Flag"))
+    start = MomentColumn(_("From"), zone=ZONE)
+    end = MomentColumn(_("Until"), zone=ZONE, default=_("Now"))
+    power_kw = FigureColumn(_("Power"), "kW", 2, default="–")
+
+
+class CorrectionTable(tables.Table):
+    start = MomentColumn(_("Reading"), zone=ZONE)
+    minutes = FigureColumn(_("Length"), "min", 0)
+    power_kw = FigureColumn(_("Was"), "kW", 3)
+    new_power_kw = FigureColumn(_("Became"), "kW", 3)
+    corrected_at = MomentColumn(_("Corrected"), zone=ZONE)
+    corrected_by = tables.Column(_("By"), default="–")
+
+
+class FlagFilter(django_filters.FilterSet):
+    search = django_filters.CharFilter(method="find", label=_("Site"), max_length=MAX_SEARCH_LENGTH)
+    kind = django_filters.ChoiceFilter(
+        choices=Flag.Kind.choices, empty_label=_("Any"), label=_("Flag")
+    )
+    portfolio = IdFilter("site__portfolio")
+    node = IdFilter("site__membership__node")
+
+    def find(self, rows: QuerySet[Flag], name: str, text: str) -> QuerySet[Flag]:
+        return matching(rows, ["site__reference", "site__name"], text)
+
+
+class DataQuality(TablePage):
+    queryset = Flag.objects.filter(site__retired_at=None).select_related("site__portfolio")
+    table_class = FlagTable
+    filterset_class = FlagFilter
+    template_name = "console/metering/readings/quality.html"
+    title = _("Data quality")
+    empty_text = _("Nothing is flagged. Readings are checked every quarter of an hour.")
+
+    def get_context_data(self, **context: Any) -> dict[str, Any]:
+        current = self.get_queryset().exclude(end__lt=clock.now() - 7 * DAY).order_by()
+        sites = dict(current.values_list("kind").annotate(Count("site", distinct=True)))
+        totals = [(kind, sites.get(kind, 0)) for kind in Flag.Kind]
+        return super().get_context_data(totals=totals, **context)
+
+
+class PeriodForm(forms.Form):
+    days = forms.TypedChoiceField(
+        label=_("Show"),
+        choices=[(1, _("A day")), (7, _("A week")), (31, _("A month")), (366, _("A year"))],
+        coerce=int,
+    )
+    until = forms.DateField(
+        label=_("Up to"),
+        widget=forms.DateInput({"type": "date"}),
+        validators=[MinValueValidator(EARLIEST.date()), MaxValueValidator(date(2200, 1, 1))],
+    )
+
+
+class SiteReadings(RolePage, DetailView):
+    queryset = Site.objects.select_related("portfolio")
+    template_name = "console/metering/readings/site.html"
+
+    def get_context_data(self, **context: Any) -> dict[str, Any]:
+        site, zone = self.object, self.object.portfolio.zone
+        last = latest([site.pk]).get(site.pk)
+        newest = last.reported_until - MINUTE if last else clock.now()
+        usual = {"days": 7, "until": newest.astimezone(zone).date()}
+        form = PeriodForm(usual | self.request.GET.dict())
+        period: dict[str, Any] = form.cleaned_data if form.is_valid() else usual
+        span = _local_days(period["until"], period["days"], zone)
+        corrections = site.corrections.filter(start__gte=span.start, start__lt=span.end)
+        flags = site.flags.filter(start__lt=span.end).exclude(end__lte=span.start)
+        return super().get_context_data(
+            form=form,
+            zone=zone,
+            last=last,
+            earlier=period["until"] - period["days"] * DAY,
+            later=period["until"] + period["days"] * DAY,
+            flags=FlagTable(
+                list(flags[:LISTED]),
+                orderable=False,
+                exclude=["site"],
+                empty_text=_("Nothing is flagged in this period."),
+            ),
+            corrections=CorrectionTable(
+                list(corrections[:LISTED]),
+                orderable=False,
+                empty_text=_("No reading in this period was replaced."),
+            ),
+            correction_count=corrections.count(),
+            **_measurements(site, span, STEP_BY_DAYS[period["days"]]),
+            **context,
+        )
+
+
+def _local_days(last: date, days: int, zone: ZoneInfo) -> Interval:
+    end = datetime.combine(last + DAY, time(), zone)
+    return Interval(end - days * DAY, end)
+
+
+def _measurements(site: Site, span: Interval, step: timedelta) -> dict[str, Any]:
+    intervals = span.split(step)
+    net = metered([site.pk], intervals)
+    if not net.coverage.any():
+        return {}
+    series = [steps(_("Net power"), net.power_kw[0], tone="accent", style="area")]
+    for quantity, (label, tone) in BEHIND_THE_METER.items():
+        if (behind := metered([site.pk], intervals, quantity)).coverage.any():
+            series.append(steps(label, behind.power_kw[0], tone=tone))
+    hours = net.coverage[0] * [interval.hours for interval in intervals]
+    past_hours = Interval(span.start, min(span.end, clock.now())).hours
+    return {
+        "chart": time_chart(intervals, site.portfolio.zone, "kW", *series),
+        "step_minutes": step // MINUTE,
+        "net_kwh": np.nansum(net.power_kw[0] * hours),
+        "coverage": hours.sum() / max(past_hours, hours.sum()),
+    }
+
+
+urlpatterns = [
+    path("data-quality/", DataQuality.as_view(), name="data-quality"),
+    path("sites/<int:pk>/readings/", SiteReadings.as_view(), name="site-readings"),
+]

@@ -1,0 +1,5 @@
+from django.forms.renderers import TemplatesSetting
+
+
+class ConsoleRenderer(TemplatesSetting):
+    form_template_name = "console/components/form.html"

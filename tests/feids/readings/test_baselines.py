@@ -1,0 +1,80 @@
+from datetime import UTC, date, datetime
+
+import pytest
+
+from aggregator.models import SettlementLine
+from feids.forecasts.baselines import site_baselines
+from feids.models import Portfolio, SiteForecast
+from feids.models.roles import Role
+from tests.forecasts import issue
+from tests.scene import USUAL_KW
+from timeseries import clock
+from timeseries.baselines import Method
+from timeseries.intervals import DAY, HOUR, Interval
+
+
+def baseline_of(site, window):
+    (result,) = site_baselines(Portfolio.objects.get(), [site.contracts.get()], window.split())
+    return result
+
+
+def test_event_days_holidays_and_weekends_are_skipped(scene):
+    Portfolio.objects.update(country="NL")
+    site = scene.add_site("a", history_days=20)
+    scene.deliver(scene.request(-50))
+    result = baseline_of(site, Interval(scene.window.start + DAY, scene.window.end + DAY))
+    # The tenth of June 2030 is Whit Monday.
+    assert [*result.days.items()][:4] == [
+        (date(2030, 6, 12), "event"),
+        (date(2030, 6, 11), "used"),
+        (date(2030, 6, 10), "holiday"),
+        (date(2030, 6, 7), "used"),
+    ]
+    assert [*result.power_kw] == [USUAL_KW] * 2
+
+
+def test_like_days_follow_the_local_clock_across_its_change(scene):
+    Portfolio.objects.update(timezone="Europe/Berlin")
+    scene.time.set(start := datetime(2030, 4, 1, 16, tzinfo=UTC))
+    site = scene.add_site("a", history_days=14)
+    for ago in range(2, 15):
+        # 18:00 in Berlin was an hour later, in UTC, before the last Sunday of March.
+        scene.meter(site, Interval(start - ago * DAY + HOUR, start - ago * DAY + 2 * HOUR), 300)
+    assert [*baseline_of(site, Interval(start, start + HOUR)).power_kw] == [300] * 4
+
+
+def test_load_inflated_before_an_event_is_capped_and_flagged(scene):
+    site = scene.add_site("a")
+    event = scene.request(-20)
+    scene.time.set(event.start)
+    scene.meter(site, Interval(event.start - 4 * HOUR, event.start), 2 * USUAL_KW)
+    scene.deliver(event)
+    assert event.bookings.get().baseline.power_kw == (120, 120)
+    viewer = scene.browser(Role.VIEWER)
+    assert b"One site drew far more" in viewer.get(event.get_absolute_url()).content
+    flagged = viewer.get(f"/events/{event.pk}/sites/", {"caveat": "inflated"})
+    assert len(flagged.context["table"].rows) == 1
+
+
+def test_the_forecast_is_frozen_at_dispatch(scene):
+    site = scene.add_site("a", baseline_method="forecast")
+    issue(site, scene.window, 90)
+    event = scene.request(-20)
+    scene.time.advance(HOUR)
+    issue(site, scene.window, 500)
+    scene.go_to(event.start)
+    SiteForecast.objects.all().delete()
+    scene.deliver(event)
+    # The meter shows 80 kW, for half an hour.
+    assert SettlementLine.objects.get(customer=site.customer).delivered_kwh == 5
+
+
+def test_a_sites_page_shows_each_methods_error_on_days_without_events(scene):
+    site = scene.add_site("a", history_days=20, nominated_kw=110)
+    scene.deliver(scene.request(-50))
+    scene.time.set(clock.now() + DAY)
+    page = scene.browser(Role.VIEWER).get(f"/sites/{site.pk}/baseline/", {"hour": 14, "hours": 1})
+    errors = dict(page.context["errors"])
+    assert errors[Method.MEAN_OF_10].rrmse_percent == 0
+    assert errors[Method.NOMINATED].bias_percent == pytest.approx(10)
+    assert (errors[Method.NOMINATED].windows, errors[Method.FORECAST]) == (20, None)

@@ -1,0 +1,140 @@
+import csv
+import io
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import pytest
+
+from aggregator.events.lifecycle import review
+from aggregator.models import Dispute
+from blockchain.format import digest
+from blockchain.ledger import export
+from blockchain.sealing import seal
+from blockchain.verifier import verify_proof
+from feids.models import Customer, Portfolio, Site
+from feids.models.roles import Role
+from tests.scene import USUAL_KW, fields_named
+
+API = "/api/v1"
+
+
+@pytest.fixture
+def event(scene):
+    """Settled in June 2030: 1.50 to a, 1.35 to b, and 4.43 from the DSO."""
+    scene.add_site("=a", price="0.06")
+    scene.add_site("b", price="0.09")
+    event = scene.request(-80)
+    scene.deliver(event)
+    return event
+
+
+@pytest.fixture
+def customer(event):
+    return Customer.objects.get(reference="=a")
+
+
+def test_a_correction_falls_in_its_own_month_by_the_portfolios_clock(scene, event, customer):
+    Portfolio.objects.update(timezone="Europe/Amsterdam")
+    scene.time.set(datetime(2030, 6, 30, 22, 30, tzinfo=UTC))
+    scene.meter(Site.objects.get(reference="=a"), event.window, USUAL_KW - 20)
+    review(event.pk)
+    api, browser = scene.api(Role.CUSTOMER, customer), scene.browser(Role.CUSTOMER, customer)
+    months = api.get(f"{API}/statements/").data["results"]
+    assert [(m["month"], m["amount"]) for m in months] == [
+        ("2030-07", "-1.05"),
+        ("2030-06", "1.50"),
+    ]
+    for month in months:
+        query = {"month": month["month"]}
+        (line,) = api.get(f"{API}/statement-lines/", query).data["results"]
+        url = f"/statements/customers/{customer.pk}/"
+        assert browser.get(url, query).context["statement"].totals == {
+            "EUR": Decimal(line["amount"])
+        }
+        text = browser.get(url, {**query, "export": "csv"}).content.decode("utf-8-sig")
+        (row,) = csv.DictReader(io.StringIO(text))
+        assert (row["amount"], row["site"]) == (month["amount"], "'=a")
+        assert b"Mean of 10 days" in browser.get(row["workings"]).content
+    assert fields_named(api.get(f"{API}/statements/", {"month": "June"})) == ["month"]
+    assert b"2030-06" not in browser.get("/statements/?month=2030-07").content.split(b"<tbody>")[1]
+
+
+def test_a_customer_checks_a_payment_from_its_readings_to_the_signature(scene, customer):
+    api = scene.api(Role.CUSTOMER, customer)
+    line = api.get(f"{API}/statement-lines/{customer.lines.get().pk}/").json()
+    workings, proof_url = line["workings"], f"{API}/ledger-entries/{line['ledger_entry']}/proof/"
+    days = [day["power_kw"] for day in workings["baseline"]["days"] if day["verdict"] == "used"]
+    due = 0
+    for at, row in enumerate(workings["intervals"]):
+        baseline_kw = workings["baseline"]["scale"] * sum(day[at] for day in days) / len(days)
+        due += (baseline_kw - row["metered_kw"]) / 4 * float(row["price_per_kwh"])
+    assert f"{due:.2f}" == line["amount"] == "1.50"
+
+    assert api.get(proof_url).status_code == 409
+    key, proof = seal()["public_key"], api.get(proof_url).json()
+    verify_proof(proof, key=key)
+    assert proof["entry"]["payload"]["workings"] == digest(workings)
+    page = scene.browser(Role.CUSTOMER, customer).get(f"/ledger/{line['ledger_entry']}/?download")
+    assert page.json() == proof
+
+
+def test_a_dso_proves_that_the_ledger_grew_from_its_checkpoint(scene, event):
+    seal()
+    kept = scene.dso_api.get(f"{API}/ledger-checkpoint/").json()
+    scene.request(-10, reference="next", start="2030-06-13T10:00Z", end="2030-06-13T11:00Z")
+    seal()
+    url = f"{API}/ledger-checkpoint/consistency/"
+    proof = scene.dso_api.get(url, {"old_size": kept["size"]}).json()
+    assert proof["checkpoint"]["size"] > kept["size"]
+    verify_proof(proof, earlier=kept)
+    assert fields_named(scene.dso_api.get(url, {"old_size": 10**30})) == ["old_size"]
+
+
+def test_each_party_sees_only_its_own_entries_and_lines(scene, event, customer):
+    def kinds(api, search=""):
+        query = {"search": search} if search else {}
+        return [each["kind"] for each in api.get(f"{API}/ledger-entries/", query).data["results"]]
+
+    own, neighbour = scene.api(Role.CUSTOMER, customer), Customer.objects.get(reference="b")
+    assert kinds(own) == kinds(own, event.pk) == ["setpoint.issued", "transaction.settled"]
+    assert kinds(own, neighbour.subject) == kinds(own, neighbour.lines.get().entry_seq) == []
+    assert {kind.partition(".")[0] for kind in kinds(scene.dso_api)} == {"request", "event"}
+    for api in (own, scene.dso_api):
+        assert api.get(f"{API}/statement-lines/").data["count"] == 1
+        assert api.get(f"{API}/statement-lines/{neighbour.lines.get().pk}/").status_code == 404
+    found = scene.browser(Role.VIEWER).get("/ledger/", {"search": next(export())["hash"][:12]})
+    assert [entry.seq for entry in found.context["table"].data] == [1]
+
+
+def test_an_upheld_dispute_adds_a_line_that_corrections_leave_alone(scene, event, customer):
+    line, browser = customer.lines.get(), scene.browser(Role.CUSTOMER, customer)
+    url = f"/statements/lines/{line.pk}/dispute/"
+    assert browser.post(url, {"reason": "The <oven> was off"}).status_code == 302
+    assert b"already has an open" in browser.post(url, {"reason": "Again"}).content
+    operator, url = scene.browser(Role.OPERATOR), f"/disputes/{Dispute.objects.get().pk}/decide/"
+    decision = {"decision": "uphold", "award": "2.00", "answer": "Agreed"}
+    assert b"has no award" in operator.post(url, {**decision, "decision": "reject"}).content
+    assert b"The &lt;oven&gt;" in operator.post(url, decision, follow=True).content
+    assert b"decided already" in operator.post(url, decision).content
+
+    scene.meter(Site.objects.get(reference="=a"), event.window, USUAL_KW - 20)
+    review(event.pk)
+    assert [str(each.amount) for each in customer.lines.all()] == ["1.50", "2.00", "-1.05"]
+    assert {browser.get(e.get_absolute_url()).status_code for e in customer.lines.all()} == {200}
+    assert "oven" not in str(list(export()))
+
+
+def test_a_dsos_award_lowers_its_bill(scene, event):
+    url = f"{API}/statement-lines/{scene.dso.lines.get().pk}/dispute/"
+    dispute = scene.dso_api.post(url, {"reason": "Our meter disagrees"}).data
+    url, operator = (
+        f"{API}/disputes/{dispute['id']}/decide/",
+        scene.api(Role.OPERATOR, scene.portfolio),
+    )
+    decision = {"uphold": True, "award": "0.43", "answer": "In part"}
+    assert scene.dso_api.post(url, decision).status_code == 403
+    assert fields_named(operator.post(url, {**decision, "award": "-1"})) == ["award"]
+    adjustment = operator.post(url, decision).data["adjustment"]
+    assert scene.dso_api.get(f"{API}/statement-lines/{adjustment}/").data["workings"] is None
+    event.refresh_from_db()
+    assert (event.settlement.revenue, event.settlement.margin) == (4, Decimal("1.15"))
