@@ -7,10 +7,10 @@ import pytest
 from django.core.management import get_commands, load_command_class
 
 from benchmarks._routes import all_routes
-from feids.agent.command import parser as agent_parser
+from site_agent.command import parser as agent_parser
 from tests.manual.pages import DOCS, PAGES, ROOT, name_of, page, prose, shell_commands
 
-OF_RUN_ALONE = {"ARGS", "bench", "help", "lint", "pin", "test"}
+NOT_OF_DJANGO = {"ARGS", "bench", "help", "lint", "pin", "test", "version"}
 BETWEEN_OUR_PROCESSES = {"GRIDTENDER_CLOCK", "GRIDTENDER_DATABASE_POOL", "GRIDTENDER_KIND"}
 SOURCE_FOLDERS = {path.parent.name for path in ROOT.glob("*/__init__.py")} | {"deploy", "tests"}
 USERS_FILES = {"deploy/.env", "deploy/tls/"}
@@ -32,7 +32,7 @@ def test_commands_and_their_flags_exist(path):
         first, *words = line.split()
         is_prefixed = first in ("./run", "gridtender") and words
         name = words[0] if is_prefixed else first
-        if name in OF_RUN_ALONE or not (is_prefixed or name in get_commands()):
+        if name in NOT_OF_DJANGO or not (is_prefixed or name in get_commands()):
             continue
         if name == "agent":
             parser = agent_parser()
@@ -96,7 +96,7 @@ def test_every_picture_is_shown():
 
 
 def test_every_variable_is_listed():
-    packages = [path.parent for path in ROOT.glob("*/apps.py")] + [ROOT / "feids"]
+    packages = [path.parent for path in ROOT.glob("*/apps.py")] + [ROOT / "site_agent"]
     source = "".join(file.read_text() for each in packages for file in each.rglob("*.py"))
     listed = set(re.findall(r"GRIDTENDER_\w+", page("reference/settings").read_text()))
     assert set(re.findall(r"GRIDTENDER_\w+", source)) - BETWEEN_OUR_PROCESSES == listed
