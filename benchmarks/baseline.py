@@ -11,6 +11,7 @@ import numpy as np
 
 from benchmarks import _forecast_data
 from benchmarks._installation import scratch_installation
+from benchmarks._targets import at_most
 from timeseries.baselines import Method, accuracy, by_method
 from timeseries.errors import InputError
 from timeseries.forecasting.load.evaluation import backtest
@@ -25,6 +26,9 @@ HISTORY_DAYS = 45
 STARTS = (time(8), time(13), time(17))
 LENGTH = 2 * HOUR
 REFIT_DAYS = 56
+TARGETS = {
+    "bias_percent": at_most(2),
+}
 
 
 def run(data: Path) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from aggregator.planning import NO_BUS, Need, Plan, Policy, Problem, plan
 from aggregator.planning.causes import Evidence
 from aggregator.planning.indices import TrackRecord
 from benchmarks._portfolios import simulated_offers
+from benchmarks._targets import at_least, at_most
 from dvn.delivery.matchmaking import Candidates, rebalance
 from grid.documents import Flags, Floats
 
@@ -24,6 +25,11 @@ MET_FROM = 0.95  # of the ordered energy
 CORRELATION = 0.1  # between sites, in a one-factor Gaussian copula
 # Minute meters in an event of an hour: each round of failures leaves its gap open for this long.
 BLIND_SHARE = 3 / 60
+TARGETS = {
+    "jain": at_least(0.9),
+    "events_met_percent": at_least(95),
+    "premium_on_order_percent": at_most(20),
+}
 
 
 def run(data: Path) -> dict[str, float]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import _forecast_data
+from benchmarks._targets import at_least, at_most
 from site_agent.community.caps import MAX_STEPS, CapStep
 from site_agent.community.scenario import HOME_KW, empty_cap, home, stir
 from site_agent.community.shares import Demand
@@ -28,6 +29,12 @@ CYCLE_SECONDS = 15
 SHEDDABLE_SHARE = 0.4
 CAP_RANGE = (0.55, 1.1)
 WIND = "wind/elia_wind_2024_utc.csv.gz"
+TARGETS = {
+    "convergence_ratio": at_most(0.7),
+    "within_cap_percent": at_least(97),
+    "within_3_percent": at_least(99.5),
+    "overshed_percent": at_most(5),
+}
 
 
 def run(data: Path) -> dict[str, Any]:

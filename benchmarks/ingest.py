@@ -18,6 +18,7 @@ import numpy as np
 import psycopg
 
 from benchmarks._installation import api_client, scratch_installation, serving, start_command
+from benchmarks._targets import at_least, at_most
 
 FILE_ROWS = 5_000_000
 FILE_METERS = 1000
@@ -27,6 +28,11 @@ BATCHES = 30
 SINGLE_POSTS = 600
 GATEWAYS_AT_ONCE = 4
 FIRST_START = np.datetime64("2025-01-01T00:00:00")
+TARGETS = {
+    "file_ratio": at_least(0.4),
+    "http_ratio": at_least(0.15),
+    "memory_growth": at_most(1.5),
+}
 
 
 @dataclass(frozen=True)

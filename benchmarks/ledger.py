@@ -13,6 +13,7 @@ from typing import Any
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from benchmarks._installation import scratch_installation
+from benchmarks._targets import at_least, at_most
 from blockchain.checkpoints import sign_checkpoint
 from blockchain.files import read_records
 from blockchain.format import GENESIS_HASH, VERSION, Document, entry_hash, timestamp
@@ -24,6 +25,10 @@ from timeseries.schedule import Schedule
 
 BATCH, ROUNDS = 5000, 7
 SMALL, LARGE = 100_000, 1_000_000
+TARGETS = {
+    "append_ratio": at_least(0.3),
+    "verify_growth": at_most(11),
+}
 
 
 def run(data: Path) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from aggregator.planning.milp import Model
 from aggregator.planning.programme import Priority
 from aggregator.planning.selection import Selection
 from benchmarks._portfolios import simulated_offers
+from benchmarks._targets import at_least, at_most
 from grid.network import Network
 from grid.readers import from_pandapower
 
@@ -28,6 +29,12 @@ STORE_SHARE = 1 / 3  # of the sites, each with 20 to 60 minutes of its power sto
 PLAIN_GAP = 1e-3
 PLAIN_SECONDS = 120.0  # a peer that is stopped here makes the speedup a lower bound
 REPEATS = 3
+TARGETS = {
+    "speedup": at_least(20),
+    "gap_percent": at_most(0.5),
+    "growth": at_most(15),
+    "peak_memory_mb": at_most(2000),
+}
 
 
 def run(data: Path) -> dict[str, float | bool]:

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks._installation import scratch_installation
+from benchmarks._targets import Target
 
 SITES = 10_000
 SAVED_SINGLY = 200
+TARGETS: dict[str, Target] = {}
 
 
 def _file(sites: int, max_kw: float) -> io.BytesIO:

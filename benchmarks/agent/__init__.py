@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 import site_agent
+from benchmarks._targets import at_least, at_most, below
 from benchmarks.agent.activations import activation_figures
 from benchmarks.agent.savings import DAYS, saving_figures
 from site_agent.calibration import measurements
@@ -22,6 +23,13 @@ from timeseries.errors import InputError
 PRICES_FROM = "2024-11-01"
 TRAINING_SHARE = 0.6
 MEMORY_RUN_SECONDS = 15
+TARGETS = {
+    "saving_share_percent": at_least(90),
+    "comfort_violations": at_most(0),
+    "activation_error_percent": at_most(10),
+    "twin_gain_percent": at_least(50),
+    "peak_memory_mb": below(200),
+}
 
 
 def run(data: Path) -> dict[str, Any]:

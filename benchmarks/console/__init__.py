@@ -16,6 +16,7 @@ from statistics import median
 from typing import Any
 
 from benchmarks._installation import running_server, scratch_installation
+from benchmarks._targets import at_most
 from benchmarks._web_process import web_process
 from benchmarks.console.visits import Showroom, Stopwatch, browser_tab, open_page, serious_faults
 from timeseries import clock
@@ -26,6 +27,12 @@ FEEDERS = 10
 DAYS_OF_EVENTS = 2
 REPEATS = 5
 AIM_MS = 300
+TARGETS = {
+    "page_growth": at_most(2),
+    "serious_accessibility_faults": at_most(0),
+    "slowest_page_ms": at_most(AIM_MS),
+    "reading_to_screen_seconds": at_most(1),
+}
 
 
 def run(data: Path) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks._targets import at_least, at_most
 from benchmarks.delivery.events import MINUTES, Feeder, SimulatedEvent
 from benchmarks.delivery.nodes import Run
 from benchmarks.delivery.referee import Referee
@@ -22,6 +23,12 @@ QUIET_EVENTS = 20
 FAIL_SHARE = 0.3
 RESTORED_FROM = 0.95  # of the order
 TIMINGS = 3
+TARGETS = {
+    "delivered_percent": at_least(97),
+    "violations": at_most(0),
+    "recovery_intervals": at_most(2),
+    "dispatch_seconds_1000": at_most(1),
+}
 
 
 def run(data: Path) -> dict[str, float]:

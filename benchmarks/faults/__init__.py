@@ -11,12 +11,20 @@ import httpx
 from django.db import connection
 
 from benchmarks._installation import Server, running_server, scratch_installation
+from benchmarks._targets import at_least, at_most
 from timeseries import clock
 
 RUNS = 40
 SEED = 12
 SPEED = 60
 SECONDS_APART = 8
+TARGETS = {
+    "runs": at_least(40),
+    "lost": at_most(0),
+    "duplicated": at_most(0),
+    "unsettled": at_most(0),
+    "broken_ledgers": at_most(0),
+}
 
 
 def run(data: Path) -> dict[str, float]:

@@ -13,6 +13,7 @@ import numpy as np
 from sklearn.metrics import homogeneity_score
 
 from benchmarks import _forecast_data as datasets
+from benchmarks._targets import at_least, at_most, between
 from benchmarks.forecast.rivals import days_before, plain_xgboost
 from dvn.clustering.clusters import cluster_sites
 from dvn.clustering.profiles import Profiles
@@ -33,18 +34,18 @@ SLOW_REFIT_DAYS = 28
 PV_UNSEEN_FROM = "2017-02-01"
 ILLINOIS_MIDNIGHT_UTC = 6
 TARGETS = {
-    "gain_over_naive_percent": (25, np.inf),
-    "gain_over_xgboost_percent": (10, np.inf),
-    "coverage_percent": (75, 85),
-    "pv_gain_percent": (20, np.inf),
-    "growth": (0, 11),
-    "clustering_50000_peak_mb": (0, 2000),
+    "gain_over_naive_percent": at_least(25),
+    "gain_over_xgboost_percent": at_least(10),
+    "coverage_percent": between(75, 85),
+    "pv_gain_percent": at_least(20),
+    "growth": at_most(11),
+    "clustering_50000_peak_mb": at_most(2000),
 }
 
 Figures = dict[str, float]
 
 
-def run(data: Path) -> dict[str, float | str]:
+def run(data: Path) -> dict[str, float]:
     if not (data / "load").is_dir() or not (data / "pv").is_dir():
         raise InputError(f"{data} holds no load and pv folders. Name the real data with --data.")
     # First, and in a process of its own, so that nothing else counts towards its peak memory.
@@ -66,9 +67,7 @@ def run(data: Path) -> dict[str, float | str]:
     }
     for name, panel in others.items():
         figures |= _named(name, site_by_site(panel))
-    missed = [key for key, (low, high) in TARGETS.items() if not low <= figures[key] <= high]
-    rounded = {key: round(float(figures[key]), 2) for key in TARGETS | figures}
-    return {**rounded, "targets_missed": " ".join(missed)}
+    return {key: round(float(figures[key]), 2) for key in [*TARGETS, *figures]}
 
 
 def day_ahead(groups: dict[str, LoadPanel]) -> Figures:

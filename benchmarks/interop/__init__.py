@@ -12,6 +12,7 @@ from statistics import median
 from typing import Any
 
 from benchmarks._installation import scratch_installation
+from benchmarks._targets import at_least
 from benchmarks.interop import uftp_peer
 from benchmarks.interop.openadr_peers import PEERS
 from timeseries import clock
@@ -19,6 +20,10 @@ from timeseries import clock
 VENS = 1000
 ROUNDS = 5
 ROUND_SECONDS = 3
+TARGETS = {
+    "peers_passed": at_least(3),
+    "poll_ratio": at_least(0.25),
+}
 
 
 def run(data: Path) -> dict[str, Any]:

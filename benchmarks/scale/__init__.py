@@ -10,10 +10,15 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks._installation import running_server, scratch_installation
+from benchmarks._targets import at_most
 
 SITES = 10_000
 FEW_SITES = 1000
 EVENTS = 10
+TARGETS = {
+    "backlog_growth": at_most(0),
+    "dispatch_growth": at_most(10),
+}
 
 
 def run(data: Path) -> dict[str, float]:
