@@ -3,7 +3,9 @@
 import os
 import signal
 import sys
+from importlib.metadata import version
 
+from gridtender.command_list import command_list
 from gridtender.runtime.installation import DEMO, OWN, Installation, data_root
 from timeseries.errors import InputError
 
@@ -16,8 +18,9 @@ WORK_ON_FILES = {
     "powerflow",
     "simulate_community",
 }
-NEED_NO_DATABASE = WORK_ON_FILES | {"check", "help", "makemigrations", "spectacular", "version"}
+NEED_NO_DATABASE = WORK_ON_FILES | {"check", "help", "makemigrations", "spectacular"}
 TAKE_ANY_TABLES = SERVERS | {"backup", "migrate", "restore"}
+ASK_FOR_HELP = {"help", "--help", "-h"}
 INTERRUPTED = 130
 
 
@@ -47,6 +50,10 @@ def execute(command: str, arguments: list[str], kind: str) -> None:
     from gridtender.runtime.services import Services
 
     argv = ["gridtender", command, *arguments]
+    if command in ASK_FOR_HELP and set(arguments) <= {*ASK_FOR_HELP, "version"}:
+        django.setup()
+        print(command_list(get_commands()))
+        return
     if not needs_services(command, arguments):
         execute_from_command_line(argv)
         return
@@ -70,7 +77,9 @@ def main() -> None:
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         signal.signal(signal.SIGHUP, signal.default_int_handler)
     try:
-        if command == "agent":
+        if command == "version" or "--version" in (command, *arguments):
+            print(version("gridtender"))
+        elif command == "agent":
             run_agent(arguments)
         else:
             execute(command, arguments, DEMO if is_demo else OWN)
