@@ -57,7 +57,7 @@ class CongestionTable(tables.Table):
         return format_html('<a class="nowrap" href="{}">{}</a>', url, capfirst(str(value)))
 
     def render_excess(self, record: Congestion) -> str:
-        return formats.badge("failed", self.value_excess(record))
+        return figures.badge("failed", self.value_excess(record))
 
     def value_excess(self, record: Congestion) -> str:
         kind, value = record.violation.kind, record.violation.value
