@@ -7,7 +7,7 @@ from typing import Any
 
 from django.utils.translation import gettext as _
 
-from aggregator.models import StoredPlan
+from aggregator.models import Amendment, Event, StoredPlan
 from aggregator.planning.explanation import chance_percent
 from timeseries import clock
 
@@ -88,6 +88,19 @@ def moment(value: datetime | None, zone: tzinfo) -> str:
 
 def time_of_day(value: datetime | None, zone: tzinfo) -> str:
     return f"{value.astimezone(zone):%H:%M %Z}" if value else UNKNOWN
+
+
+def asked(request: Event | Amendment, zone: tzinfo) -> str:
+    low, high = min(request.requested.power_kw), max(request.requested.power_kw)
+    power = (
+        kw(low) if low == high else _("%(low)s to %(high)s") % {"low": kw(low), "high": kw(high)}
+    )
+    text = (
+        _("a limit of %(power)s at %(point)s, %(when)s")
+        if request.is_limit
+        else _("%(power)s at %(point)s, %(when)s")
+    )
+    return text % {"power": power, "point": request.point, "when": span(request, zone)}
 
 
 def span(value: Any, zone: tzinfo) -> str:

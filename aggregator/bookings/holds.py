@@ -134,8 +134,9 @@ def standby_record(booking: Booking, kind: str) -> ledger.Record:
 
 
 def release_standby(event: Event) -> None:
-    """At the event's end."""
+    """At the event's end. A site that is paused could not have been called, and earns no fee."""
     idle = standby_of(event).filter(state=State.STANDBY)
+    idle.filter(site__available=False).update(declined=(event.start, event.end))
     records = [standby_record(booking, "standby.released") for booking in idle]
     idle.update(state=State.RELEASED)
     ledger.append(*records)

@@ -26,6 +26,7 @@ PLANNED = (Status.AWAITING_APPROVAL, Status.SCHEDULED)
 # The DSO is waiting for the answer.
 PLANNING_SECONDS = 10.0
 DECLINED = "The aggregator declined the amendment."
+DEARER = "The amendment would now lose more than you saw. Look at its new plan, and decide again."
 
 
 @transaction.atomic
@@ -58,7 +59,7 @@ def amend_request(event_id: UUID, terms: Ask) -> Event:
 
 @transaction.atomic
 def decide_amendment(event_id: UUID, plan_id: int, *, approve: bool, operator_id: int) -> str:
-    """An operator's answer to the amendment that they saw. Returns any cause of refusal."""
+    """An operator's answer to the plan that they saw. Returns why not, unless it is adopted."""
     event = locked(event_id)
     amendment = Amendment.objects.filter(event=event, plan=plan_id).first()
     if amendment is None or not amendment.is_waiting:
@@ -69,7 +70,12 @@ def decide_amendment(event_id: UUID, plan_id: int, *, approve: bool, operator_id
             # Planned again, since it held no sites while it waited.
             with transaction.atomic():
                 terms = Ask(amendment.point, amendment.requested, amendment.is_limit)
-                _adopt(event, *_plan_for(event, terms), operator_id=operator_id)
+                amended, case, result, stored = _plan_for(event, terms)
+                if stored.loses_more_than(amendment.plan) and not amended.terms.must_deliver:
+                    Amendment.objects.filter(event=event).update(plan=stored)
+                    event_moved.send(Event, event=event)
+                    return DEARER
+                _adopt(event, amended, case, result, stored, operator_id)
             return ""
         except InputError as error:
             amendment.refusal = str(error)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from itertools import compress
 from uuid import UUID
 
 import numpy as np
@@ -16,7 +17,7 @@ from aggregator.models import Booking, Event, Incident
 from aggregator.monitoring.grid_check import bears
 from aggregator.monitoring.preparation import PREPARED_BEFORE
 from aggregator.monitoring.shortfall import LEAST_SHORTFALL
-from aggregator.planning import Reason, plan
+from aggregator.planning import Problem, Reason, plan
 from aggregator.selection.offers import shares_of
 from aggregator.selection.problems import Case, pose
 from aggregator.signals import event_moved
@@ -25,6 +26,7 @@ from dvn.models import Order
 from dvn.trust import forget_watches
 from grid.documents import Floats
 from timeseries import clock
+from timeseries.errors import InputError
 from timeseries.intervals import HOUR
 from timeseries.schedule import Schedule
 
@@ -95,10 +97,14 @@ def _still_there_kw(case: Case, booked_kw: Floats) -> Floats:
 
 
 def _repair(event: Event, old: Sequence[Booking]) -> None:
-    """The order binds us, so the best plan is taken even if it is short, or loses money."""
+    """The order binds us, so the best plan is taken even if it is short."""
     lock_sites(event)
     case = pose(event, as_ordered=True, is_told=True)
-    result = plan(case.problem)
+    problem = _as_before(event, case.problem, old)
+    try:
+        result = plan(problem)
+    except InputError:  # The grid no longer bears the pins.
+        result = plan(replace(problem, offers=replace(problem.offers, pinned=np.array(False))))
     new = bookings_for(event, case, result)
     kept = {*map(_terms, old)} & {*map(_terms, new)}
     counts = abs(result.shortfall_kw) > LEAST_SHORTFALL * np.abs(event.ordered.power_kw)
@@ -123,6 +129,24 @@ def _repair(event: Event, old: Sequence[Booking]) -> None:
         event.save(update_fields=["plan", "expected_shortfall"])
         event_moved.send(Event, event=event)
         ledger.append(*records)
+
+
+def _as_before(event: Event, problem: Problem, old: Sequence[Booking]) -> Problem:
+    """With an operator's wishes, and no more from a site that is too dear than it gives already."""
+    assert event.plan
+    earlier, offers = event.plan.load().problem, problem.offers
+    booked = {str(booking.site_id): booking.change for booking in old}
+    max_kw, is_too_dear = offers.max_kw.copy(), problem.is_too_dear & offers.max_kw.any(axis=1)
+    for row in np.flatnonzero(is_too_dear).tolist():
+        agreed_kw = booked.get(offers.site[row], Schedule()).means(event.ordered.intervals)
+        max_kw[row] = np.minimum(max_kw[row], np.abs(agreed_kw))
+    offers = replace(
+        offers,
+        max_kw=max_kw * (max_kw >= offers.min_kw),
+        obstacle=np.where(is_too_dear, Reason.TOO_DEAR, offers.obstacle),
+        pinned=np.isin(offers.site, [*compress(earlier.offers.site, earlier.offers.pinned)]),
+    )
+    return replace(problem, offers=offers, policy=earlier.policy, confidence=earlier.confidence)
 
 
 def _terms(booking: Booking) -> tuple[object, ...]:

@@ -8,6 +8,7 @@ from aggregator.bookings.holds import release_sites
 from aggregator.bookings.locks import lock_sites, locked
 from aggregator.events.lifecycle import follow_plan
 from aggregator.events.plans import adopt_plan, store_plan
+from aggregator.figures import loss
 from aggregator.models import Event, Replan, StoredPlan
 from aggregator.planning import Need, NeedKind, Policy, Problem, Status, plan
 from aggregator.planning.problem import MAX_ALTERNATIVES
@@ -65,6 +66,11 @@ def _replan(wish: Replan) -> None:
         wish.refusal = f"The earlier plan stays, because this one falls short. {result.reason}"
         return
     was_approved = event.status == Event.Status.SCHEDULED
+    may_lose = wish.accepts_loss or event.terms.must_deliver
+    if was_approved and not may_lose and wish.plan.loses_more_than(event.plan):
+        why = loss(wish.plan, event.portfolio.currency)
+        wish.refusal = f"The earlier plan stays, unless you ask again and accept a loss. {why}"
+        return
     release_sites(event)
     adopt_plan(event, case, result, wish.plan)
     follow_plan(event, wish.plan, is_approved=was_approved, operator_id=wish.asked_by_id)

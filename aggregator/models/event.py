@@ -165,6 +165,11 @@ class StoredPlan(models.Model):
     def loses_money(self) -> bool:
         return self.summary["status"] == "planned" and round(self.summary["expected_margin"], 2) < 0
 
+    def loses_more_than(self, seen: "StoredPlan | None") -> bool:
+        """Than a plan that was accepted, give or take a tenth."""
+        accepted = min(seen.summary["expected_margin"], 0) if seen else 0
+        return self.loses_money and self.summary["expected_margin"] < 1.1 * accepted
+
 
 @reached_through_site
 class Booking(models.Model):

@@ -23,6 +23,7 @@ class Replan(models.Model):
     pinned_sites = ArrayField(models.BigIntegerField(), default=list)
     policy = models.CharField(max_length=20, choices=DsoContract.Policy, blank=True)
     confidence = models.FloatField(null=True)
+    accepts_loss = models.BooleanField(default=False)
     volume_factor = models.FloatField(default=1, help_text="Only a what-if may change the volume.")
 
     done_at = models.DateTimeField(null=True)

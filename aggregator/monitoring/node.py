@@ -65,7 +65,7 @@ class WatchedNode:
         min_kw = np.array([contract.min_kw for contract in self.contracts])
         is_trimmable = ~self._is_failing & outlook.is_explicit
         is_usable = is_trimmable & ~self._is_silent & ~offers.excluded
-        is_usable &= outlook.share > TOKEN_SHARE
+        is_usable &= (outlook.share > TOKEN_SHARE) & (offers.price <= situation.dearest_price)
         # A minimum above the whole order would cost more than any gap could.
         is_usable &= asked_kw.any(axis=1) | (
             outlook.share * min_kw <= max(map(abs, situation.event.ordered.power_kw))

@@ -10,6 +10,7 @@ from aggregator.bookings.holds import bookings_of, standby_of
 from aggregator.bookings.locks import lock_sites
 from aggregator.models import Booking, Event
 from aggregator.monitoring.grid_check import EventGuard
+from aggregator.planning.problem import dearest_stand_in
 from dvn.models import Watch
 from feids.models import Setpoint
 from grid.documents import Floats, Ints
@@ -66,6 +67,12 @@ class Situation:
         if self.event.sale_price_per_mwh is not None:
             return self.event.sale_price_per_mwh / 1000
         return sum(self.event.prices_per_kwh, Decimal(0)) / len(self.event.prices_per_kwh)
+
+    @property
+    def dearest_price(self) -> float:
+        price, terms = float(self.buyer_price), self.event.terms
+        penalty = price * float(self.event.penalty_share)
+        return dearest_stand_in(price, penalty, must_deliver=terms.must_deliver)
 
     def direction_in(self, steps: list[Interval]) -> Floats:
         ordered = self.event.ordered

@@ -114,7 +114,8 @@ class _Cover:
     def _standby_queue(self, lineup: Lineup) -> Ints:
         rows = self._selection.candidates.rows
         queue = self._queue(lineup, FEES_PER_CALL - 1)
-        return queue[self._problem.offers.can_stand_by[rows[queue]]]
+        may_stand_by = self._problem.offers.can_stand_by & ~self._problem.is_too_dear
+        return queue[may_stand_by[rows[queue]]]
 
     def _queue(self, lineup: Lineup, more_fees: float = 0) -> Ints:
         """The idle sites, by the policy's price for a kW of relief."""

@@ -89,7 +89,7 @@ def summary(selection: Selection, lineup: Lineup, prospects: Prospects) -> str:
     if held:
         text += f", with {held:,} on standby"
     text += f". The chance of delivery is {chance_percent(chance)}%."
-    if chance < problem.aimed_confidence - 1e-9:
+    if chance_percent(chance) < chance_percent(problem.aimed_confidence):
         is_unseen = prospects.chance(lineup, if_all_seen=True) > chance + NOTABLE
         cause = "no live meter would show a failure in time"
         text += (

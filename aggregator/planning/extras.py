@@ -9,7 +9,7 @@ import numpy as np
 
 from aggregator.planning.programme import TIGHT_KW, Programme, Row, Sites
 from aggregator.planning.stores import within_store
-from grid.documents import Floats, Ints
+from grid.documents import Flags, Floats, Ints
 
 BATCH_SHARE = 1 / 16  # of the sites so far, which are then placed at once
 
@@ -41,8 +41,9 @@ def lay_out(
         )
         level_kw = np.maximum(whole_kw if in_full else lacking_kw, part.min_kw)
         # A site whose minimum is more than the whole need would cost more than it could save.
-        level_kw = np.minimum(level_kw, part.max_kw) * (part.min_kw <= whole_kw + TIGHT_KW)
-        block = within_store(part, level_kw * _best_run(part, level_kw, lacking_kw))
+        may_serve = (part.max_kw > 0) & ((part.min_kw <= whole_kw + TIGHT_KW) | (whole_kw == 0))
+        level_kw = np.minimum(level_kw, part.max_kw) * may_serve
+        block = within_store(part, level_kw * _best_run(part, may_serve, level_kw * lacking_kw))
         load_kw = -(limits.by_interval @ block) * limits.by_site[:, batch]
         borne = _borne_share(load_kw, room_kw)
         borne *= ((borne * block >= part.min_kw - 1e-9) | (block == 0)).all(axis=0)
@@ -60,16 +61,16 @@ def _at_sites(need_kw: Floats, worth: Floats, interval: Ints, intervals: int) ->
     return most_kw
 
 
-def _best_run(sites: Sites, level_kw: Floats, lacking_kw: Floats) -> np.ndarray:
-    """Each site's unbroken run, no longer than it may serve, in which most is lacking."""
-    intervals, is_usable = len(level_kw), level_kw > 0
-    time = np.arange(intervals)[:, None]
-    next_gap = np.minimum.accumulate(np.where(is_usable, intervals, time)[::-1])[::-1]
+def _best_run(sites: Sites, may_serve: Flags, use: Floats) -> Flags:
+    """Each site's unbroken run, no longer than it may serve, in which it is of most use."""
+    intervals, time = len(use), np.arange(len(use))[:, None]
+    next_gap = np.minimum.accumulate(np.where(may_serve, intervals, time)[::-1])[::-1]
     stop = np.minimum(time + sites.longest_run, next_gap)
-    useful = np.vstack([np.zeros(len(sites)), np.cumsum(level_kw * lacking_kw, axis=0)])
-    gain = np.take_along_axis(useful, stop, axis=0) - useful[:-1]
-    first, site = gain.argmax(axis=0), np.arange(len(sites))
-    return (first <= time) & (time < stop[first, site]) & (gain[first, site] > 0)
+    so_far = np.vstack([np.zeros(len(sites)), np.cumsum(use, axis=0)])
+    gain = (np.take_along_axis(so_far, stop, axis=0) - so_far[:-1]) * (use > 0)
+    first = gain.argmax(axis=0)
+    is_useful = (first <= time) & (time < stop[first, np.arange(len(sites))]) & (use > 0)
+    return (first <= time) & np.logical_or.accumulate(is_useful[::-1])[::-1]
 
 
 def _borne_share(load_kw: Floats, room_kw: Floats) -> Floats:

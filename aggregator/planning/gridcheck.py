@@ -19,6 +19,7 @@ from grid.sensitivity import Jacobian
 LOADING_UNIT, VOLTAGE_UNIT = 100.0, 0.1
 MARGIN = 2e-5  # that a cut keeps inside its limit, for the curvature that it ignores
 WORSENING = 1e-4  # by which an existing violation may grow before it counts as worsened
+NEAR = 0.1  # a limit with more room is not endangered by failures elsewhere
 SAME_CUT = 0.99  # the cosine above which a newer tangent replaces an older one
 CANDIDATES_PER_CHECK = 48
 PARALLEL = 0.9  # the cosine above which two limits are relieved by the same buses
@@ -81,6 +82,26 @@ class GridCheck:
             return bool((self._stress(self.flow(change_kva)) <= self._ceiling).all())
         except ConvergenceError:
             return False
+
+    def bears(self, change_kva: Complexes, at_risk_kva: Complexes) -> bool:
+        """Whether a change is safe, even if those who keep a limit that it loads have failed.
+
+        `at_risk_kva` is part of the loads already. Taking some of it back is not judged that way,
+        or no site could ever be let go.
+        """
+        try:
+            stress = self._stress(flow := self.flow(change_kva))
+        except ConvergenceError:
+            return False
+        room = self._ceiling - stress
+        is_loaded = (room < self._room - WORSENING) & (room < NEAR)
+        is_more = change_kva.real.sum(axis=1) * at_risk_kva.real.sum(axis=1) > 0
+        for interval in np.flatnonzero(is_more & is_loaded.any(axis=1)).tolist():
+            limits = np.flatnonzero(is_loaded[interval])
+            limits = limits[np.argsort(room[interval, limits])[:CANDIDATES_PER_CHECK]]
+            effect = (self._slopes(flow, interval, limits).conj() * at_risk_kva[interval]).real
+            room[interval, limits] += effect.clip(max=0).sum(axis=1)
+        return bool((room >= 0).all())
 
     def unmet(self, flow: Flow) -> Flags:
         """Per interval and limit, whether the need to reach it remains."""

@@ -1,5 +1,6 @@
 """Everything that a plan is made from."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from aggregator.planning.causes import CommonCauses
 from aggregator.planning.offers import MAX_INTERVALS, MAX_KW, PER_INTERVAL, Offers
 from grid.congestion import Limits
-from grid.documents import Document, Floats
+from grid.documents import Document, Flags, Floats
 from grid.loads import Loads
 from grid.network import Element, Network
 from timeseries.errors import InputError
@@ -21,6 +22,14 @@ MAX_CONFIDENCE = 0.999
 MAX_ALTERNATIVES = 5
 LONGEST_BLIND_SHARE = 0.5
 MAX_SITE_INTERVALS = 5_000_000
+
+# Keeping the order is worth a loss, but not any loss.
+DEAREST_STAND_IN = 2  # times what a missed kWh would cost us
+
+
+def dearest_stand_in(price: float, penalty: float, *, must_deliver: bool) -> float:
+    """The highest price per kWh at which a site is asked, unseen by an operator, to fill a gap."""
+    return math.inf if must_deliver or price <= 0 else DEAREST_STAND_IN * (price + penalty)
 
 
 class Policy(StrEnum):
@@ -95,6 +104,7 @@ class Problem(Document):
     time_limit_s: float = 30.0
     owed_hours: tuple[float, ...] = ()  # of each interval, where a window cuts some of them short
     dso_fee_per_kwh: float = 0.0  # for what is ordered, whatever is delivered
+    must_deliver: bool = False
     causes: CommonCauses = field(default_factory=CommonCauses)
 
     def __post_init__(self) -> None:
@@ -147,6 +157,12 @@ class Problem(Document):
         """Per site, the share of the event that a failure costs; 1 if none would show in time."""
         share = self.offers.reaction_minutes / 60 / self.interval_hours.sum()
         return np.where(share <= LONGEST_BLIND_SHARE, share, 1.0)
+
+    @property
+    def is_too_dear(self) -> Flags:
+        """Per site, to stand in for another."""
+        buyer = self.dso_price_per_kwh, self.dso_penalty_per_kwh
+        return self.offers.price > dearest_stand_in(*buyer, must_deliver=self.must_deliver)
 
     @property
     def aimed_confidence(self) -> float:

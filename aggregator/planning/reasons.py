@@ -35,6 +35,7 @@ class Reason(IntEnum):
     NO_LIVE_METER = 27
     BELOW_MINIMUM = 28
     OTHER_DIRECTION = 29
+    TOO_DEAR = 30
 
     @property
     def label(self) -> str:
@@ -74,4 +75,5 @@ LABELS = COULD_SERVE | {
     Reason.NO_LIVE_METER: "its device runs only at times, and no live meter shows when",
     Reason.BELOW_MINIMUM: "expected to have less than its contract's minimum",
     Reason.OTHER_DIRECTION: "its contract offers no change in this direction",
+    Reason.TOO_DEAR: "too dear to stand in without an operator",
 }

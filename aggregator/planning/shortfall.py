@@ -57,6 +57,10 @@ def _cause(selection: Selection, solution: Solution, shortfall_kw: Floats) -> st
         by_rebound = guards[0].interval >= problem.intervals
         cause = "the rebound of more, even if staggered," if by_rebound else "more"
         return f"{cause} would cause or worsen {guards[0].kind} at {guards[0].element}"
+    lasting_kw = need.by_site.clip(0) @ selection.programme.sites.max_kw[worst]
+    if lasting_kw < min(most_kw, need.floor) - TIGHT_KW:
+        offer = f"{amount(lasting_kw)} kW of the {amount(need.floor)} kW needed{when}"
+        return f"the sites have too little stored energy, and can keep up {offer}"
     if most_kw < need.floor - TOLERANCE_KW:
         if limit and selection.grid:
             relief_kw = _relief_kw(selection, selection.grid.base, limit)

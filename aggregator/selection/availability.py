@@ -1,5 +1,6 @@
 """When a site's contract lets us call on it, and what stands in the way when it does not."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
@@ -7,6 +8,7 @@ from datetime import datetime, tzinfo
 from aggregator.planning import Reason
 from feids.models import SiteContract
 from timeseries.intervals import MINUTE, Interval
+from timeseries.schedule import Schedule
 from timeseries.weekly import parse_windows
 
 
@@ -16,8 +18,21 @@ class Diary:
 
     bookings: list[Interval] = field(default_factory=list)  # in other events
     absences: list[Interval] = field(default_factory=list)  # that it has opted out of
-    told: Interval | None = None  # its booking in this event, for which it has had its notice
+    told: Schedule = field(
+        default_factory=Schedule
+    )  # its setpoint in this event, if that is to stay
     is_silent: bool = False
+
+
+def noticed_kw(
+    contract: SiteContract, intervals: Sequence[Interval], diary: Diary, now: datetime, sign: int
+) -> list[float]:
+    """Once it is too late for notice, a site may be asked for no more than it has been told."""
+    soonest = now + contract.notice_minutes * MINUTE
+    return [
+        max(sign * diary.told.at(interval.start), 0) if interval.start < soonest else math.inf
+        for interval in intervals
+    ]
 
 
 def obstacles(
@@ -44,8 +59,7 @@ def obstacles(
             return Reason.HELD if any(map(interval.overlap, diary.bookings)) else Reason.RESTING
         if is_used_up:
             return Reason.MONTH_FULL
-        has_had_notice = diary.told is not None and interval.start in diary.told
-        if notice and interval.start < now + notice and not has_had_notice:
+        if notice and interval.start < now + notice and not diary.told.at(interval.start):
             return Reason.NOTICE
         return None
 

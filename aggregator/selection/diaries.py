@@ -45,10 +45,9 @@ def diaries_of(
     for site_id, span in own.exclude(declined=None).values_list("site", "declined"):
         diaries[site_id].absences.append(Interval(span.lower, span.upper))
     if is_told:
-        for site_id, start, end in own.filter(state=State.ISSUED).values_list(
-            "site", "start", "end"
-        ):
-            diaries[site_id].told = Interval(start, end)
+        owed_notice = own.filter(state=State.ISSUED, contract__notice_minutes__gt=0)
+        for site_id, change in owed_notice.values_list("site", "change"):
+            diaries[site_id].told = change
     silent = Flag.objects.filter(kind=Flag.Kind.SILENT, end=None, start__lt=clock.now() - DAY)
     for site_id in silent.filter(site__portfolio=event.portfolio).values_list("site", flat=True):
         diaries[site_id].is_silent = True

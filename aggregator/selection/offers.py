@@ -11,7 +11,7 @@ import numpy as np
 from aggregator.bookings.track_record import prior_of, track_record
 from aggregator.models import Event
 from aggregator.planning import Offer, Offers, Reason
-from aggregator.selection.availability import obstacles
+from aggregator.selection.availability import noticed_kw, obstacles
 from aggregator.selection.diaries import diaries_of, uses_of
 from dvn.delivery.monitoring import RESPONSE_MINUTES
 from dvn.membership import known_nodes
@@ -74,6 +74,9 @@ def offers_for(
     offers = []
     for row, contract in enumerate(contracts):
         site, price = contract.site, float(contract.price_at(buyer_price))
+        if (diary := diaries[site.pk]).told:
+            most_kw = noticed_kw(contract, intervals, diary, now, 1 if increase else -1)
+            found.power_kw[row] = np.minimum(found.power_kw[row], most_kw)
         record = track_record(site)
         # Turns that are booked count already, or a day's requests would all go to the same sites.
         record = replace(record, turns_ahead=record.turns_ahead + unsettled[site.pk])

@@ -67,6 +67,7 @@ def pose(event: Event, *, as_ordered: bool = False, is_told: bool = False) -> Ca
         dso_price_per_kwh=float(mean_price),
         dso_penalty_per_kwh=float(mean_price * terms.penalty_share),
         dso_fee_per_kwh=float(terms.availability_fee_per_mw_hour) / 1000,
+        must_deliver=terms.must_deliver,
         causes=common_causes(event.portfolio_id),
         owed_hours=tuple(interval.hours for interval in intervals),
     )

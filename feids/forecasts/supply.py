@@ -21,9 +21,9 @@ from timeseries import clock
 from timeseries.forecasting.flexibility.assets import column
 from timeseries.forecasting.flexibility.firm import Firm, Outlook, firm_offer, stated_stores
 from timeseries.forecasting.flexibility.like_days import Band
-from timeseries.forecasting.flexibility.pool import LONE_SHARE, PRESENCE_RANGE, Runs
+from timeseries.forecasting.flexibility.pool import LONE_SHARE, LONGEST_LAG, PRESENCE_RANGE, Runs
 from timeseries.forecasting.flexibility.stores import Draws, spare_kwh
-from timeseries.intervals import DAY, HOUR, MINUTE, Interval
+from timeseries.intervals import DAY, HOUR, MINUTE, QUARTER_HOUR, Interval
 from timeseries.schedule import Schedule
 
 Floats = NDArray[np.float64]
@@ -116,7 +116,7 @@ def supply(
     firm = firm_offer(outlook, window.hours, energy_of, stated_kwh, increase=increase)
 
     may_run = can_settle & past.has_readings & ~is_stated & (not increase)
-    fitful, runs = _fitful(outlook, firm, may_run, past, portfolio, quarters, window)
+    fitful, runs = _fitful(outlook, firm, may_run, past, portfolio, window, report_minutes)
     joins = (is_live & may_pool)[fitful]
     runs = runs.of(joins)
     parts_kw = _whole_watts(runs.parts_kw())
@@ -227,8 +227,8 @@ def _fitful(
     may_run: Flags,
     past: Past,
     portfolio: Portfolio,
-    quarters: Quarters,
     window: Interval,
+    report_minutes: Floats,
 ) -> tuple[Ints, Runs]:
     """The rows whose devices draw only now and then, and what those could shed on like days."""
     equipment = outlook.equipment
@@ -236,12 +236,16 @@ def _fitful(
     held_kw = np.minimum(outlook.terms.most_down_kw, firm.stored_kwh / window.hours)
     most_kw = np.minimum(equipment.devices.rated_kw, held_kw) * (equipment.battery_kw == 0)
     rows = np.flatnonzero(may_run & (firm.power_kw.mean(axis=1) < LONE_SHARE * most_kw[:, 0]))
-    days = past.like_days(rows, portfolio, quarters, in_step=True)
+    with_lead = Quarters.around(Interval(window.start - LONGEST_LAG * QUARTER_HOUR, window.end))
+    days = past.like_days(rows, portfolio, with_lead, in_step=True)
     shape = days.power_kw.shape
     load_kw = days.power_kw.reshape(len(rows), shape[1] * shape[2])
     heat_kw, car_kw = equipment.devices.of(rows).drawn_kw(load_kw, outlook.base_kw[rows])
     drawn_kw = np.where(np.isnan(load_kw), np.nan, np.minimum(heat_kw + car_kw, most_kw[rows]))
-    runs = Runs(drawn_kw.reshape(shape), days.was_called)
+    lag = (
+        np.nan_to_num(report_minutes[rows] / (QUARTER_HOUR / MINUTE), posinf=0).round().astype(int)
+    )
+    runs = Runs(drawn_kw.reshape(shape), days.was_called).once_seen(lag)
     chosen = runs.are_fitful(firm.power_kw[rows])
     return rows[chosen], runs.of(chosen)
 

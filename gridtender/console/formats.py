@@ -11,7 +11,7 @@ register = template.Library()
 for written in (
     *(figures.whole, figures.kw, figures.kwh, figures.percent, figures.share, figures.chance),
     *(figures.money, figures.unrounded, figures.fine, figures.loss),
-    *(figures.moment, figures.time_of_day, figures.span),
+    *(figures.moment, figures.time_of_day, figures.span, figures.asked),
 ):
     register.filter(written.__name__, written)
 

@@ -19,6 +19,7 @@ from grid.models import Network
 from grid.network import Element
 from gridtender.console.charts import steps, time_chart
 from gridtender.console.columns import FigureColumn, MomentColumn
+from gridtender.console.formats import badge
 from gridtender.console.pages import RolePage, export_of
 from timeseries import clock
 from timeseries.errors import InputError
@@ -57,7 +58,7 @@ class CongestionTable(tables.Table):
         return format_html('<a class="nowrap" href="{}">{}</a>', url, capfirst(str(value)))
 
     def render_excess(self, record: Congestion) -> str:
-        return figures.badge("failed", self.value_excess(record))
+        return badge("failed", self.value_excess(record))
 
     def value_excess(self, record: Congestion) -> str:
         kind, value = record.violation.kind, record.violation.value

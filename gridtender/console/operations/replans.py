@@ -41,6 +41,11 @@ class ReplanForm(forms.Form):
         required=False,
         help_text=_("The chance of full delivery, from 0 to 0.999. Blank keeps the contract's."),
     )
+    accepts_loss = forms.BooleanField(
+        label=_("Accept a loss"),
+        required=False,
+        help_text=_("Replace a dispatched plan even by one that is expected to lose money."),
+    )
     volume_percent = forms.FloatField(
         label=_("Volume (%)"),
         initial=100,
@@ -88,6 +93,7 @@ class AskReplan(FormPage):
             pinned_sites=pinned,
             policy=fields["policy"],
             confidence=fields["confidence"],
+            accepts_loss=fields["accepts_loss"],
             volume_factor=fields["volume_percent"] / 100,
         )
         nudge(replan_event, wish.pk)

@@ -1,5 +1,7 @@
 """An amendment never leaves the DSO with less than it had, unless it asked for that."""
 
+import re
+
 import pytest
 
 from aggregator.alerts.models import Alert
@@ -64,7 +66,7 @@ def test_one_that_needs_an_operator_waits_beside_the_old_plan(scene, event):
     assert booked_kw(event) == {"cheap": -30}
     assert "expected to lose" in Alert.objects.open().get().detail
     page = scene.browser(Role.OPERATOR).get(event.get_absolute_url()).text
-    assert "Approve the amendment" in page
+    assert re.search(r"asked for −30.0.kW at line-1, 14:00.*now asks for −90.0.kW", page)
     assert "no longer waiting" in decide(scene, event, "approve", plan=event.plan_id)
 
     decide(scene, event, "approve")
@@ -95,3 +97,22 @@ def test_asking_for_the_old_terms_again_withdraws_it(scene, event):
     amend(scene, event, power_kw=-90)
     assert amend(scene, event, power_kw=-30).data["amendment"] is None
     assert not Alert.objects.open().exists()
+
+
+def test_an_approval_does_not_cover_a_plan_that_has_become_far_dearer(scene, event):
+    amend(scene, event, power_kw=-90)
+    scene.add_site("dearest", price="5")
+    Site.objects.filter(reference="dear").update(available=False)
+    assert "decide again" in decide(scene, event, "approve")
+    assert booked_kw(event) == {"cheap": -30}
+    decide(scene, event, "approve")
+    assert booked_kw(event) == {"cheap": -50, "dearest": -40}
+
+
+def test_a_site_whose_notice_has_run_out_may_be_asked_for_less_but_not_for_more(scene):
+    scene.add_site("a", notice_minutes=90)
+    event = scene.request(-20)
+    scene.time.advance(HOUR)
+    assert amend(scene, event, power_kw=-50).json()["offered_kw"] == -20
+    amend(scene, event, power_kw=-10)
+    assert booked_kw(event) == {"a": -10}

@@ -6,6 +6,7 @@ import pytest
 from django.db import IntegrityError
 
 from aggregator.bookings.track_record import common_causes
+from aggregator.events.replanning import carry_out
 from aggregator.events.requests import cancel_request
 from aggregator.models import Booking, DsoContract, FailureRecord, SettlementLine
 from blockchain.ledger import export
@@ -216,3 +217,34 @@ def test_sites_that_fail_with_their_vendor_teach_the_next_plans(scene):
     assert learned.vendor > before.vendor + 0.1
     later = Interval(start + 3 * HOUR, start + 4 * HOUR)
     assert scene.request(-20, later).plan.load().problem.causes == learned
+
+
+@pytest.mark.parametrize("must_deliver", [False, True])
+def test_a_site_that_costs_far_more_than_a_shortfall_stands_in_only_if_we_must(scene, must_deliver):
+    scene.set_terms(must_deliver=must_deliver)
+    sites(scene, a="0.05", diesel="0.6")
+    event = scene.request(-30)
+    assert (event.status, "diesel" in standby_kw(event)) == ("scheduled", must_deliver)
+    run = Running(scene, event, gives={"a": 0})
+    run.minutes(3)
+    assert ("diesel" in run.asked_kw(), not event.expected_shortfall) == (must_deliver,) * 2
+
+
+def test_a_paused_site_earns_no_fee_for_standing_by(scene):
+    scene.add_site("a", price="0.05")
+    ready = scene.add_site("ready", price="0.06", availability_fee_per_kw_hour="0.01")
+    event = scene.request(-30)
+    Site.objects.filter(pk=ready.pk).update(available=False)
+    scene.deliver(event)
+    assert not ready.customer.lines.exists()
+
+
+def test_a_re_plan_that_would_lose_money_needs_the_operator_s_word(scene):
+    sites(scene, a="0.05", diesel="0.6")
+    event, operator = scene.request(-30), scene.browser(Role.OPERATOR)
+    for wishes, booked in (({}, "a"), ({"accepts_loss": "on"}, "diesel")):
+        fields = {"exclude": "a", "volume_percent": 100, "adopt": "", **wishes}
+        operator.post(f"/events/{event.pk}/replan/", fields)
+        carry_out(event.replans.first().pk)
+        assert [*booked_kw(event)] == [booked]
+    assert "expected to lose" in event.replans.last().refusal

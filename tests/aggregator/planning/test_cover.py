@@ -244,3 +244,9 @@ def test_a_pool_holds_enough_members_for_those_that_are_drawing():
     assert held < 130
     assert (drawing_kw >= 70).mean() == pytest.approx(result.chance, abs=0.02)
     assert result.chance >= 0.95
+
+
+def test_standby_reaches_across_an_interval_that_needs_nothing():
+    offers = [Offer("a", 0.05, [40] * 4), Offer("b", 0.06, [40] * 4)]
+    result = plan(problem(offers, [-30, 0, -30, -30], 15))
+    assert result.standby["b"].tolist() == [-30, 0, -30, -30]

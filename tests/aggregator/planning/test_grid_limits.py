@@ -20,6 +20,8 @@ from aggregator.planning import (
     plan,
     selection,
 )
+from aggregator.planning.guard import Guard
+from aggregator.planning.reactive import Devices
 from grid.congestion import Limits, relief_needed_kw
 from grid.network import Element
 from grid.powerflow import run_flow
@@ -273,3 +275,21 @@ def test_a_search_that_is_cut_short_still_leaves_the_grid_safe(monkeypatch):
 def test_an_unknown_bus_names_its_site(net):
     with pytest.raises(InputError, match="Site a is at bus 99"):
         plan(problem(net, [Offer("a", 0.1, [5], bus=99)], Need.clear(1)))
+
+
+def test_no_stand_in_takes_room_that_an_unnoticed_failure_would_take_away():
+    net = feeder33()
+    pp.create_sgen(net, 17, 0.9)
+    net.line.loc[13, "max_i_ka"] = 1.003 * flow_with(net, [8], [-300]).res_line.i_ka[13]
+    network = from_pandapower(net)
+
+    def shed(bus, kw):
+        return Devices.unknown(np.array([bus])).change_kva(
+            network.loads(), np.array([[-kw]]), np.zeros((1, 1))
+        )
+
+    # Shedding at bus 8 lifts the voltage, and so lowers the current that the turbine sends.
+    assert flow_with(net, [8, 16], [-300, -1]).res_line.loading_percent[13] < 100
+    assert flow_with(net, [16], [-1]).res_line.loading_percent[13] > 100
+    guard = Guard(GridCase(network, network.loads()), [shed(8, 300)])
+    assert (guard.is_safe(shed(16, 1)), guard.is_safe(shed(9, 20))) == (False, True)

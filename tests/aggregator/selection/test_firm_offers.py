@@ -5,6 +5,7 @@ import pytest
 
 from aggregator.alerts.models import Alert
 from aggregator.events.rechecking import recheck
+from aggregator.events.replanning import carry_out
 from aggregator.models import Booking, DsoContract, Event
 from aggregator.planning import Reason
 from blockchain.models import Entry
@@ -143,6 +144,8 @@ def test_of_a_pool_those_are_called_that_are_drawing_and_they_are_paid_in_full(s
         record(site, past, 0.5 + 7 * (is_home & (hour >= 1) & (hour < 4)))
     scene.without_network()
     assert scene.request(-200).status == "rejected"
+    # The cars plug in at 13:00, which their meters show a quarter of an hour later.
+    assert scene.request(-5, later(scene, -HOUR)).status == "rejected"
     event = scene.request(-28)
     held = standby_kw(event)
     assert (event.status, booked_kw(event), Setpoint.objects.count()) == ("scheduled", {}, 0)
@@ -232,3 +235,19 @@ def test_a_site_whose_contract_has_ended_or_that_opted_out_is_not_booked_by_a_re
     check_again(scene, event)
     assert booked_kw(event) == {"spare": -50}
     assert Event.objects.get().expected_shortfall.power_kw[0] == -10
+
+
+def test_a_repair_keeps_the_operator_s_pin_and_buys_from_no_site_that_is_far_too_dear(scene):
+    fading = scene.add_site("fading", price="0.05")
+    pinned = scene.add_site("pinned", max_kw=10, price="0.09")
+    scene.add_site("diesel", price="5")
+    event = scene.request(-30, window := later(scene, DAY))
+    carry_out(event.replans.create(is_what_if=False, pinned_sites=[pinned.pk], confidence=0).pk)
+    scene.go_to(clock.now(), event)
+    gateway_says(fading, window, 10)
+    check_again(scene, event)
+    assert booked_kw(event) == {"fading": -10, "pinned": -10}
+    problem = event.plan.load().problem
+    assert (problem.confidence, problem.offers.pinned.tolist()) == (0, [False, True, False])
+    assert Reason.TOO_DEAR.label in event.plan.summary["reason"]
+    assert [alert.kind for alert in Alert.objects.open()] == ["shortfall"]

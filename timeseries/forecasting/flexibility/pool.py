@@ -7,6 +7,7 @@ import numpy as np
 from timeseries.forecasting.flexibility.like_days import Band, latest_days
 
 DAYS = 20
+LONGEST_LAG = 4  # intervals; no meter reports less often than hourly
 PRESENCE_RANGE = (0.001, 0.999)
 # A device is better off in the pool if, alone, it firmly gives less than this share of its draw.
 LONE_SHARE = 0.25
@@ -27,6 +28,15 @@ class Runs:
 
     def of(self, rows: np.ndarray) -> "Runs":
         return Runs(self.drawn_kw[rows], self.was_called[rows])
+
+    def once_seen(self, lag: np.ndarray) -> "Runs":
+        """A device can be called only once its meter, `lag` intervals behind, has shown it drawing.
+
+        The first `LONGEST_LAG` intervals serve only to tell that, and are dropped.
+        """
+        kept = np.arange(LONGEST_LAG, self.drawn_kw.shape[2])
+        shown_kw = np.take_along_axis(self.drawn_kw, (kept - lag[:, None])[:, None, :], axis=2)
+        return Runs(self.drawn_kw[:, :, kept] * (shown_kw != 0), self.was_called[:, :, kept])
 
     @property
     def presence(self) -> np.ndarray:
