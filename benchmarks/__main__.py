@@ -40,9 +40,8 @@ def main() -> None:
         print(json.dumps({**figures, "targets_missed": " ".join(missed(figures, targets))}))
     else:
         for key, value in figures.items():
-            print(
-                f"{key}: {value}" + (f" (target: {targets[key].words})" if key in targets else "")
-            )
+            target = f" (target: {targets[key].words})" if key in targets else ""
+            print(f"{key}: {value}{target}")
     print(verdict(figures, targets), file=sys.stderr if options.json else sys.stdout)
 
 
