@@ -9,63 +9,46 @@ import time
 from dataclasses import dataclass
 from itertools import pairwise
 
-import highspy
 import numpy as np
-from scipy import sparse
 
 from aggregator.planning.programme import Programme
 from aggregator.planning.response import respond
 from grid.documents import Floats, Ints
+from timeseries.matrix import Matrix
 
 GROUPS = 96
 MAX_STEPS = 300
 UNMET_PENALTY = np.array([1e6, 1e4, 3e2])  # per `Priority`, in multiples of the dearest rate
 SMOOTHING = 0.5
+DUAL, PRIMAL = 1, 4  # HiGHS's simplex strategies
 
 
 class Mixer:
     """The linear programme that takes a convex mix of each group's proposals."""
 
     def __init__(self, programme: Programme, floor: Floats, groups: int) -> None:
-        self._rows, self._groups = len(floor), groups
         self._unit = programme.sites.rate.max()
-        self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("presolve", "off")
-        self._highs.setOptionValue("simplex_strategy", 4)  # primal: new columns keep it feasible
-        lower = np.r_[floor, np.ones(groups)]
-        upper = np.r_[np.full(self._rows, np.inf), np.ones(groups)]
-        empty = np.array([], dtype=np.int32)
-        self._highs.addRows(len(lower), lower, upper, 0, empty, empty, np.array([]))
+        # By the primal method, as new columns keep a solution feasible.
+        self._matrix = matrix = Matrix(presolve="off", simplex_strategy=PRIMAL)
+        self._rows, self._groups = matrix.rows(low=floor), matrix.rows(np.ones(groups), 1)
         penalties = np.r_[UNMET_PENALTY, programme.surplus_rate / self._unit]
-        self._add(penalties[programme.priority], sparse.eye_array(self._rows, format="csr"))
+        matrix.add(self._rows, matrix.variables(np.inf, cost=penalties[programme.priority]))
 
     def propose(self, groups: Ints, charges: Floats, activities: Floats) -> None:
-        count = len(groups)
-        member = sparse.csr_array(
-            (np.ones(count), groups, np.arange(count + 1)), (count, self._groups)
-        )
-        columns = sparse.hstack([sparse.csr_array(activities), member], format="csr")
-        self._add(charges / self._unit, columns)
+        weights = self._matrix.variables(np.inf, cost=charges / self._unit)
+        proposal, row = np.nonzero(activities)
+        self._matrix.add(row, weights[proposal], activities[proposal, row])
+        self._matrix.add(self._groups[groups], weights)
 
     def solve(self) -> float:
         """The mix's objective, penalties included. Sets `weights` and the two kinds of duals."""
-        self._highs.run()
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            self._highs.clearSolver()  # numerical trouble: start afresh, by the dual method
-            self._highs.setOptionValue("simplex_strategy", 1)
-            self._highs.run()
-        solution = self._highs.getSolution()
-        duals = np.array(solution.row_dual) * self._unit
-        self.duals, self.group_duals = duals[: self._rows].clip(0), duals[self._rows :]
-        self.weights = np.array(solution.col_value)[self._rows :].clip(0)
-        return self._highs.getObjectiveValue() * self._unit
-
-    def _add(self, costs: Floats, columns: sparse.csr_array) -> None:
-        count = len(costs)
-        bounds = np.zeros(count), np.full(count, np.inf)
-        entries = columns.nnz, columns.indptr[:-1], columns.indices, columns.data
-        self._highs.addCols(count, costs, *bounds, *entries)
+        if not (found := self._matrix.solve()).is_proven:
+            self._matrix.start_afresh(simplex_strategy=DUAL)  # It met numerical trouble.
+            found = self._matrix.solve()
+        duals = found.duals * self._unit
+        self.duals, self.group_duals = duals[self._rows].clip(0), duals[self._groups]
+        self.weights = found.values[len(self._rows) :].clip(0)
+        return found.objective * self._unit
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dvn.dispatch.matrix import Matrix
 from dvn.dispatch.problem import Problem, ResourceKind
 from grid.documents import Flags, Floats, Ints
+from timeseries.matrix import Matrix
 
 # Moving load is never quite free, so a reliable site goes first even where no cost is stated.
 LEAST_LOAD_COST = 0.001
@@ -99,8 +99,9 @@ class Programme:
             most_kw = self.up_kw[rows], self.down_kw[rows]
             least_kw = [kw * self.is_switch[rows, None] for kw in most_kw]
             _one_way(matrix, (up[rows], down[rows]), least_kw, most_kw)
-        solution = matrix.solve(seconds)
-        return None if solution is None else Moves(solution[up].clip(0), solution[down].clip(0))
+        if not (found := matrix.solve(seconds)).is_feasible:
+            return None
+        return Moves(found.values[up].clip(0), found.values[down].clip(0))
 
     @property
     def _dearest(self) -> float:

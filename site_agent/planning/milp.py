@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
 from site_agent.planning.problem import (
@@ -21,6 +20,7 @@ from site_agent.planning.problem import (
     Stage,
 )
 from site_agent.twins.base import Band, Move
+from timeseries.matrix import Matrix
 
 Sum = list[tuple[int, float]]
 # The variable that weighs each move that an asset could make in a step.
@@ -36,25 +36,17 @@ class Solution:
     is_proven: bool
 
 
-class _Programme:
-    def __init__(self) -> None:
-        self.highs = highspy.Highs()
-        self.highs.silent()
-        self.whole: list[int] = []
+class _Programme(Matrix):
+    """Built a variable and a row at a time."""
 
     def variable(self, cost: float = 0.0, low: float = 0.0, high: float = math.inf) -> int:
-        self.highs.addCol(cost, low, high, 0, np.empty(0, np.int32), np.empty(0))
-        return self.highs.getNumCol() - 1
+        return int(self.variables(high, low=low, cost=cost))
 
     def switch(self, cost: float = 0.0) -> int:
-        self.whole.append(column := self.variable(cost, high=1.0))
-        self.highs.changeColIntegrality(column, highspy.HighsVarType.kInteger)
-        return column
+        return int(self.variables(1, cost=cost, whole=True))
 
     def require(self, low: float, terms: Iterable[tuple[int, float]], high: float) -> None:
-        kept = [(column, weight) for column, weight in terms if abs(weight) > 1e-9]
-        columns = np.array([column for column, _ in kept], np.int32)
-        self.highs.addRow(low, high, len(kept), columns, np.array([weight for _, weight in kept]))
+        self.add(self.rows(low, high), *np.reshape([*terms], (-1, 2)).T)
 
     def price_miss(self, terms: Sum, band: Band, cost: float) -> None:
         if band.low > -math.inf:
@@ -69,14 +61,9 @@ def solve(problem: Problem, seconds: float, gap: float = 1e-4) -> Solution | Non
     mixes = {name: _add_asset(programme, problem, name) for name in problem.twins}
     for index, step in enumerate(problem.steps):
         _add_site(programme, problem, step, [steps[index] for steps in mixes.values()])
-    highs = programme.highs
-    highs.setOptionValue("time_limit", float(seconds))
-    highs.setOptionValue("mip_rel_gap", gap)
-    highs.run()
-    info = highs.getInfo()
-    if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+    if not (found := programme.solve(seconds, gap)).is_feasible:
         return None
-    values = highs.getSolution().col_value
+    values = found.values.tolist()
 
     def setpoint(mix: Mix, is_continuous: bool) -> float:
         if is_continuous:
@@ -87,8 +74,7 @@ def solve(problem: Problem, seconds: float, gap: float = 1e-4) -> Solution | Non
         name: problem.course(name, [setpoint(mix, twin.is_continuous) for mix in mixes[name]])
         for name, twin in problem.twins.items()
     }
-    bound = info.mip_dual_bound if programme.whole else info.objective_function_value
-    return Solution(courses, bound, highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+    return Solution(courses, found.bound, found.is_proven)
 
 
 def _add_asset(programme: _Programme, problem: Problem, name: str) -> list[Mix]:
@@ -123,7 +109,7 @@ def _add_asset(programme: _Programme, problem: Problem, name: str) -> list[Mix]:
         before = after
         mixes.append(mix)
     for column, worth in zip(before, leftover, strict=True):
-        programme.highs.changeColCost(column, -worth)
+        programme.require(0, [(column, 1.0), (programme.variable(-worth, -math.inf), -1.0)], 0)
     return mixes
 
 
