@@ -31,7 +31,7 @@ def test_help_lists_each_of_our_commands_once_and_before_djangos(run, arguments)
     first, last = run(*arguments).split("From Django")
     ours = [name for name, app in get_commands().items() if (ROOT / app.split(".")[0]).is_dir()]
     listed = re.findall(r"^  (\w+)  +[A-Z]", first, re.MULTILINE)
-    assert sorted(listed) == sorted({*ours, "help", "version"} - {"migrate"})
+    assert sorted(listed) == sorted({*ours, "help", "version"})
     assert first.index("Run the platform:") < first.index("  serve") < first.index("Give access:")
     assert {"changepassword", "migrate"} <= set(re.findall(r"\w+", last))
 
