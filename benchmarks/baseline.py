@@ -1,4 +1,7 @@
-"""Every baseline method against real meters, on the pseudo-events of docs/settlement.md."""
+"""Every baseline method against real meters, on events that never took place.
+
+See docs/reference/benchmarks.md.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Community mode against Croce et al. (2016). docs/community.md states the method."""
+"""Community mode against Croce et al. (2016). docs/reference/benchmarks.md states the method."""
 
 from dataclasses import replace
 from datetime import UTC

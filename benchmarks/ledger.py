@@ -1,4 +1,7 @@
-"""How much the chain costs to write, and how its verification grows. docs/ledger.md has more."""
+"""How much the chain costs to write, and how its verification grows.
+
+docs/reference/benchmarks.md has more.
+"""
 
 import json
 import multiprocessing

@@ -1,4 +1,4 @@
-"""The ledger's format, as docs/ledger.md specifies it."""
+"""The ledger's format, as docs/reference/formats/ledger.md specifies it."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-# One machine with everything. docs/deployment.md says what .env and tls/ must hold.
+# One machine with everything. docs/admin/deployment.md says what .env and tls/ must hold.
 name: gridtender
 
 x-platform: &platform

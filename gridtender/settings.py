@@ -172,7 +172,7 @@ CELERY_WORKER_PREFETCH_MULTIPLIER = 1
 CELERY_WORKER_ENABLE_REMOTE_CONTROL = False
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False
 
-# Retention. See docs/readings.md.
+# Retention. See docs/admin/meter-data.md.
 
 
 def _days(variable: str, default: int) -> int:
@@ -185,12 +185,12 @@ def _days(variable: str, default: int) -> int:
 READINGS_KEPT_DAYS = _days("GRIDTENDER_READINGS_KEPT_DAYS", 400)
 ROLLUPS_KEPT_DAYS = _days("GRIDTENDER_ROLLUPS_KEPT_DAYS", 3660)
 
-# Weather. Nothing is fetched unless a server is named; see docs/forecasting.md.
+# Weather. Nothing is fetched unless a server is named; see docs/admin/meter-data.md.
 
 OPEN_METEO_URL = os.environ.get("GRIDTENDER_OPEN_METEO_URL", "")
 OPEN_METEO_KEY = os.environ.get("GRIDTENDER_OPEN_METEO_KEY")
 
-# MQTT is on when a broker is named; see docs/mqtt.md.
+# MQTT is on when a broker is named; see docs/admin/broker.md.
 
 MQTT = Address.parse(os.environ["MQTT_URL"]) if os.environ.get("MQTT_URL") else None
 MQTT_FOLDER = os.environ.get("GRIDTENDER_MQTT_FOLDER", "")

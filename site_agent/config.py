@@ -1,4 +1,4 @@
-"""A site's TOML file. docs/agent.md describes each key."""
+"""A site's TOML file. docs/reference/formats/site-file.md describes each key."""
 
 import tomllib
 from collections.abc import Mapping

@@ -1,4 +1,7 @@
-"""What a site would have drawn without an event. docs/settlement.md describes each method."""
+"""What a site would have drawn without an event.
+
+docs/reference/methods/settlement.md describes each method.
+"""
 
 from dataclasses import dataclass, field, replace
 from datetime import date

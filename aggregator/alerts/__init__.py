@@ -1,1 +1,4 @@
-"""What needs a person. An alert is open for as long as its cause lasts; see docs/operating.md."""
+"""What needs a person.
+
+An alert is open for as long as its cause lasts; see docs/operator/alerts.md.
+"""

@@ -1,1 +1,4 @@
-"""Seeing a dispatched event through. `rounds` reads top to bottom; docs/delivery.md explains it."""
+"""Seeing a dispatched event through.
+
+`rounds` reads top to bottom; docs/reference/methods/delivery.md explains it.
+"""

@@ -1,4 +1,4 @@
-"""Choosing the sites for an event, with no database. See docs/planning.md.
+"""Choosing the sites for an event, with no database. See docs/reference/methods/planning.md.
 
 offers = Offers.of([Offer("bakery", price=0.08, max_kw=[30, 30], bus=17), ...])
 result = plan(Problem(offers, Need.change([-20, -25]), interval_minutes=15))

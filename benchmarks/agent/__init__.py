@@ -1,4 +1,7 @@
-"""The site agent's planner, controllers and twins. docs/agent.md describes each trial."""
+"""The site agent's planner, controllers and twins.
+
+docs/reference/benchmarks.md describes each trial.
+"""
 
 import os
 import subprocess

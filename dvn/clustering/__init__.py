@@ -1,1 +1,4 @@
-"""Group sites by how they can flex, and form DVNs from that. See docs/forecasting.md."""
+"""Group sites by how they can flex, and form DVNs from that.
+
+See docs/reference/methods/clustering.md.
+"""

@@ -1,1 +1,4 @@
-"""How a node keeps its order when sites fail, with no database. See docs/delivery.md."""
+"""How a node keeps its order when sites fail, with no database.
+
+See docs/reference/methods/delivery.md.
+"""

@@ -1,1 +1,1 @@
-"""Issue the forecasts of a portfolio, DVN by DVN. See docs/forecasting.md."""
+"""Issue the forecasts of a portfolio, DVN by DVN. See docs/reference/methods/forecasting.md."""

@@ -1,4 +1,4 @@
 """How nodes trade help: the protocol of Veith, Steinbach and Windeln (2014), with no I/O.
 
-See docs/negotiation.md.
+See docs/reference/methods/negotiation.md.
 """

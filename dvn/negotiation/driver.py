@@ -1,4 +1,7 @@
-"""Runs a test case in the paper's JSON notation. docs/negotiation.md describes the format."""
+"""Runs a test case in the paper's JSON notation.
+
+docs/reference/formats/negotiation.md describes the format.
+"""
 
 import json
 import math

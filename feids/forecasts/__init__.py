@@ -1,1 +1,4 @@
-"""Stored forecasts of load, generation and flexibility. See docs/forecasting.md."""
+"""Stored forecasts of load, generation and flexibility.
+
+See docs/reference/methods/forecasting.md.
+"""

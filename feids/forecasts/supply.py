@@ -1,4 +1,7 @@
-"""What stored sites can firmly give in one event. docs/forecasting.md has the rules."""
+"""What stored sites can firmly give in one event.
+
+docs/reference/methods/offers.md has the rules.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

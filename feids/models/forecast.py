@@ -1,4 +1,7 @@
-"""The platform's own forecasts, and the models behind them. See docs/forecasting.md."""
+"""The platform's own forecasts, and the models behind them.
+
+See docs/reference/methods/forecasting.md.
+"""
 
 import numpy as np
 from django.contrib.postgres.fields import ArrayField

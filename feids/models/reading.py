@@ -1,4 +1,7 @@
-"""What sites report. Only `feids.readings` writes these tables; docs/readings.md has the rules."""
+"""What sites report.
+
+Only `feids.readings` writes these tables; docs/reference/methods/readings.md has the rules.
+"""
 
 from datetime import datetime
 

@@ -1,4 +1,4 @@
-"""Writing and restoring a backup: a zip file, whose format docs/deployment.md gives."""
+"""Writing and restoring a backup: a zip file, whose format docs/admin/backups.md gives."""
 
 import json
 import os

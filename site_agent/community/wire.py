@@ -1,4 +1,7 @@
-"""Messages as bytes, before `channel` encrypts them. docs/community.md gives the layout."""
+"""Messages as bytes, before `channel` encrypts them.
+
+docs/reference/methods/community.md describes the datagrams.
+"""
 
 import struct
 from collections.abc import Callable, Mapping

@@ -1,4 +1,7 @@
-"""A verifier that follows docs/ledger.md and the RFCs that it cites, and imports none of ours."""
+"""A verifier that imports none of our code.
+
+It follows docs/reference/formats/ledger.md and the RFCs that it cites.
+"""
 
 import hashlib
 import json

@@ -90,6 +90,14 @@ def test_the_index_lists_every_page():
     assert listed == set(PAGES) - {page("README"), page("index")}
 
 
+def test_the_pages_that_the_code_points_at_exist():
+    files = [file for folder in SOURCE_FOLDERS for file in (ROOT / folder).rglob("*.py")]
+    source = "".join(file.read_text() for file in [*files, ROOT / "deploy" / "compose.yaml"])
+    named = set(re.findall(r"docs/[\w/-]+\.md", source))
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
 def test_every_picture_is_shown():
     shown = {file for path in PAGES for file, _ in links_of(path)}
     assert set((DOCS / "images").iterdir()) <= shown

@@ -1,1 +1,1 @@
-"""Forecasts of load, PV and flexibility. Import from the modules; see docs/forecasting.md."""
+"""Forecasts of load, PV and flexibility. Import from the modules; see docs/reference/python.md."""

@@ -1,4 +1,4 @@
-"""Readers for meter, price and weather files. See docs/import-formats.md."""
+"""Readers for meter, price and weather files. See docs/reference/formats/tables.md."""
 
 from timeseries.readers.columns import TimeTable, read_columns
 from timeseries.readers.meters import MeterReader

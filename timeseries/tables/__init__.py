@@ -1,4 +1,4 @@
-"""The one table reader behind every import, and its writer. See docs/import-formats.md.
+"""The one table reader behind every import, and its writer. See docs/reference/formats/tables.md.
 
 table = read_table(path, required=["site", "price"], optional=["bus"])
 sites = table.identifiers("site", required=True, unique=True)

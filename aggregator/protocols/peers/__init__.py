@@ -1,1 +1,1 @@
-"""Negotiating with other installations. See docs/negotiation.md."""
+"""Negotiating with other installations. See docs/admin/peers.md."""

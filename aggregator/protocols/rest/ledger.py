@@ -1,4 +1,7 @@
-"""The ledger's entries, checkpoints and proofs, in the format of docs/ledger.md."""
+"""The ledger's entries, checkpoints and proofs.
+
+See docs/reference/formats/ledger.md.
+"""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What a mapping may say. docs/data-models.md explains each key."""
+"""What a mapping may say. docs/gateway/vendor-formats.md explains each key."""
 
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo

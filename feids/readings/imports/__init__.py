@@ -1,1 +1,1 @@
-"""Meter, price and weather files, from a first look to storage. See docs/readings.md."""
+"""Meter, price and weather files, from a first look to storage. See docs/admin/meter-data.md."""
