@@ -1,6 +1,7 @@
 import csv
 import gzip
 import io
+import random
 import zipfile
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -33,10 +34,7 @@ def saved(workbook):
 
 
 SPELLINGS = {
-    **{
-        name: SITES.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
-    },
+    **{name: SITES.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
     "gzip": gzip.compress(SITES.encode()),
     "zip": zipped(sites=SITES),
     "tabs": SITES.replace(",", "\t"),
@@ -65,6 +63,58 @@ def test_every_spelling_gives_the_same_table(spelling):
 
 def test_a_customer_may_be_called_total():
     assert len(read(SITES + "Total,7,Paris\n")) == 3
+
+
+@pytest.mark.parametrize("plain_rows", [0, 20_000])
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1250", ["Dvořák"]),
+        ("cp1250", ["Piekarnia Wiśniewski", "Łódź"]),
+        ("cp1250", ["Hűtőház Kft", "Győr"]),
+        ("cp1251", ["Иванов", "Хлебозавод 3"]),
+        ("cp1252", ["Bäckerei Müller", "Köln"]),
+        ("cp1252", ["Hôtel de Ville", "Liège", "François Lefèvre"]),
+        ("cp1252", ["Søren Kjær", "Tromsø"]),
+    ],
+)
+def test_a_windows_file_keeps_its_accents(encoding, names, plain_rows):
+    names = [f"Customer {n}" for n in range(plain_rows)] + names
+    content = "name;kw\r\n" + "".join(f"{name};5\r\n" for name in names)
+
+    assert read(content.encode(encoding)).text("name") == names
+
+
+def test_a_byte_outside_the_stated_encoding_is_refused_by_its_line():
+    with pytest.raises(InputError, match="Line 3 has characters"):
+        read("site\nLiège Köln\n".encode() + b"caf\xe9\n", encoding="utf-8")
+
+
+@pytest.mark.parametrize("encoding", ["klingon", "hex", "a\0"])
+def test_an_unknown_encoding_is_refused(encoding):
+    with pytest.raises(InputError, match="no known encoding"):
+        read(SITES, encoding=encoding)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_uneven_rows_are_read_as_pythons_csv_module_reads_them(seed, monkeypatch):
+    chance = random.Random(seed)
+    monkeypatch.setattr("timeseries.tables.delimited._OPENING_CHARACTERS", 20)
+    monkeypatch.setattr("timeseries.tables.delimited._BLOCK_CHARACTERS", chance.randint(1, 200))
+    separator = chance.choice(",;\t|§")
+    cells = ["", "x", " é ", '5" pipe', f'"a{separator} ""b"""', '  "two\n\nlines"', '""', '"a"b']
+    rows = [separator.join(chance.choices(cells, k=chance.randint(0, 4))) for _ in range(60)]
+    text = "\n".join([f"sep={separator}", separator.join("abcd"), *rows])
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    expected, line = {}, 1
+    for row in reader:
+        if line > 2 and "".join(row).strip():
+            expected[line] = [cell.strip() for cell in row] + [""] * (4 - len(row))
+        line = reader.line_num + 1
+
+    table = read(text, required=["a"])
+
+    assert {line: list(cells.values()) for line, cells in table.rows()} == expected
 
 
 def test_a_legacy_code_page_is_reported_and_can_be_stated():
@@ -183,7 +233,6 @@ REFUSALS = {
     "two columns": "site,Site\n1,2\n",
     "Line 2 has 3 cells": "site,kw\nA,1,5\n",
     "Line 2 has a quotation mark": 'site,kw\n"A,1\nB,2\n',
-    "Line 3 has characters": "site\nLiège Köln\n".encode() + b"caf\xe9\n",
     "not text": bytes(range(256)),
     "old": b"\xd0\xcf\x11\xe0" + bytes(20),
     "cut short": gzip.compress(SITES.encode())[:-12],
