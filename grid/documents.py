@@ -1,20 +1,21 @@
 """Dataclasses as plain JSON documents that carry a format version."""
 
 import dataclasses
-import enum
 import functools
-import types
-import typing
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import PlainValidator, TypeAdapter, ValidationError
+from pydantic_core import to_jsonable_python
 
 from timeseries.errors import InputError
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+Floats = Annotated[NDArray[np.float64], PlainValidator(lambda value: np.array(value, np.float64))]
+Ints = Annotated[NDArray[np.int64], PlainValidator(lambda value: np.array(value, np.int64))]
+Flags = Annotated[NDArray[np.bool_], PlainValidator(lambda value: np.array(value, np.bool_))]
+
+_adapter = functools.cache(TypeAdapter)
 
 
 class Document:
@@ -32,44 +33,27 @@ class Document:
             raise InputError(f"This is not a {noun} in a format that this release can read.")
         try:
             return decode(cls, document)
-        except InputError:
-            raise
-        except (TypeError, ValueError) as error:
+        except ValidationError as error:
+            fault = error.errors()[0]
+            if isinstance(cause := fault.get("ctx", {}).get("error"), InputError):
+                raise cause from None
+            place = ".".join(map(str, fault["loc"]))
+            raise InputError(f"The stored {noun} is damaged: {place}: {fault['msg']}") from error
+        except TypeError as error:
             raise InputError(f"The stored {noun} is damaged: {error}") from error
 
 
 def encode(value: Any) -> Any:
-    """Plain JSON values for a dataclass. NaN becomes null, as PostgreSQL refuses it."""
-    if isinstance(value, enum.Enum):
-        return value.value
-    if isinstance(value, np.ndarray):
+    """Plain JSON values for a dataclass. NaN in an array becomes null, as PostgreSQL refuses it."""
+    # Arrays go round pydantic, which would walk their every number again, at four times the cost.
+    if isinstance(value, np.ndarray | np.generic):
         if value.dtype.kind == "f" and np.isnan(value).any():
             return np.where(np.isnan(value), np.array(None), value).tolist()
         return value.tolist()
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, tuple | list):
-        return [encode(item) for item in value]
     if dataclasses.is_dataclass(value):
         return {f.name: encode(getattr(value, f.name)) for f in dataclasses.fields(value)}
-    return value
+    return to_jsonable_python(value, fallback=encode)
 
 
 def decode(kind: Any, value: Any) -> Any:
-    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
-    if origin in (types.UnionType, typing.Union):
-        return None if value is None else decode(arguments[0], value)
-    if origin is np.ndarray:
-        return np.array(value, dtype=typing.get_args(arguments[1])[0])
-    if origin is tuple:
-        return tuple(decode(arguments[0], item) for item in value)
-    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        hints = _field_types(kind)
-        return kind(**{name: decode(hints[name], value[name]) for name in hints if name in value})
-    return kind(value) if isinstance(kind, enum.EnumType) else value
-
-
-@functools.cache
-def _field_types(kind: Any) -> dict[str, Any]:
-    hints = typing.get_type_hints(kind)
-    return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
+    return _adapter(kind).validate_python(value)

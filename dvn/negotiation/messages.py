@@ -1,10 +1,20 @@
 """The ten messages, and their JSON. Power is whole positive watts; times are Unix seconds."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Annotated, Any
+
+from annotated_types import Predicate
+from pydantic import (
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    TypeAdapter,
+    ValidateAs,
+    ValidationError,
+)
+from pydantic.alias_generators import to_camel
 
 from timeseries.errors import InputError
 
@@ -14,6 +24,11 @@ MAX_POWER_W = 10**9
 MAX_COST = 10**4
 MAX_ACCEPTED = 1000
 END_OF_TIME = 7_258_118_400  # the year 2200
+
+Name = Annotated[
+    str, Field(strict=True, min_length=1, max_length=MAX_NAME_LENGTH), Predicate(str.isprintable)
+]
+Time = Annotated[StrictInt, Field(ge=0, le=END_OF_TIME)]
 
 
 class Type(IntEnum):
@@ -43,21 +58,24 @@ class Window:
 
 @dataclass(frozen=True)
 class Message:
-    id: str
-    type: Type
-    sender: str
-    sent: int
-    ttl: int
-    hops: int = 0
-    reply_to: str | None = None
-    received: int | None = None
-    valid_from: int | None = None
-    valid_until: int | None = None
-    answer_until: int = 0
-    power: int = 0
-    cost: float = 0.0  # in hundredths of the currency per kWh
-    accepted_offers: tuple[str, ...] | None = None
-    increase: bool = False
+    __pydantic_config__ = ConfigDict(alias_generator=to_camel)
+
+    id: Annotated[Name, Field(alias="ID")]
+    type: Annotated[Type, ValidateAs(StrictInt, Type)]
+    sender: Name
+    sent: Time
+    ttl: Annotated[StrictInt, Field(alias="TTL", ge=0, le=MAX_TTL)]
+    hops: Annotated[StrictInt, Field(ge=0, le=2 * MAX_TTL)] = 0
+    reply_to: Name | None = None
+    received: Time | None = None
+    valid_from: Time | None = None
+    valid_until: Time | None = None
+    answer_until: Time = 0
+    power: Annotated[StrictInt, Field(ge=1, le=MAX_POWER_W)] = 0
+    # In hundredths of the currency per kWh.
+    cost: Annotated[float, Field(strict=True, ge=-MAX_COST, le=MAX_COST)] = 0.0
+    accepted_offers: Annotated[tuple[Name, ...], Field(max_length=MAX_ACCEPTED)] | None = None
+    increase: StrictBool = False
 
     @property
     def is_response(self) -> bool:
@@ -68,78 +86,40 @@ class Message:
         return Window(self.valid_from or 0, self.valid_until or END_OF_TIME, self.increase)
 
     def to_json(self) -> dict[str, Any]:
-        document: dict[str, Any] = {"isResponse": self.is_response}
         needed = _needed(self.type, self.is_response)
-        for key, (name, _, _) in _FIELDS.items():
-            if (value := getattr(self, name)) or key in needed:
-                document[key] = list(value) if isinstance(value, tuple) else value
-        return document | {"type": int(self.type)}
+        fields = _WIRE.dump_python(self, mode="json", by_alias=True)
+        kept = {key: value for key, value in fields.items() if value or key in needed}
+        return {"isResponse": self.is_response, **kept}
 
     @classmethod
     def from_json(cls, document: Any) -> "Message":
         """Fields that it does not know are ignored."""
         if not isinstance(document, dict):
             raise InputError("A message is a JSON object.", field="message")
-        kind, is_response = Type(_read(document, "type")), document.get("isResponse")
-        if not isinstance(is_response, bool):
+        if not isinstance(is_response := document.get("isResponse"), bool):
             raise InputError("isResponse must be true or false.", field="isResponse")
+        ignored = () if is_response else ("replyTo", "received")
+        given = {key: it for key, it in document.items() if it is not None and key not in ignored}
+        try:
+            message = _WIRE.validate_python(given)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            key = str(fault["loc"][0])
+            raise InputError(f"{key}: {fault['msg']}.", field=key) from error
+        kind = message.type
         if is_response != (kind in _ANSWERS) and kind is not Type.OFFER:
             must = "must not" if is_response else "must"
             raise InputError(f"A message of type {kind} {must} be a response.", field="isResponse")
-        ignored = () if is_response else ("replyTo", "received")
-        given = {key for key in _FIELDS if document.get(key) is not None and key not in ignored}
-        keys = given | _needed(kind, is_response)
-        values = {_FIELDS[key][0]: _read(document, key) for key in _FIELDS if key in keys}
-        if "accepted_offers" in values:
-            values["accepted_offers"] = tuple(values["accepted_offers"])
-        values["type"] = kind
-        message = cls(**values)
+        if lacking := _needed(kind, is_response) - given.keys():
+            raise InputError(f"A message of type {kind} needs {min(lacking)}.", field=min(lacking))
         if message.window.end < message.window.start:
             raise InputError("validUntil must not be before validFrom.", field="validUntil")
-        if "answerUntil" in keys and message.answer_until >= message.window.start:
+        if "answerUntil" in given and message.answer_until >= message.window.start:
             raise InputError("answerUntil must be before validFrom.", field="answerUntil")
         return message
 
 
-def _whole(low: int, high: int) -> tuple[Callable[[Any], bool], str]:
-    return (
-        lambda value: type(value) is int and low <= value <= high,
-        f"a whole number from {low} to {high}",
-    )
-
-
-def _is_name(value: Any) -> bool:
-    return isinstance(value, str) and 0 < len(value) <= MAX_NAME_LENGTH and value.isprintable()
-
-
-def _is_cost(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) <= MAX_COST and math.isfinite(value)
-
-
-def _are_names(value: Any) -> bool:
-    return isinstance(value, list) and len(value) <= MAX_ACCEPTED and all(map(_is_name, value))
-
-
-_NAME = (_is_name, f"a text of 1 to {MAX_NAME_LENGTH} characters")
-_TIME = _whole(0, END_OF_TIME)
-# By its key in JSON: the attribute, its test, and what the test wants.
-_FIELDS: dict[str, tuple[str, Callable[[Any], bool], str]] = {
-    "ID": ("id", *_NAME),
-    "type": ("type", *_whole(0, max(Type))),
-    "sender": ("sender", *_NAME),
-    "sent": ("sent", *_TIME),
-    "TTL": ("ttl", *_whole(0, MAX_TTL)),
-    "hops": ("hops", *_whole(0, 2 * MAX_TTL)),
-    "replyTo": ("reply_to", *_NAME),
-    "received": ("received", *_TIME),
-    "validFrom": ("valid_from", *_TIME),
-    "validUntil": ("valid_until", *_TIME),
-    "answerUntil": ("answer_until", *_TIME),
-    "power": ("power", *_whole(1, MAX_POWER_W)),
-    "cost": ("cost", _is_cost, f"a number within ±{MAX_COST}"),
-    "acceptedOffers": ("accepted_offers", _are_names, f"a list of up to {MAX_ACCEPTED} node ids"),
-    "increase": ("increase", lambda value: isinstance(value, bool), "true or false"),
-}
+_WIRE = TypeAdapter(Message)
 _ANSWERS = {Type.ECHO_REPLY, Type.ACCEPTED, Type.ACKNOWLEDGED, Type.WITHDRAWN}
 _NEEDED_BY_TYPE = {
     Type.ONLINE: {"validFrom"},
@@ -153,10 +133,3 @@ _NEEDED_BY_TYPE = {
 def _needed(kind: Type, is_response: bool) -> set[str]:
     needed = {"ID", "type", "sender", "sent", "TTL", "hops", *_NEEDED_BY_TYPE.get(kind, ())}
     return needed | {"replyTo", "received"} if is_response else needed
-
-
-def _read(document: dict[str, Any], key: str) -> Any:
-    _, is_valid, wanted = _FIELDS[key]
-    if not is_valid(document.get(key)):
-        raise InputError(f"{key} must be {wanted}.", field=key)
-    return document[key]

@@ -174,6 +174,8 @@ def test_the_papers_offer_is_read_and_written_back():
         *({"power": power} for power in (0, -1, 1.5, True, "5", None, 10**10)),
         *({"type": 10}, {"TTL": 65}, {"ID": ""}, {"sender": "a\0b"}, {"cost": float("nan")}),
         *({"answerUntil": 1367846889}, {"validUntil": 5}, {"isResponse": "no"}),
+        *({"type": "6"}, {"type": True}, {"hops": None}, {"cost": "1"}, {"increase": 1}),
+        *({"acceptedOffers": "A"}, {"acceptedOffers": [""]}, {"cost": float("inf")}),
     ],
 )
 def test_a_bad_message_is_refused_by_its_field(change):
