@@ -1,9 +1,7 @@
 """A network's admittance matrices, built once and shared by every flow on it."""
 
-from __future__ import annotations
-
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +10,7 @@ from scipy.sparse.csgraph import connected_components, depth_first_order
 from scipy.sparse.linalg import SuperLU, splu
 
 from grid.documents import Flags, Ints
-
-if TYPE_CHECKING:
-    from grid.network import Network
+from grid.elements import Branch, Bus, Source
 
 Complexes = NDArray[np.complex128]
 BASE_KVA = 1000.0
@@ -26,13 +22,23 @@ class Circuit:
     Arrays over branch ends list every from end, then every to end.
     """
 
-    def __init__(self, network: Network) -> None:
-        self._branches = branches = network.branches
-        self.end_bus = network.bus_positions(
+    def __init__(
+        self,
+        buses: Sequence[Bus],
+        branches: Sequence[Branch],
+        sources: Sequence[Source],
+        couplers: Sequence[tuple[int, int]],
+        bus_positions: Callable[[Iterable[int]], Ints],
+    ) -> None:
+        self._branches = branches
+        self.end_bus = bus_positions(
             [branch.from_bus for branch in branches] + [branch.to_bus for branch in branches]
         )
         closed = np.array([self._column("from_closed"), self._column("to_closed")], dtype=bool)
-        self.node = _number_nodes(network, self.end_bus.reshape(2, -1)[:, closed.all(axis=0)])
+        connections = self.end_bus.reshape(2, -1)[:, closed.all(axis=0)]
+        couplings = bus_positions(bus for pair in couplers for bus in pair).reshape(-1, 2).T
+        slack = bus_positions(source.bus for source in sources if source.slack)
+        self.node = _number_nodes(len(buses), couplings, connections, slack)
         self.size = int(self.node.max()) + 1
         self.supplied: Flags = self.node >= 0
         self.bus_to_node = _incidence(self.node, self.size).T.tocsr()
@@ -47,16 +53,16 @@ class Circuit:
         self.end_admittance = self._admittance_at_ends(
             self._column("g_pu") + 1j * self._column("b_pu")
         )
-        shunt_kva = np.array([complex(bus.shunt_kw, -bus.shunt_kvar) for bus in network.buses])
+        shunt_kva = np.array([complex(bus.shunt_kw, -bus.shunt_kvar) for bus in buses])
         shunts = sparse.diags_array(self.bus_to_node @ shunt_kva / BASE_KVA)
         self.admittance = (self._end_to_node.T @ self.end_admittance + shunts).tocsr()
 
         self.setpoint: Complexes = np.zeros(self.size, complex)
         is_slack = np.zeros(self.size, bool)
-        nodes = self.node[network.bus_positions(source.bus for source in network.sources)]
+        nodes = self.node[bus_positions(source.bus for source in sources)]
         # What each node's generators can feed in together, to hold its voltage.
         self.min_reactive_pu, self.max_reactive_pu = np.zeros((2, self.size))
-        for node, source in zip(nodes, network.sources, strict=True):
+        for node, source in zip(nodes, sources, strict=True):
             if node >= 0 and not is_slack[node]:
                 self.setpoint[node] = source.vm_pu * np.exp(1j * np.radians(source.va_degree))
                 is_slack[node] = source.slack
@@ -148,12 +154,8 @@ class Circuit:
         ).tocsr()
 
 
-def _number_nodes(network: Network, connections: Ints) -> Ints:
-    count = len(network.buses)
-    coupled = network.bus_positions(bus for pair in network.couplers for bus in pair)
-    couplings = coupled.reshape(-1, 2).T
+def _number_nodes(count: int, couplings: Ints, connections: Ints, slack: Ints) -> Ints:
     island = _components(np.hstack([couplings, connections]), count)
-    slack = network.bus_positions(source.bus for source in network.sources if source.slack)
     supplied = np.isin(island, island[slack])
     node = np.full(count, -1)
     node[supplied] = np.unique(_components(couplings, count)[supplied], return_inverse=True)[1]
