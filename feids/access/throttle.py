@@ -5,8 +5,10 @@ import ipaddress
 from contextlib import suppress
 from typing import NamedTuple
 
-from django.core.cache import cache
 from django.http import HttpRequest
+from limits import RateLimitItemPerMinute
+
+from feids.cache import rate_limiter
 
 WINDOW_MINUTES = 15
 
@@ -15,21 +17,14 @@ class Allowance(NamedTuple):
     subject: str
     attempts: int
 
-    @property
-    def key(self) -> str:
-        return f"attempts:{hashlib.sha256(self.subject.casefold().encode()).hexdigest()}"
-
-    def take(self) -> bool:
+    def take(self, count: int = 1) -> bool:
         """Counts first, so that attempts made side by side cannot slip past the limit."""
-        cache.add(self.key, 0, WINDOW_MINUTES * 60)
-        try:
-            return cache.incr(self.key) <= self.attempts
-        except ValueError:  # The window ended between the two calls.
-            return True
+        key = hashlib.sha256(self.subject.casefold().encode()).hexdigest()
+        limit = RateLimitItemPerMinute(self.attempts, WINDOW_MINUTES)
+        return rate_limiter().hit(limit, "attempts", key, cost=count)
 
     def give_back(self) -> None:
-        with suppress(ValueError):
-            cache.decr(self.key)
+        self.take(-1)
 
 
 def login_allowances(request: HttpRequest, username: str) -> list[Allowance]:

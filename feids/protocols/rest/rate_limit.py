@@ -4,11 +4,11 @@ import logging
 import time
 from typing import Any
 
-from django.core.cache import cache
+from limits import RateLimitItemPerMinute
 from redis import RedisError
 from rest_framework.exceptions import Throttled
 
-from feids.cache import redis_client
+from feids.cache import rate_limiter
 
 ROWS_PER_MINUTE = 3_000_000
 # So a token has 30,000 requests a minute: three times what 10,000 sites posting singly need.
@@ -28,22 +28,15 @@ class RateLimit:
         if rows <= 0 or (now := time.time()) < self._resting_until:
             return
         minute, second = divmod(int(now), 60)
+        limit = RateLimitItemPerMinute(ROWS_PER_MINUTE)
         try:
-            used = _count(f"rows:{token.pk}:{minute}", rows)
+            is_within = rate_limiter().hit(limit, f"rows:{token.pk}:{minute}", cost=rows)
         except RedisError as error:
             logger.warning("Rate limits are off while Redis is away: %s", error)
             self._resting_until = now + REST_SECONDS
             return
-        if used > ROWS_PER_MINUTE:
+        if not is_within:
             raise Throttled(60 - second, f"A token may send {ROWS_PER_MINUTE:,} rows a minute.")
-
-
-def _count(key: str, rows: int) -> int:
-    """In one round trip, where the cache's own `add` and `incr` take three."""
-    together, key = redis_client().pipeline(), cache.make_key(key)
-    together.incrby(key, rows)
-    together.expire(key, 120)
-    return together.execute()[0]
 
 
 rate_limit = RateLimit()
