@@ -10,6 +10,7 @@ import aggregator.models.dso
 import aggregator.models.peer
 import aggregator.models.terms
 import feids.fields
+import feids.models.endpoint
 import timeseries.clock
 import timeseries.schedule
 
@@ -472,16 +473,16 @@ class Migration(migrations.Migration):
                     "certificate",
                     models.TextField(
                         blank=True,
-                        help_text="In PEM format, if no public authority has signed the peer's.",
+                        help_text="In PEM format, if no public authority has signed the server's.",
                         max_length=20000,
-                        validators=[aggregator.models.peer.validate_certificates],
+                        validators=[feids.models.endpoint.validate_certificates],
                     ),
                 ),
                 (
                     "allow_private",
                     models.BooleanField(
                         default=False,
-                        help_text="Only for a peer inside your own network.",
+                        help_text="Only for a server inside your own network.",
                         verbose_name="allow a private address",
                     ),
                 ),

@@ -1,4 +1,3 @@
-import ssl
 from urllib.parse import urlsplit
 
 from django.core.exceptions import ValidationError
@@ -8,6 +7,7 @@ from django.utils.translation import gettext_lazy as _
 
 from aggregator.models.dso import MAX_PRICE_PER_MWH, CongestionPoint
 from feids.fields import POWER, between
+from feids.models.endpoint import Endpoint
 from feids.models.portfolio import Pseudonymous, Retirable
 from feids.models.reach import reached_through
 
@@ -18,15 +18,8 @@ def validate_https_origin(url: str) -> None:
         raise ValidationError(_("Give an address like https://flex.example.org, with no login."))
 
 
-def validate_certificates(text: str) -> None:
-    try:
-        ssl.create_default_context(cadata=text)
-    except (ssl.SSLError, TypeError, ValueError):
-        raise ValidationError(_("Paste a certificate in PEM format.")) from None
-
-
 @reached_through(portfolio="point__dso__portfolio")
-class Peer(Pseudonymous, Retirable):
+class Peer(Pseudonymous, Retirable, Endpoint):
     """Another installation that serves the same congestion point, and trades help with this one."""
 
     point = models.ForeignKey(
@@ -41,17 +34,6 @@ class Peer(Pseudonymous, Retirable):
     # The token that we send to it, and the hash of the one that it sends to us.
     secret = models.CharField(max_length=200, blank=True, editable=False)
     secret_digest = models.CharField(max_length=64, unique=True, editable=False)
-    certificate = models.TextField(
-        blank=True,
-        max_length=20_000,
-        validators=[validate_certificates],
-        help_text=_("In PEM format, if no public authority has signed the peer's."),
-    )
-    allow_private = models.BooleanField(
-        _("allow a private address"),
-        default=False,
-        help_text=_("Only for a peer inside your own network."),
-    )
     max_kw = models.FloatField(
         _("most kW"), validators=POWER, help_text=_("That one agreement may be for, either way.")
     )

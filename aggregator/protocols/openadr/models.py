@@ -3,15 +3,16 @@ from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.models import CongestionPoint, Dso, Event
-from aggregator.models.peer import validate_certificates, validate_https_origin
+from aggregator.models.peer import validate_https_origin
 from feids.fields import between
+from feids.models.endpoint import Endpoint
 from feids.models.reach import reached_through
 from feids.sealed import SealedField
 from timeseries import clock
 
 
 @reached_through(portfolio="dso__portfolio")
-class Link(models.Model):
+class Link(Endpoint):
     """How to reach a DSO's VTN."""
 
     dso = models.OneToOneField(Dso, models.CASCADE, related_name="vtn_link", editable=False)
@@ -48,17 +49,6 @@ class Link(models.Model):
     )
     poll_seconds = models.PositiveIntegerField(
         _("seconds between polls"), default=30, validators=between(5, 3600)
-    )
-    certificate = models.TextField(
-        blank=True,
-        max_length=20_000,
-        validators=[validate_certificates],
-        help_text=_("In PEM format, if no public authority has signed the VTN's."),
-    )
-    allow_private = models.BooleanField(
-        _("allow a private address"),
-        default=False,
-        help_text=_("Only for a VTN inside your own network."),
     )
     is_paused = models.BooleanField(
         _("paused"), default=False, help_text=_("Requests that were taken already go on.")

@@ -10,10 +10,10 @@ from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.models import CongestionPoint, Dso, DsoContract, Event
-from aggregator.models.peer import validate_certificates
 from aggregator.protocols.uftp import schema, wire
 from aggregator.protocols.uftp.signing import public_key_of
 from feids.fields import ScheduleField, between, validate_time_zone
+from feids.models.endpoint import Endpoint
 from feids.models.reach import reached_through
 from feids.outbox.https import validate_https_address
 from feids.sealed import SealedField
@@ -31,7 +31,7 @@ def amount_field() -> "models.DecimalField[Decimal | None, Decimal | None]":
 
 
 @reached_through(portfolio="dso__portfolio")
-class Link(models.Model):
+class Link(Endpoint):
     """How we and one DSO know and reach each other."""
 
     dso = models.OneToOneField(Dso, models.PROTECT, related_name="uftp_link", editable=False)
@@ -49,13 +49,6 @@ class Link(models.Model):
         validators=[validate_https_address],
         help_text=_("Like https://uftp.example.org/shapeshifter/api/v3/message."),
     )
-    certificate = models.TextField(
-        blank=True,
-        max_length=20_000,
-        validators=[validate_certificates],
-        help_text=_("In PEM format, if no public authority has signed the endpoint's."),
-    )
-    allow_private = models.BooleanField(_("allow a private address"), default=False)
     timezone = models.CharField(
         _("the market's time zone"),
         max_length=64,

@@ -6,8 +6,8 @@ from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.models import Dso, Event
-from aggregator.models.peer import validate_certificates
 from feids.models import Portfolio
+from feids.models.endpoint import Endpoint
 from feids.models.reach import reached_through
 from feids.outbox.https import validate_https_address
 from feids.sealed import SealedField
@@ -21,26 +21,13 @@ def new_secret() -> str:
 
 
 @reached_through(portfolio="portfolio", dso="dso")
-class Webhook(models.Model):
+class Webhook(Endpoint):
     """A DSO's; or, with no DSO, the portfolio's own."""
 
     portfolio = models.ForeignKey(Portfolio, models.PROTECT, editable=False)
     dso = models.ForeignKey(Dso, models.PROTECT, null=True, related_name="webhooks", editable=False)
     url = models.CharField(_("address"), max_length=500, validators=[validate_https_address])
     is_active = models.BooleanField(_("switched on"), default=True)
-    certificate = models.TextField(
-        blank=True,
-        max_length=20_000,
-        validators=[validate_certificates],
-        help_text=_("In PEM format, if no public authority has signed the receiver's."),
-    )
-    allow_private = models.BooleanField(
-        _("allow a private address"),
-        default=False,
-        help_text=_(
-            "Only for a receiver inside your own network. It holds for this address alone."
-        ),
-    )
     secret = SealedField(editable=False)
     former_secret = SealedField(blank=True, editable=False)
     renewed_at = models.DateTimeField(default=clock.now, editable=False)

@@ -15,7 +15,6 @@ from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 from django.views.generic.detail import SingleObjectMixin
 
-from aggregator.models.peer import validate_certificates
 from aggregator.register.filters import SearchFilter
 from feids.access.changes import Author, difference, values_of
 from feids.access.issuing import issue_for_machine
@@ -111,11 +110,6 @@ class CallbackForm(forms.ModelForm):
         model = Contact
         fields = ["allow_private", "certificate"]
         widgets = {"certificate": forms.Textarea({"rows": 4})}
-
-    def clean_certificate(self) -> str:
-        if certificate := self.cleaned_data["certificate"]:
-            validate_certificates(certificate)
-        return certificate
 
 
 class Callbacks(FormPage):

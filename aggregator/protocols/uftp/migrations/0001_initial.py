@@ -6,8 +6,8 @@ import django.core.validators
 import django.db.models.deletion
 from django.db import migrations, models
 
-import aggregator.models.peer
 import feids.fields
+import feids.models.endpoint
 import feids.outbox.https
 import feids.sealed
 import timeseries.clock
@@ -165,14 +165,18 @@ class Migration(migrations.Migration):
                     "certificate",
                     models.TextField(
                         blank=True,
-                        help_text="In PEM format, if no public authority has signed the endpoint's.",
+                        help_text="In PEM format, if no public authority has signed the server's.",
                         max_length=20000,
-                        validators=[aggregator.models.peer.validate_certificates],
+                        validators=[feids.models.endpoint.validate_certificates],
                     ),
                 ),
                 (
                     "allow_private",
-                    models.BooleanField(default=False, verbose_name="allow a private address"),
+                    models.BooleanField(
+                        default=False,
+                        help_text="Only for a server inside your own network.",
+                        verbose_name="allow a private address",
+                    ),
                 ),
                 (
                     "timezone",

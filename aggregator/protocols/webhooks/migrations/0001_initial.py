@@ -3,7 +3,7 @@
 import django.db.models.deletion
 from django.db import migrations, models
 
-import aggregator.models.peer
+import feids.models.endpoint
 import feids.outbox.https
 import feids.sealed
 import timeseries.clock
@@ -57,16 +57,16 @@ class Migration(migrations.Migration):
                     "certificate",
                     models.TextField(
                         blank=True,
-                        help_text="In PEM format, if no public authority has signed the receiver's.",
+                        help_text="In PEM format, if no public authority has signed the server's.",
                         max_length=20000,
-                        validators=[aggregator.models.peer.validate_certificates],
+                        validators=[feids.models.endpoint.validate_certificates],
                     ),
                 ),
                 (
                     "allow_private",
                     models.BooleanField(
                         default=False,
-                        help_text="Only for a receiver inside your own network. It holds for this address alone.",
+                        help_text="Only for a server inside your own network.",
                         verbose_name="allow a private address",
                     ),
                 ),

@@ -6,9 +6,9 @@ from typing import Any
 from django.conf import settings
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
-from django.utils.translation import gettext_lazy as _
 
 from feids.models import Portfolio, Setpoint, Site, Token
+from feids.models.endpoint import Endpoint
 from feids.models.reach import reached_through
 from feids.sealed import SealedField
 from timeseries import clock
@@ -42,7 +42,7 @@ def metadata(kind: str, key: object, created_at: datetime, modified_at: datetime
 
 
 @owned
-class Contact(models.Model):
+class Contact(Endpoint):
     """What we know of a site's VEN; or, with no site, of the portfolio's business logic."""
 
     portfolio = models.ForeignKey(Portfolio, models.CASCADE, related_name="+", editable=False)
@@ -50,16 +50,6 @@ class Contact(models.Model):
         Site, models.CASCADE, null=True, related_name="openadr3_contact", editable=False
     )
     heard_at = models.DateTimeField(null=True, editable=False)
-    allow_private = models.BooleanField(
-        _("allow a private address"),
-        default=False,
-        help_text=_("Only for a callback inside your own network."),
-    )
-    certificate = models.TextField(
-        blank=True,
-        max_length=20_000,
-        help_text=_("In PEM format, if no public authority has signed the callback's."),
-    )
 
     class Meta:
         verbose_name = "OpenADR client"

@@ -7,6 +7,7 @@ import django.db.models.deletion
 from django.conf import settings
 from django.db import migrations, models
 
+import feids.models.endpoint
 import feids.sealed
 import timeseries.clock
 
@@ -50,7 +51,7 @@ class Migration(migrations.Migration):
                     "allow_private",
                     models.BooleanField(
                         default=False,
-                        help_text="Only for a callback inside your own network.",
+                        help_text="Only for a server inside your own network.",
                         verbose_name="allow a private address",
                     ),
                 ),
@@ -58,8 +59,9 @@ class Migration(migrations.Migration):
                     "certificate",
                     models.TextField(
                         blank=True,
-                        help_text="In PEM format, if no public authority has signed the callback's.",
+                        help_text="In PEM format, if no public authority has signed the server's.",
                         max_length=20000,
+                        validators=[feids.models.endpoint.validate_certificates],
                     ),
                 ),
                 (
