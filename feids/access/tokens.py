@@ -2,7 +2,7 @@
 
 import hashlib
 import secrets
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from django.contrib.auth.models import User
 from django.db import models, transaction
@@ -67,9 +67,9 @@ def create_machine_account(role: Role, *targets: models.Model) -> User:
     return account
 
 
-def valid_tokens() -> models.QuerySet[Token]:
-    """`feids.protocols.openadr.v2.empty_polls` repeats these conditions in SQL."""
-    valid = Token.objects.filter(revoked_at=None, expires_at__gt=clock.now(), user__is_active=True)
+def valid_tokens(now: datetime | None = None) -> models.QuerySet[Token]:
+    now = now or clock.now()
+    valid = Token.objects.filter(revoked_at=None, expires_at__gt=now, user__is_active=True)
     return valid.select_related("user")
 
 

@@ -3,31 +3,22 @@
 Each call asks the database, so a revocation takes effect on the next request.
 """
 
-import hashlib
-import ipaddress
-import ssl
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
-from urllib.parse import unquote
 from uuid import UUID
 
-from django.conf import settings
 from django.contrib.auth.models import User
+from django.db.models import QuerySet, Value
 from django.http import HttpRequest
 
 from feids.access.roles import narrow_to
-from feids.access.tokens import PREFIX, find_token
+from feids.access.tokens import find_token, valid_tokens
+from feids.directory.headers import RefusedError, Shown, shown_in
 from feids.directory.jwts import find_jwt
 from feids.directory.models import Certificate, Jwt
 from feids.models import Token
 from feids.models.roles import Role
-
-CERTIFICATE_HEADER = b"x-client-certificate"
-
-
-class RefusedError(Exception):
-    """The caller showed a credential, and it does not hold."""
 
 
 @dataclass(frozen=True)
@@ -56,53 +47,39 @@ class NodeCaller:
 Caller = Token | NodeCaller
 
 
-def identify(request: HttpRequest) -> Caller | None:
-    """The caller, whose user then acts in its role alone. None if nothing was shown."""
-    scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
-    caller = _bearer(secret.strip()) if scheme.lower() == "bearer" else _certified(request)
-    if caller:
-        narrow_to(caller.user, Role(caller.role))
+def identify(request: HttpRequest, *, takes_password: bool = False) -> Caller | None:
+    """None if nothing was shown."""
+    shown = shown_in(request, takes_password=takes_password)
+    return caller_showing(shown) if shown else None
+
+
+def caller_showing(shown: Shown) -> Caller:
+    """The caller, whose user then acts in its role alone."""
+    credential: Token | Certificate | Jwt | None
+    if shown.fingerprint:
+        valid = Certificate.objects.valid().select_related("node__user")
+        credential = valid.filter(fingerprint=shown.fingerprint).first()
+    else:
+        credential = (find_jwt if shown.secret.count(".") == 2 else find_token)(shown.secret)
+    if credential is None:
+        noun = "certificate" if shown.fingerprint else "token"
+        raise RefusedError(f"The {noun} is unknown, expired or revoked.")
+    caller = credential if isinstance(credential, Token) else NodeCaller(credential)
+    narrow_to(caller.user, Role(caller.role))
     return caller
 
 
-def _bearer(secret: str) -> Caller:
-    if secret.startswith(PREFIX):
-        if token := find_token(secret):
-            return token
-    elif secret.count(".") == 2 and (jwt := find_jwt(secret)):
-        return NodeCaller(jwt)
-    raise RefusedError("The token is unknown, expired or revoked.")
+def valid_gateways(
+    digests: Collection[Any], fingerprints: Collection[Any], now: Any = None, real_now: Any = None
+) -> QuerySet[Any, tuple[str, int, bool]]:
+    """For the fast paths: each that holds, with its user and whether it may only read.
 
-
-def _certified(request: HttpRequest) -> NodeCaller | None:
-    if (fingerprint := fingerprint_shown(getattr(request, "scope", {}))) is None:
-        return None
-    valid = Certificate.objects.valid().select_related("node__user")
-    if certificate := valid.filter(fingerprint=fingerprint).first():
-        return NodeCaller(certificate)
-    raise RefusedError("The certificate is unknown, expired or revoked.")
-
-
-def fingerprint_shown(scope: Mapping[str, Any]) -> str | None:
-    """A certificate is public. Only the proxy that ended TLS knows that its key was there too."""
-    # Django's own view of the headers joins repeated ones, and its client may come from a header.
-    shown = [value for name, value in scope.get("headers", ()) if name == CERTIFICATE_HEADER]
-    if not any(shown):
-        return None
-    if not _is_trusted_proxy(scope.get("peer_address", "")):
-        raise RefusedError("A certificate counts only when a configured proxy passes it on.")
-    try:
-        (escaped,) = shown
-        encoded = ssl.PEM_cert_to_DER_cert(unquote(escaped.decode()))
-    except ValueError:
-        raise RefusedError("The proxy must pass one certificate, as URL-encoded PEM.") from None
-    return hashlib.sha256(encoded).hexdigest()
-
-
-def _is_trusted_proxy(peer: str) -> bool:
-    try:
-        address = ipaddress.ip_address(peer)
-    except ValueError:
-        return False
-    address = getattr(address, "ipv4_mapped", None) or address
-    return any(address in network for network in settings.CERTIFICATE_PROXIES)
+    The values and times may be expressions, for a query that is compiled once.
+    """
+    tokens = valid_tokens(now).filter(digest__in=digests, role=Role.GATEWAY)
+    found = tokens.values_list("digest", "user", "read_only")
+    if not fingerprints:
+        return found
+    valid = Certificate.objects.valid(real_now).order_by()
+    certified = valid.filter(fingerprint__in=fingerprints, node__role=Role.GATEWAY)
+    return found.union(certified.values_list("fingerprint", "node__user", Value(False)), all=True)

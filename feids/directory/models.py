@@ -1,4 +1,5 @@
 import uuid
+from datetime import datetime
 
 from django.conf import settings
 from django.db import models
@@ -113,8 +114,8 @@ class Member(models.Model):
 
 
 class CertificateQuerySet(models.QuerySet["Certificate"]):
-    def valid(self) -> "CertificateQuerySet":
-        now = timezone.now()
+    def valid(self, now: datetime | None = None) -> "CertificateQuerySet":
+        now = now or timezone.now()
         return self.filter(
             revoked_at=None, valid_from__lte=now, expires_at__gt=now, node__in=Node.objects.active()
         )

@@ -10,7 +10,7 @@ from contextlib import suppress
 from django.db import close_old_connections
 
 from feids.access.tokens import PREFIX
-from feids.directory.callers import RefusedError, fingerprint_shown
+from feids.directory.headers import RefusedError, Shown, shown_in
 from feids.protocols.rest.asgi import (
     Application,
     Message,
@@ -20,7 +20,7 @@ from feids.protocols.rest.asgi import (
     read_body,
     route_at,
 )
-from feids.protocols.rest.routine import Call, Shown, list_setpoints, opt_in, store_single_readings
+from feids.protocols.rest.routine import Call, list_setpoints, opt_in, store_single_readings
 
 Serve = Callable[[Sequence[Call]], list[bytes | None]]
 
@@ -103,11 +103,8 @@ def _is_plain(scope: Message) -> bool:
 
 
 def _credential(scope: Message) -> Shown | None:
-    authorization = dict(scope["headers"]).get(b"authorization", b"").decode("latin-1")
-    scheme, _, secret = authorization.partition(" ")
-    if scheme.lower() == "bearer":
-        return Shown(secret=secret.strip()) if secret.strip().startswith(PREFIX) else None
+    """Any but a JWT, which only the view can check."""
     with suppress(RefusedError):
-        if fingerprint := fingerprint_shown(scope):
-            return Shown(fingerprint=fingerprint)
+        if (shown := shown_in(scope)) and (shown.fingerprint or shown.secret.startswith(PREFIX)):
+            return shown
     return None

@@ -8,7 +8,8 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 from prometheus_client.multiprocess import MultiProcessCollector
 
 from feids.access.roles import has_every_portfolio
-from feids.directory.callers import RefusedError, identify
+from feids.directory.callers import identify
+from feids.directory.headers import RefusedError
 from feids.models.roles import STAFF
 from gridtender.http.errors import problem_response
 from gridtender.runtime.health import check_services

@@ -8,6 +8,7 @@ from rest_framework.response import Response
 from rest_framework.viewsets import ViewSet
 
 from aggregator.protocols.peers.border import admit, find_peer
+from feids.directory.headers import authorization_in
 
 BY_TOKEN: Any = [{"token": []}]
 
@@ -25,8 +26,8 @@ class NegotiationViewSet(ViewSet):
     @extend_schema(request=OpenApiTypes.OBJECT, responses={202: None}, auth=BY_TOKEN)
     def create(self, request: Request, **_: Any) -> Response:
         """Take one negotiation message from a peer installation, with the peer's token."""
-        scheme, _space, token = request.headers.get("Authorization", "").partition(" ")
-        peer = find_peer(token.strip()) if scheme.lower() == "bearer" else None
+        token = authorization_in(request._request).bearer
+        peer = find_peer(token) if token else None
         if peer is None:
             raise AuthenticationFailed("This is no peer's token.")
         admit(peer, request.data)

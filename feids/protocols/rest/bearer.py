@@ -6,7 +6,8 @@ from rest_framework.authentication import BaseAuthentication
 from rest_framework.exceptions import AuthenticationFailed
 from rest_framework.request import Request
 
-from feids.directory.callers import Caller, RefusedError, identify
+from feids.directory.callers import Caller, identify
+from feids.directory.headers import RefusedError
 
 
 class BearerAuthentication(BaseAuthentication):

@@ -18,8 +18,9 @@ import numpy as np
 from guardian.models import UserObjectPermission
 from rest_framework.renderers import JSONRenderer
 
-from feids.access.tokens import digest_of, valid_tokens
-from feids.directory.models import Certificate
+from feids.access.tokens import digest_of
+from feids.directory.callers import valid_gateways
+from feids.directory.headers import Shown
 from feids.models import Setpoint, Site
 from feids.models.roles import Role
 from feids.protocols.rest.columns import Columns
@@ -34,13 +35,6 @@ from timeseries.errors import InputError
 # Older ones may bear on a settled event, and would have the others' events reviewed with theirs.
 FRESH_SECONDS = 300
 ONE_NEW = JSONRenderer().render(asdict(Counts(new=1)))
-
-
-class Shown(NamedTuple):
-    """A bearer token, or else the fingerprint of a certificate that a trusted proxy passed on."""
-
-    secret: str = ""
-    fingerprint: str = ""
 
 
 class Call(NamedTuple):
@@ -124,14 +118,8 @@ def _callers(shown: Sequence[Shown]) -> list[tuple[int, int, bool]]:
     """For each valid credential of a gateway: its index, its user, and whether it may only read."""
     digests = {digest_of(each.secret): index for index, each in enumerate(shown) if each.secret}
     prints = {each.fingerprint: index for index, each in enumerate(shown) if not each.secret}
-    tokens = valid_tokens().filter(digest__in=digests, role=Role.GATEWAY)
-    rows = tokens.values_list("digest", "user", "read_only")
-    found = [(digests[digest], user_id, read_only) for digest, user_id, read_only in rows]
-    if prints:
-        nodes = Certificate.objects.valid().filter(fingerprint__in=prints, node__role=Role.GATEWAY)
-        certified = nodes.values_list("fingerprint", "node__user")
-        found += [(prints[fingerprint], user_id, False) for fingerprint, user_id in certified]
-    return found
+    indices = digests | prints
+    return [(indices[key], user_id, only) for key, user_id, only in valid_gateways(digests, prints)]
 
 
 def _single_reading(body: bytes) -> Any:

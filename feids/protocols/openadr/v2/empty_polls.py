@@ -5,16 +5,21 @@ next one. Whatever the query does not vouch for goes on to the ordinary view, wh
 """
 
 import logging
+from contextlib import suppress
 from functools import lru_cache
 
 import psycopg
 from django.db import connection
+from django.db.models.expressions import RawSQL
+from django.utils import timezone
+from psycopg import sql
 from psycopg_pool import AsyncConnectionPool
 
 from feids.access.tokens import digest_of
-from feids.directory.callers import RefusedError, fingerprint_shown
+from feids.directory.callers import valid_gateways
+from feids.directory.headers import RefusedError, Shown, shown_in
 from feids.models.roles import Role
-from feids.protocols.openadr.credentials import HEARD_EVERY, basic_login
+from feids.protocols.openadr.credentials import HEARD_EVERY
 from feids.protocols.openadr.v2.views import MEDIA_TYPE, PREFIX
 from feids.protocols.openadr.v2.wire import nothing_new, read_message, write_message
 from feids.protocols.rest.asgi import Application, Message, Receive, Send, answer, read_body
@@ -25,31 +30,31 @@ PATH = f"/{PREFIX}/OadrPoll"
 MAX_POLL_BYTES = 4096
 CONNECTIONS = 4
 WAIT_SECONDS = 2
-# The conditions of `valid_tokens`, `Certificate.objects.valid` and `events.poll`, once more.
+
+
+def _credential_sql() -> str:
+    """Compiled once, with named parameters, since the ORM takes longer than the query."""
+    digest, fingerprint, now, real_now = (
+        RawSQL(f"%%({name})s", ()) for name in ("digest", "fingerprint", "now", "real_now")
+    )
+    gateways = valid_gateways([digest], [fingerprint], now, real_now)
+    query, constants = gateways.query.sql_with_params()
+    return query % tuple(map(sql.quote, constants))
+
+
+# With the conditions of `events.poll`, once more.
 IS_IDLE = f"""
-    WITH credential AS (
-        SELECT user_id, role FROM feids_token
-        WHERE digest = %(digest)s AND revoked_at IS NULL AND expires_at > %(now)s AND NOT read_only
-        UNION ALL
-        SELECT node.user_id, node.role
-        FROM directory_certificate certificate
-        JOIN directory_node node ON node.id = certificate.node_id AND node.revoked_at IS NULL
-        JOIN feids_portfolio home ON home.id = node.portfolio_id AND home.retired_at IS NULL
-        LEFT JOIN feids_site own ON own.id = node.site_id
-        WHERE fingerprint = %(fingerprint)s AND certificate.revoked_at IS NULL
-        AND valid_from <= now() AND expires_at > now() AND own.retired_at IS NULL
-    ), idle AS (
+    WITH credential (key, user_id, read_only) AS ({_credential_sql()}), idle AS (
         SELECT ven.id, ven.heard_at
         FROM credential
-        JOIN auth_user holder ON holder.id = credential.user_id AND holder.is_active
         JOIN openadr2_ven ven ON ven.ven_id = %(ven_id)s
         JOIN feids_site site ON site.id = ven.site_id AND site.retired_at IS NULL
-        WHERE credential.role = '{Role.GATEWAY.value}'
+        WHERE NOT credential.read_only
         AND EXISTS (
             SELECT FROM guardian_userobjectpermission held
             JOIN auth_permission role ON role.id = held.permission_id
             JOIN django_content_type over ON over.id = held.content_type_id
-            WHERE held.user_id = holder.id AND role.codename = '{Role.GATEWAY.codename}'
+            WHERE held.user_id = credential.user_id AND role.codename = '{Role.GATEWAY.codename}'
             AND held.object_pk = CASE over.model
                 WHEN 'site' THEN site.id::text WHEN 'portfolio' THEN site.portfolio_id::text
             END
@@ -86,14 +91,17 @@ class EmptyPolls:
             return await self.application(scope, receive, send)
         body, receive = await read_body(receive)
         ven_id = _ven_polling(body)
-        credential = _credential(scope, headers.get(b"authorization", b"").decode("latin-1"))
-        if ven_id and credential and await self.is_idle(ven_id, credential):
-            return await answer(send, 200, MEDIA_TYPE, _nothing_new(ven_id))
+        with suppress(RefusedError):
+            shown = shown_in(scope, takes_password=True)
+            if ven_id and shown and await self.is_idle(ven_id, shown):
+                return await answer(send, 200, MEDIA_TYPE, _nothing_new(ven_id))
         return await self.application(scope, receive, send)
 
-    async def is_idle(self, ven_id: str, credential: dict[str, str]) -> bool:
+    async def is_idle(self, ven_id: str, shown: Shown) -> bool:
         now = clock.now()
-        facts = {"ven_id": ven_id, "now": now, "stale": now - HEARD_EVERY, **credential}
+        times = {"now": now, "stale": now - HEARD_EVERY, "real_now": timezone.now()}
+        facts = {"ven_id": ven_id, "digest": digest_of(shown.secret), **times}
+        facts["fingerprint"] = shown.fingerprint
         try:
             async with (await self._opened()).connection() as database:
                 found = await database.execute(IS_IDLE, facts, prepare=True)
@@ -125,19 +133,6 @@ def _ven_polling(body: bytes) -> str:
         return message.text("ei:venID") if message.name == "oadrPoll" else ""
     except InputError:
         return ""
-
-
-def _credential(scope: Message, authorization: str) -> dict[str, str] | None:
-    """As for the view, a token takes precedence over a certificate."""
-    scheme, _, bearer = authorization.partition(" ")
-    login = basic_login(authorization)
-    if login or scheme.lower() == "bearer":
-        return {"digest": digest_of(login[1] if login else bearer.strip()), "fingerprint": ""}
-    try:
-        fingerprint = fingerprint_shown(scope)
-    except RefusedError:
-        return None
-    return {"digest": "", "fingerprint": fingerprint} if fingerprint else None
 
 
 @lru_cache(maxsize=16_384)

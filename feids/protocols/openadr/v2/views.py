@@ -12,9 +12,9 @@ from django.views.decorators.csrf import csrf_exempt
 from rest_framework.exceptions import Throttled
 
 from feids.access.roles import holds
-from feids.directory.callers import Caller, RefusedError, identify
+from feids.directory.callers import Caller, identify
+from feids.directory.headers import RefusedError
 from feids.models.roles import Role
-from feids.protocols.openadr.credentials import identify_by_password, password_of
 from feids.protocols.openadr.v2 import events, opts, registration, reports
 from feids.protocols.openadr.v2.wire import (
     Code,
@@ -105,9 +105,7 @@ class ReportService(Service):
 
 
 def _identified(request: HttpRequest) -> Caller:
-    password = password_of(request)
-    caller = identify(request) if password is None else identify_by_password(password)
-    if caller is None:
+    if (caller := identify(request, takes_password=True)) is None:
         raise RefusedError("Send the gateway's token, as a bearer token or as the password.")
     return caller
 

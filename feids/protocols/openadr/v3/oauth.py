@@ -14,11 +14,11 @@ from django.urls import reverse
 from django.views import View
 
 from feids.access.roles import narrow_to
-from feids.access.tokens import valid_tokens
-from feids.directory.callers import RefusedError, identify
+from feids.access.tokens import find_token, valid_tokens
+from feids.directory.callers import identify
+from feids.directory.headers import RefusedError, authorization_in
 from feids.models import Token
 from feids.models.roles import Role
-from feids.protocols.openadr.credentials import basic_login, identify_by_password
 from feids.protocols.openadr.v3.clients import Client, client_of
 from feids.protocols.openadr.v3.models import Document, ObjectKind
 
@@ -33,8 +33,7 @@ class NoClientError(Exception):
 
 def authenticate(request: HttpRequest) -> Client | None:
     """An access token; or, for one site or portfolio, whatever the REST API accepts."""
-    scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
-    if scheme.lower() == "bearer" and secret.startswith(PREFIX):
+    if (secret := authorization_in(request).bearer) and secret.startswith(PREFIX):
         return _holder_of(secret.removeprefix(PREFIX))
     if (caller := identify(request)) is None:
         return None
@@ -69,17 +68,15 @@ class IssueAccessToken(View):
 
     def post(self, request: HttpRequest) -> JsonResponse:
         form = request.POST
-        login = basic_login(request.headers.get("Authorization", ""))
+        _, name, password = authorization_in(request)
         in_form = form.get("client_id", ""), form.get("client_secret", "")
-        client_id, secret = map(unquote_plus, login) if login else in_form
+        client_id, secret = in_form if password is None else map(unquote_plus, (name, password))
         if not (form.get("grant_type") and client_id and secret):
             return _error("invalid_request", "Give grant_type, client_id and client_secret.")
         if form["grant_type"] != "client_credentials":
             return _error("unsupported_grant_type", "Use client_credentials.")
-        try:
-            token = identify_by_password(secret)
-        except RefusedError:
-            token = None
+        if token := find_token(secret):
+            narrow_to(token.user, Role(token.role))
         if token is None or (client := client_of(token, client_id)) is None:
             challenge = {"WWW-Authenticate": 'Basic realm="OpenADR"'}
             return _error("invalid_client", "The id or secret is wrong.", 401, **challenge)

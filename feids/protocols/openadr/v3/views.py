@@ -16,7 +16,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
-from feids.directory.callers import RefusedError
+from feids.directory.headers import RefusedError
 from feids.models.roles import OPERATORS, STAFF, Role
 from feids.protocols.openadr.v3 import finding, keeping, wire
 from feids.protocols.openadr.v3.clients import Client

@@ -14,10 +14,11 @@ from feids.access.changes import COMMAND_LINE
 from feids.access.people import Holding
 from feids.access.tokens import issue_machine_token
 from feids.directory.certificates import issue_certificate, revoke_certificate
+from feids.directory.headers import Shown
 from feids.directory.nodes import add_node
 from feids.models import Reading, Setpoint, Token
 from feids.models.roles import Role
-from feids.protocols.rest.routine import Call, Shown, list_setpoints, opt_in, store_single_readings
+from feids.protocols.rest.routine import Call, list_setpoints, opt_in, store_single_readings
 from gridtender.http import gathering
 from tests.nodes import signing_request
 from tests.scene import Scene
