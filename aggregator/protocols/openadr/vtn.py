@@ -1,13 +1,17 @@
 """Calls to a DSO's VTN."""
 
-import base64
 import json
 import re
 import time
+from collections.abc import Mapping
 from typing import Any
-from urllib.parse import quote, quote_plus, urlencode
+from urllib.parse import quote, urlencode
 
 import httpx
+from authlib.oauth2 import ClientAuth
+from authlib.oauth2.client import DEFAULT_HEADERS
+from authlib.oauth2.rfc6749.parameters import prepare_token_request
+from authlib.oauth2.rfc6750.parameters import add_to_headers
 
 from aggregator.protocols.openadr.models import Link
 from feids.outbox.https import Answer, call
@@ -44,36 +48,36 @@ class Vtn:
         """An access token is kept until the VTN refuses it."""
         url = f"{self.base}/{path}"
         if self.link.access_token:
-            answer = self._call(method, url, f"Bearer {self.link.access_token}", **body)
+            answer = self._call(method, url, add_to_headers(self.link.access_token), **body)
             if answer.status not in (401, 403):
                 return answer
         self.link.access_token = self._new_token()
-        return self._call(method, url, f"Bearer {self.link.access_token}", **body)
+        return self._call(method, url, add_to_headers(self.link.access_token), **body)
 
     def _new_token(self) -> str:
-        server = decoded(self._call("GET", f"{self.base}/auth/server"), dict)
-        url, grant = str(server.get("tokenURL")), {"grant_type": "client_credentials"}
-        login = {"client_id": self.link.client_id, "client_secret": self.link.secret}
-        answer = self._call("POST", url, data=grant | login)
-        if answer.status in (400, 401):
-            # OpenADR puts the credentials in the form; some OAuth servers insist on the header.
-            basic = base64.b64encode(":".join(map(quote_plus, login.values())).encode()).decode()
-            answer = self._call("POST", url, f"Basic {basic}", data=grant)
-        if answer.status in (400, 401):
+        server = decoded(self._call("GET", f"{self.base}/auth/server", {}), dict)
+        url, grant = str(server.get("tokenURL")), prepare_token_request("client_credentials")
+        # OpenADR puts the credentials in the form; some OAuth servers insist on the header.
+        for way in ("client_secret_post", "client_secret_basic"):
+            client = ClientAuth(self.link.client_id, self.link.secret, way)
+            _, headers, form = client.prepare("POST", url, dict(DEFAULT_HEADERS), grant)
+            if (answer := self._call("POST", url, headers, content=form)).status not in (400, 401):
+                break
+        else:
             raise NotSentError(f"{answer.host} refuses the client id or secret.")
         token = decoded(answer, dict).get("access_token")
         if not (isinstance(token, str) and re.fullmatch("[!-~]{1,8000}", token)):
             raise NotSentError(f"{answer.host} gave no access token.")
         return token
 
-    def _call(self, method: str, url: str, authorization: str = "", **body: Any) -> Answer:
+    def _call(self, method: str, url: str, headers: Mapping[str, str], **body: Any) -> Answer:
         if time.monotonic() > self.deadline:
             raise NotSentError(f"The VTN took more than {POLL_SECONDS} s over one poll.")
         try:
             return call(
                 method,
                 url,
-                headers={"Authorization": authorization} if authorization else {},
+                headers=headers,
                 certificate=self.link.certificate,
                 allow_private=self.link.allow_private,
                 max_answer_bytes=MAX_ANSWER_BYTES,

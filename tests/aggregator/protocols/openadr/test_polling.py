@@ -1,3 +1,4 @@
+import base64
 import json
 
 import pytest
@@ -15,6 +16,7 @@ from timeseries import clock
 from timeseries.intervals import HOUR, MINUTE
 
 CHANGE = "DISPATCH_SETPOINT_RELATIVE"
+GRANT = b"grant_type=client_credentials"
 
 
 class Dso:
@@ -194,3 +196,19 @@ def test_the_link_is_guarded_paused_and_polled_on_schedule(scene, dso):
         poll(Link.objects.get().pk)
         assert (Link.objects.get().heard_at - began).seconds == heard
     assert "open-sesame" not in str(list(Change.objects.values()))
+
+
+def test_an_oauth_server_may_insist_on_the_basic_header(dso):
+    # RFC 6749, section 2.3.1: the id and the secret are form-encoded first.
+    wanted = "Basic " + base64.b64encode(b"aggregator:a%2Bb%3Ac").decode()
+    usual = dso.vtn.answer
+
+    def answer(method, path, query, authorization, body):
+        if path == "auth/token" and (authorization, body) == (wanted, GRANT):
+            return 200, {"access_token": dso.vtn.token}
+        return usual(method, path, query, authorization, body)
+
+    dso.vtn.answer = answer
+    dso.configure(client_secret="a+b:c")
+    dso.poll()
+    assert (Link.objects.get().access_token, dso.vtn.tokens_issued) == ("first", 0)
