@@ -43,9 +43,9 @@ def time(monkeypatch):
 
 
 @pytest.fixture
-def scene(db, time):
+def scene(db, time, request):
     cache.clear()
-    return Scene(time)
+    return Scene(time, is_flat=bool(request.node.get_closest_marker("flat_loads")))
 
 
 @pytest.fixture(scope="session", autouse=True)

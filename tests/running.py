@@ -7,7 +7,6 @@ from dvn.models import Membership, Negotiator, VirtualNode
 from feids.models import Setpoint
 from feids.outbox.queue import due_lanes, send_next
 from feids.readings.store import Batch, store_readings
-from tests.scene import USUAL_KW
 from timeseries import clock
 from timeseries.intervals import MINUTE, Interval, floor_time
 
@@ -90,7 +89,8 @@ class Running:
                 continue
             for minute in span.split(MINUTE):
                 change_kw = changes[site.pk].mean_over(minute) if site.pk in changes else 0
-                power_kw = USUAL_KW + share * change_kw + self.extra_kw.get(site.reference, 0)
+                [usual_kw] = self.scene.usual_kw(site, [minute.start.timestamp()])
+                power_kw = usual_kw + share * change_kw + self.extra_kw.get(site.reference, 0)
                 noise_kw = self.random.normal(0, self.noise_kw)
                 rows.append((site.pk, minute.start.timestamp(), 1, power_kw + noise_kw))
         if rows:

@@ -2,6 +2,9 @@
 
 bus 0 ── line 0 ── bus 1 ── line 1 (the congestion point, at about 106%) ── bus 2
                      └───── line 2 ── bus 3
+
+Its contracts have the default terms, and its simulated sites are unequal and noisy. A test of exact
+arithmetic asks for `flat_loads`, under which each draws `USUAL_KW` at all times.
 """
 
 from datetime import date, timedelta
@@ -31,6 +34,8 @@ from timeseries import clock
 from timeseries.intervals import DAY, HOUR, MINUTE, Interval, iso
 
 USUAL_KW = 100.0
+SIZES_KW, DAILY_SWING = (USUAL_KW, 170, 75, 260, 120), 0.15
+_NOISE = np.random.default_rng(0).normal(0, 0.02, 9973)
 REQUESTS = "/api/v1/congestion-requests/"
 FEEDER = ElectricalModel(
     buses=(Bus(0, 10), Bus(1, 10), Bus(2, 10, load_kw=1050), Bus(3, 10, load_kw=300)),
@@ -45,23 +50,21 @@ _numbers = count(1)
 
 
 class Scene:
-    def __init__(self, time):
-        self.time = time
+    def __init__(self, time, *, is_flat=False):
+        self.time, self.is_flat, self._places = time, is_flat, {}
         self.portfolio = Portfolio.objects.create(name=f"Portfolio {next(_numbers)}")
         self.network = Network.objects.create(name="Forked feeder")
         add_version(self.network, FEEDER, "feeder.json")
         self.portfolio.networks.add(self.network)
         self.dso = Dso.objects.create(portfolio=self.portfolio, name="North grid")
-        self.contract = DsoContract.objects.create(
-            dso=self.dso, valid_from=date(2020, 1, 1), policy="cheapest"
-        )
+        self.contract = DsoContract.objects.create(dso=self.dso, valid_from=date(2020, 1, 1))
         self.point = CongestionPoint.objects.create(
             dso=self.dso, reference="line-1", network=self.network, element_index=1
         )
         start = clock.now() + 2 * HOUR
         self.window = Interval(start, start + 30 * MINUTE)
 
-    def add_site(self, reference, *, bus=2, max_kw=50, price="0.08", history_days=7, **terms):
+    def add_site(self, reference, *, bus=2, max_kw=50, price=None, history_days=7, **terms):
         customer = self.portfolio.customers.create(
             reference=reference, name=f"Owner of {reference}"
         )
@@ -79,8 +82,18 @@ class Scene:
             price_per_kwh=price and Decimal(price),
             **{"valid_from": date(2020, 1, 1), **terms},
         )
-        self.meter(site, Interval(clock.now() - history_days * DAY, clock.now()), USUAL_KW)
+        self._places[site.pk] = len(self._places)
+        self.meter(site, Interval(clock.now() - history_days * DAY, clock.now()))
         return site
+
+    def usual_kw(self, site, starts):
+        """At these Unix seconds. A site's noise is the same whenever and however it is metered."""
+        if self.is_flat:
+            return np.full(len(starts), USUAL_KW)
+        place, quarter = self._places.get(site.pk, 0), np.asarray(starts, np.int64) // 900
+        daily = 1 + DAILY_SWING * np.sin(2 * np.pi * (quarter + 13 * place) / 96)
+        noise = _NOISE[(quarter + 1009 * place) % len(_NOISE)]
+        return SIZES_KW[place % len(SIZES_KW)] * (daily + noise)
 
     def set_terms(self, **terms):
         DsoContract.objects.filter(pk=self.contract.pk).update(**terms)
@@ -98,12 +111,14 @@ class Scene:
         for quarter in Interval(start, start + 7 * HOUR).split():
             self.network.forecasts.create(start=quarter.start, load_factor=0.6)
 
-    def meter(self, site, span, power_kw, minutes=15):
+    def meter(self, site, span, power_kw=None, minutes=15, change_kw=0):
+        """By default, the site's usual load."""
         starts = np.array(
             [int(i.start.timestamp()) for i in span.split(timedelta(minutes=minutes))]
         )
         ones = np.ones(len(starts), dtype=np.int64)
-        store_readings(Batch(site.pk * ones, starts, minutes * ones, power_kw * ones.astype(float)))
+        power_kw = self.usual_kw(site, starts) if power_kw is None else power_kw * ones
+        store_readings(Batch(site.pk * ones, starts, minutes * ones, 1.0 * power_kw + change_kw))
 
     # The parties
 
@@ -167,7 +182,7 @@ class Scene:
         for booking in event.bookings.exclude(state="cancelled").select_related("site"):
             if (share := share_by_site.get(booking.site.reference, 1)) is not None:
                 for interval, change_kw in booking.change:
-                    self.meter(booking.site, interval, USUAL_KW + share * change_kw, minutes=1)
+                    self.meter(booking.site, interval, minutes=1, change_kw=share * change_kw)
         self.go_to(event.end, event)
 
 

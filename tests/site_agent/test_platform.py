@@ -69,6 +69,7 @@ class Gateway:
         return [each.power_kw for each in self.site.readings.filter(minutes=1).order_by("start")]
 
 
+@pytest.mark.flat_loads
 def test_an_event_is_delivered_and_settled(scene, tmp_path):
     gateway = Gateway(scene, tmp_path, LARGE_BATTERY)
     start = clock.now() + 30 * MINUTE

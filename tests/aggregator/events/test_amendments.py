@@ -37,6 +37,7 @@ def decide(scene, event, answer, plan=None):
     return page.text
 
 
+@pytest.mark.flat_loads
 def test_one_that_cannot_be_met_is_refused_with_what_is_on_offer_and_changes_nothing(scene, event):
     before, entries = follow(scene, event), Entry.objects.count()
     answer = amend(scene, event, power_kw=-500, end=iso(event.end + HOUR))

@@ -48,6 +48,7 @@ def powers(steps):
     return [step["power_kw"] for step in steps]
 
 
+@pytest.mark.flat_loads
 def test_an_absolute_order_reaches_sites_and_assets_and_is_settled(scene, post):
     cheap, dear = scene.add_site("cheap", max_kw=20, price="0.05"), scene.add_site("dear")
     cheap.assets.create(reference="boiler", kind="boiler", rated_kw=12, on_off=True)
@@ -91,6 +92,7 @@ def test_a_dispatch_by_the_minute_is_monitored_too(scene, post):
     assert run.asked_kw() == {"a": -30, "spare": -30}
 
 
+@pytest.mark.flat_loads
 def test_time_of_use_charges_at_a_negative_price_and_gives_back_at_a_high_one(scene, post):
     site = scene.add_site("a", bus=3, price="0", max_increase_kw=50)
     site.assets.create(reference="b", kind="battery", rated_kw=10, capacity_kwh=40, efficiency=0.81)

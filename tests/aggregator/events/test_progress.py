@@ -9,6 +9,7 @@ from tests.scene import USUAL_KW
 from timeseries.intervals import MINUTE, Interval
 
 
+@pytest.mark.flat_loads
 def test_each_site_shows_how_it_is_doing(scene):
     sites = {name: scene.add_site(name, max_kw=20) for name in ("good", "weak", "out", "mute")}
     event = scene.request(-80)
@@ -30,6 +31,7 @@ def test_each_site_shows_how_it_is_doing(scene):
 
 
 @pytest.mark.parametrize(("loads_include_sites", "bus_kw"), [(True, 1050), (False, 850)])
+@pytest.mark.flat_loads
 def test_a_site_that_falls_silent_stops_counting_as_relief(scene, loads_include_sites, bus_kw):
     Network.objects.update(loads_include_sites=loads_include_sites)
     for interval in scene.window.split():

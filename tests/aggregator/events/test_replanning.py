@@ -7,11 +7,15 @@ from feids.models.roles import Role
 from tests.scene import REQUESTS, booked_kw
 
 
-@pytest.fixture
-def event(scene):
+def request_of_three_sites(scene):
     for name, price in {"a": "0.05", "b": "0.06", "c": "0.07"}.items():
         scene.add_site(name, price=price, min_kw=20)
     return scene.request(-80)
+
+
+@pytest.fixture
+def event(scene):
+    return request_of_three_sites(scene)
 
 
 def ask(scene, event, **form):
@@ -74,7 +78,10 @@ def test_a_running_event_keeps_its_plan(scene, event):
     assert "has started" in ask(scene, event, exclude="a", adopt="")
 
 
-def test_the_plan_page_explains_each_site_and_ranks_alternatives(scene, event):
+@pytest.mark.flat_loads
+def test_the_plan_page_explains_each_site_and_ranks_alternatives(scene):
+    scene.set_terms(policy="cheapest")
+    event = request_of_three_sites(scene)
     find_alternatives(event.plan_id)
     page = scene.browser(Role.OPERATOR).get(f"/plans/{event.plan_id}/")
     assert [(row["added"], row["dropped"]) for row in page.context["alternatives"]] == [

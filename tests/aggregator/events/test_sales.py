@@ -33,6 +33,7 @@ def sell(scene):
     return post
 
 
+@pytest.mark.flat_loads
 def test_a_sale_waits_for_approval_and_settles_at_its_price(scene, sell):
     assert "Market sale" in sell().text
     event = Event.objects.get()

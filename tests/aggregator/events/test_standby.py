@@ -46,7 +46,7 @@ def test_ten_sites_that_deliver_exactly_leave_a_fifth_of_the_revenue(scene, sour
     assert Setpoint.objects.count() == len(booked_kw(event))
     scene.deliver(event)
     settlement = event.settlement
-    assert settlement.delivered_kwh == pytest.approx(60)
+    assert settlement.delivered_kwh == pytest.approx(60, rel=0.12)  # the baselines' error
     assert settlement.customer_payments <= Decimal("0.8") * settlement.revenue
     idle = event.bookings.filter(state="released")
     assert len(kinds("standby.held")) == len(kinds("standby.released")) == idle.count() > 0
@@ -82,6 +82,7 @@ def test_standby_is_held_against_other_events_which_are_told_by_whom(scene):
     assert scene.request(-60).status == "scheduled"
 
 
+@pytest.mark.flat_loads
 def test_standby_in_another_node_is_called_before_the_node_s_own_cheaper_site(scene):
     a, ready = sites(scene, a="0.05", ready="0.07")
     own = join(scene, "Own", a)
@@ -117,6 +118,7 @@ def test_a_stand_in_that_fails_is_replaced_in_turn(scene):
     ]
 
 
+@pytest.mark.flat_loads
 def test_a_site_whose_minimum_is_above_the_whole_order_is_not_called(scene):
     scene.add_site("small", max_kw=5, price="0.05")
     scene.add_site("huge", max_kw=90, min_kw=80)
@@ -138,6 +140,7 @@ def test_a_site_with_no_gateway_is_not_replaced_for_saying_nothing(scene):
 @pytest.mark.parametrize(
     ("called_after", "cancelled_after"), [(None, None), (30, None), (None, 15)]
 )
+@pytest.mark.flat_loads
 def test_standby_earns_its_availability_fee_for_the_time_held(scene, called_after, cancelled_after):
     scene.add_site("a", price="0.05")
     ready = scene.add_site("ready", price="0.06", availability_fee_per_kw_hour="0.01")

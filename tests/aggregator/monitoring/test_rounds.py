@@ -31,6 +31,7 @@ def line_of(reference):
     return SettlementLine.objects.get(booking__site__reference=reference)
 
 
+@pytest.mark.flat_loads
 def test_the_cheapest_site_that_helps_steps_in_and_the_failed_one_bears_the_cost(scene):
     sites(scene, a="0.05", b="0.06", spare="0.07", dear="0.09")
     scene.add_site("elsewhere", bus=3, price="0.01")
@@ -66,6 +67,7 @@ def test_noise_causes_no_redispatch(scene):
     assert run.timeline() == []
 
 
+@pytest.mark.flat_loads
 def test_silence_counts_as_failure_and_a_site_that_returns_is_made_room_for(scene):
     sites(scene, a="0.05", b="0.06", spare="0.07")
     run = Running(scene, scene.request(-80))
@@ -102,7 +104,7 @@ def test_an_opt_out_is_replaced_at_once_however_early(scene):
 
 
 def test_two_workers_replace_a_site_once(at_once, time):
-    scene = Scene(time)
+    scene = Scene(time, is_flat=True)
     sites(scene, a="0.05", b="0.06", spare="0.07", more="0.08")
     event = scene.request(-80)
     answer_setpoint(Setpoint.objects.get(site__reference="a").pk, Setpoint.Opt.OUT)
@@ -110,6 +112,7 @@ def test_two_workers_replace_a_site_once(at_once, time):
     assert booked_kw(event) == {"a": -40, "b": -40, "spare": -40}
 
 
+@pytest.mark.flat_loads
 def test_a_meter_that_reports_by_the_quarter_hour_is_judged_on_whole_quarters(scene):
     everyone = a, b, spare = sites(scene, a="0.05", b="0.06", spare="0.07")
     event = scene.request(-80, Interval(scene.window.start, scene.window.start + HOUR))
@@ -128,7 +131,9 @@ def test_a_meter_that_reports_by_the_quarter_hour_is_judged_on_whole_quarters(sc
     assert spare.setpoints.get().modification == 0
 
 
+@pytest.mark.flat_loads
 def test_the_contracts_of_those_that_might_step_in_are_kept(scene):
+    scene.set_terms(policy="cheapest")
     sites(scene, a="0.01", b="0.01", last="0.09")
     scene.add_site("needs-notice", price="0.02", notice_minutes=60)
     scene.add_site("asleep", price="0.02", windows="Sun")
@@ -148,6 +153,7 @@ def test_the_contracts_of_those_that_might_step_in_are_kept(scene):
     assert run.asked_kw() == {"a": -40, "b": -40, "last": -40}
 
 
+@pytest.mark.flat_loads
 def test_a_bystander_that_draws_more_is_offset_within_a_limit(scene):
     sites(scene, a="0.05", b="0.06", spare="0.07")
     scene.add_site("bystander", price="0.5")
@@ -161,6 +167,7 @@ def test_a_bystander_that_draws_more_is_offset_within_a_limit(scene):
     assert not run.event.expected_shortfall
 
 
+@pytest.mark.flat_loads
 def test_missed_energy_is_made_up_where_the_contract_counts_it(scene):
     scene.set_terms(counts_energy=True)
     sites(scene, a="0.05", b="0.06", spare="0.07", more="0.08")
@@ -172,8 +179,10 @@ def test_missed_energy_is_made_up_where_the_contract_counts_it(scene):
     assert run.event.settlement.delivered_kwh == pytest.approx(40, abs=0.01)
 
 
+@pytest.mark.flat_loads
 def test_a_site_that_would_overload_its_own_line_is_passed_over(scene):
     """Bus 3 exports at its line's limit, so a reduction there adds to the flow."""
+    scene.set_terms(policy="cheapest")
     exporting = replace(FEEDER.buses[3], load_kw=0, generation_kw=985)
     add_version(scene.network, replace(FEEDER, buses=(*FEEDER.buses[:3], exporting)), "sunny.json")
     scene.point.element_kind, scene.point.element_index = "bus", 1
@@ -213,7 +222,9 @@ def test_with_nothing_left_the_operator_and_the_dso_are_told_at_once(scene, sett
     assert "Short of the order" not in snapshot(run.event.pk)["parts"]["verdict"]
 
 
+@pytest.mark.flat_loads
 def test_a_node_that_cannot_cover_buys_from_its_own_section_first(scene):
+    scene.set_terms(policy="cheapest")
     a, b, near, far = sites(scene, a="0.05", b="0.06", near="0.09", far="0.07")
     join(scene, "First of the north", scene.add_site("tiny", max_kw=5, price="0.08"))
     home = join(scene, "Home", a, b)

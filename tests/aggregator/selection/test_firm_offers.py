@@ -134,6 +134,7 @@ class Homes(Running):
         super().__init__(scene, event, extra_kw=extra_kw)
 
 
+@pytest.mark.flat_loads
 def test_of_a_pool_those_are_called_that_are_drawing_and_they_are_paid_in_full(scene):
     random, past = np.random.default_rng(3), Interval(clock.now() - 21 * DAY, clock.now())
     hour = np.arange(21 * 96) / 4 % 24
@@ -178,6 +179,7 @@ def test_a_plan_that_still_holds_is_checked_ever_more_often_and_left_alone(scene
     assert (event.plans.count(), Setpoint.objects.get().modification) == (1, 0)
 
 
+@pytest.mark.flat_loads
 def test_a_plan_is_repaired_as_forecasts_arrive_and_the_other_sites_keep_their_setpoints(scene):
     steady = scene.add_site("steady", max_kw=20, price="0.04", notice_minutes=23 * 60)
     fading = scene.add_site("fading", price="0.05")

@@ -78,6 +78,7 @@ def test_rest_time_and_the_monthly_limit_count_earlier_bookings(scene):
 
 
 def test_overlapping_requests_never_share_a_site(scene):
+    scene.set_terms(policy="cheapest")  # which holds no site on standby
     for name in "ab":
         scene.add_site(name)
     first, second = scene.request(-40), scene.request(-40, shifted(scene.window, 15 * MINUTE))
@@ -88,6 +89,7 @@ def test_overlapping_requests_never_share_a_site(scene):
 
 
 def test_workers_that_plan_at_once_never_share_a_site(scene, at_once):
+    scene.set_terms(policy="cheapest")  # which holds no site on standby
     for name in "ab":
         scene.add_site(name)
     ids = [scene.dso_api.post(REQUESTS, scene.body(-50)).data["id"] for _ in range(3)]
@@ -122,6 +124,7 @@ def test_an_increase_stops_where_it_would_overload_the_line(scene):
     assert 0 <= event.offered_kw < 700
 
 
+@pytest.mark.flat_loads
 def test_a_list_of_connections_serves_where_there_is_no_network(scene):
     scene.add_site("listed", price="0.09")
     scene.add_site("unlisted", price="0.01")

@@ -47,6 +47,7 @@ def correct(scene, event, reference, power_kw, span=None):
     event.refresh_from_db()
 
 
+@pytest.mark.flat_loads
 def test_full_delivery_pays_everyone_and_clears_the_overload(scene, event):
     scene.deliver(event)
     assert event.status == "settled"
@@ -56,6 +57,7 @@ def test_full_delivery_pays_everyone_and_clears_the_overload(scene, event):
     assert event.settlement.loading_after_percent == pytest.approx(97.9, abs=0.05)
 
 
+@pytest.mark.flat_loads
 def test_a_site_that_fails_pays_a_penalty_and_loses_reliability(scene, event):
     scene.deliver(event, a=0)
     assert amounts(event) == {"a": "-0.25", "b": "1.35"}
@@ -81,6 +83,7 @@ def test_opting_out_beforehand_neither_costs_nor_earns_but_uses_up_a_turn(scene,
     assert scene.request(-80, tomorrow).status == "scheduled"
 
 
+@pytest.mark.flat_loads
 def test_settlement_waits_for_late_readings(scene, event):
     scene.deliver(event, b=None)
     assert event.status == "ended"
@@ -89,6 +92,7 @@ def test_settlement_waits_for_late_readings(scene, event):
     assert amounts(event) == {"a": "1.50", "b": "1.35"}
 
 
+@pytest.mark.flat_loads
 def test_readings_that_never_come_are_neither_paid_nor_penalised(scene, event):
     scene.deliver(event, b=None)
     scene.go_to(event.end + DAY, event)
@@ -99,6 +103,7 @@ def test_readings_that_never_come_are_neither_paid_nor_penalised(scene, event):
     assert Entry.objects.last().payload["isFinal"]
 
 
+@pytest.mark.flat_loads
 def test_settlement_is_provisional_while_readings_are_missing(scene, event):
     scene.deliver(event, b=None)
     scene.go_to(event.end + HOUR, event)
@@ -115,6 +120,7 @@ def test_settlement_is_provisional_while_readings_are_missing(scene, event):
     assert Entry.objects.filter(kind="transaction.finalised").count() == 1
 
 
+@pytest.mark.flat_loads
 def test_a_corrected_reading_adds_an_adjustment_and_rewrites_nothing(scene, event):
     scene.deliver(event)
     before = list(SettlementLine.objects.values())
@@ -150,7 +156,7 @@ def test_readings_that_cannot_matter_ask_for_no_review(scene, event):
 
 
 def test_settling_twice_at_once_pays_once(time, at_once):
-    scene = Scene(time)
+    scene = Scene(time, is_flat=True)
     scene.add_site("a", price="0.06")
     event = scene.request(-50)
     scene.deliver(event, a=None)
@@ -160,6 +166,7 @@ def test_settling_twice_at_once_pays_once(time, at_once):
     assert Standing.objects.get().requests == 1
 
 
+@pytest.mark.flat_loads
 def test_fees_and_tolerances_follow_the_terms_at_issue(scene):
     scene.set_terms(utilisation_fee_per_mwh="89.33", availability_fee_per_mw_hour=40)
     scene.set_terms(tolerance_share="0.2")
@@ -176,6 +183,7 @@ def test_fees_and_tolerances_follow_the_terms_at_issue(scene):
     assert amounts(event) == {"a": str(Decimal("2.40") + Decimal("0.50") - Decimal("0.05"))}
 
 
+@pytest.mark.flat_loads
 def test_a_small_homes_parts_of_a_cent_add_up(scene):
     scene.add_site("home", max_kw=0.1, price="0.08")
     scene.set_terms(max_loading_percent=200)
@@ -196,6 +204,7 @@ def test_an_invitation_that_is_ignored_costs_nothing(scene):
     assert (site.customer.lines.get().penalty, amounts(event)) == (0, {"a": "0.00"})
 
 
+@pytest.mark.flat_loads
 def test_a_site_that_steps_in_mid_interval_is_paid_for_its_time(scene, event):
     helper, model = scene.add_site("helper", price="0.12"), event.bookings.first()
     scene.go_to(event.start + 10 * MINUTE)
@@ -219,6 +228,7 @@ def test_a_site_that_steps_in_mid_interval_is_paid_for_its_time(scene, event):
     assert (amounts(event)["helper"], event.settlement.delivered_kwh) == ("1.20", 37.5)
 
 
+@pytest.mark.flat_loads
 def test_erasing_one_customer_leaves_the_others_corrections_right(scene, event):
     scene.deliver(event)
     erased = Site.objects.get(reference="b").customer
@@ -255,6 +265,7 @@ def test_what_is_settled_stays_settled(scene, event):
             rewrite()
 
 
+@pytest.mark.flat_loads
 def test_the_books_balance_to_the_cent_whatever_the_corrections(scene, event):
     scene.deliver(event)
     terms = {"a": (25, "0.06"), "b": (15, "0.09"), "dso": (40, "0.11067")}
@@ -280,6 +291,7 @@ def test_the_books_balance_to_the_cent_whatever_the_corrections(scene, event):
     check()
 
 
+@pytest.mark.flat_loads
 def test_a_cancelled_event_pays_for_what_was_delivered(scene, event):
     so_far = Interval(event.start, event.start + 10 * MINUTE)
     scene.go_to(so_far.end)

@@ -248,8 +248,9 @@ def test_the_console_sets_a_cap_and_shows_estimates_against_the_true_total(
     assert CommunityMember.objects.count() == 3
 
 
+@pytest.mark.flat_loads
 def test_readings_that_come_after_an_outage_fill_the_chart_and_settle_in_full(scene):
-    sites = [scene.add_site(name) for name in "ab"]
+    sites = [scene.add_site(name, price="0.08") for name in "ab"]
     gateways = [enrolled(site) for site in sites]
     community = community_of(group_of(scene.portfolio, [gateway.node for gateway in gateways]))
     event, browser = scene.request(-100), scene.browser(Role.VIEWER)

@@ -80,6 +80,7 @@ def test_no_contracts_give_empty_rows(scene):
 
 
 @pytest.mark.parametrize("ahead_days", [0, 3, 366])
+@pytest.mark.flat_loads
 def test_a_steady_building_offers_its_contract_and_never_more_than_its_load(scene, ahead_days):
     add(scene, max_kw=50)
     add(scene, history_days=14, max_kw=500)
@@ -91,6 +92,7 @@ def test_a_steady_building_offers_its_contract_and_never_more_than_its_load(scen
     assert found.generator_share == near([nan, nan, 0], nan_ok=True)
 
 
+@pytest.mark.flat_loads
 def test_the_load_comes_from_forecast_then_gateway_then_history_then_nomination(scene):
     site = add(scene, max_kw=500, nominated_kw=9)
     add(scene, history_days=0, max_kw=500, nominated_kw=9)
@@ -132,6 +134,7 @@ def test_like_days_follow_the_local_clock_across_its_change(scene):
     assert offered(in_december).power_kw.tolist() == [[5] * 4 + [40] * 4]
 
 
+@pytest.mark.flat_loads
 def test_a_day_with_an_event_is_no_like_day(scene):
     site = add(scene, max_kw=500, rebound_share=0)
     scene.go_to(scene.window.start, event := scene.request(-80))
@@ -267,6 +270,7 @@ def test_a_live_meter_alone_settles_a_battery_or_a_gateways_word(scene):
     assert found.lack.tolist() == [Lack.NONE] * 2 + [Lack.NO_BASELINE] * 2
 
 
+@pytest.mark.flat_loads
 def test_an_increase_is_curtailed_from_what_the_plant_fed_in_and_fits_the_connection(scene):
     solar = add(scene, {"kind": "pv", "rated_kw": 30}, history_days=0, max_increase_kw=30)
     meter(solar, hours(-24 * 14, 0), lambda at: -20 if 9 <= at.hour < 16 else 1)

@@ -18,6 +18,7 @@ def baseline_of(site, window):
     return result
 
 
+@pytest.mark.flat_loads
 def test_event_days_holidays_and_weekends_are_skipped(scene):
     Portfolio.objects.update(country="NL")
     site = scene.add_site("a", history_days=20)
@@ -33,6 +34,7 @@ def test_event_days_holidays_and_weekends_are_skipped(scene):
     assert [*result.power_kw] == [USUAL_KW] * 2
 
 
+@pytest.mark.flat_loads
 def test_like_days_follow_the_local_clock_across_its_change(scene):
     Portfolio.objects.update(timezone="Europe/Berlin")
     scene.time.set(start := datetime(2030, 4, 1, 16, tzinfo=UTC))
@@ -43,6 +45,7 @@ def test_like_days_follow_the_local_clock_across_its_change(scene):
     assert [*baseline_of(site, Interval(start, start + HOUR)).power_kw] == [300] * 4
 
 
+@pytest.mark.flat_loads
 def test_load_inflated_before_an_event_is_capped_and_flagged(scene):
     site = scene.add_site("a")
     event = scene.request(-20)
@@ -56,6 +59,7 @@ def test_load_inflated_before_an_event_is_capped_and_flagged(scene):
     assert len(flagged.context["table"].rows) == 1
 
 
+@pytest.mark.flat_loads
 def test_the_forecast_is_frozen_at_dispatch(scene):
     site = scene.add_site("a", baseline_method="forecast")
     issue(site, scene.window, 90)
@@ -69,6 +73,7 @@ def test_the_forecast_is_frozen_at_dispatch(scene):
     assert SettlementLine.objects.get(customer=site.customer).delivered_kwh == 5
 
 
+@pytest.mark.flat_loads
 def test_a_sites_page_shows_each_methods_error_on_days_without_events(scene):
     site = scene.add_site("a", history_days=20, nominated_kw=110)
     scene.deliver(scene.request(-50))

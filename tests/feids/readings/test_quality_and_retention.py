@@ -96,6 +96,7 @@ def test_a_gateway_is_silent_until_it_is_heard_and_a_file_is_no_gateway(scene, s
     assert flags() == {("gap", -4, -1)}
 
 
+@pytest.mark.flat_loads
 def test_readings_expire_before_rollups_but_never_while_an_event_needs_them(scene, time, settings):
     settings.READINGS_KEPT_DAYS, settings.ROLLUPS_KEPT_DAYS = 90, 400
     site = scene.add_site("a", max_kw=100)

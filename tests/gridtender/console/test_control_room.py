@@ -26,6 +26,7 @@ def words(html):
     return " ".join(strip_tags(html.replace("<", " <")).split())
 
 
+@pytest.mark.flat_loads
 def test_the_overview_sums_flexibility_gateways_and_the_month(scene):
     sites = [scene.add_site(name, price="0.06", max_increase_kw=50) for name in "abc"]
     scene.deliver(scene.request(-40))
@@ -72,6 +73,7 @@ def test_the_month_is_the_portfolios_own(scene):
         (-80, -80, 25, "No readings No site has reported since 14:05 UTC."),
     ],
 )
+@pytest.mark.flat_loads
 def test_the_verdict_says_whether_it_is_under_control(
     scene, ordered_kw, change_kw, minutes, verdict
 ):
@@ -88,6 +90,7 @@ def test_the_verdict_says_whether_it_is_under_control(
     }
 
 
+@pytest.mark.flat_loads
 def test_an_event_drills_down_to_the_dvn_and_the_site_in_trouble(scene):
     sound, weak = (scene.add_site(name, max_kw=40) for name in ("sound", "weak"))
     join(scene, "East", sound)
@@ -110,7 +113,9 @@ def test_an_event_drills_down_to_the_dvn_and_the_site_in_trouble(scene):
     assert viewer.get(f"/events/{event.pk}/dvns/{west.pk}/").status_code == 404
 
 
+@pytest.mark.flat_loads
 def test_a_plan_reads_the_same_with_and_without_its_digest(scene):
+    scene.set_terms(policy="cheapest")
     for name, price in {"dear": "0.09", "cheap": "0.05", "middling": "0.07"}.items():
         scene.add_site(name, price=price)
     event, viewer = scene.request(-40), scene.browser(Role.VIEWER)

@@ -49,6 +49,7 @@ def test_a_viewer_or_another_portfolios_operator_cannot_decide(scene, waiting, t
     assert decide(Scene(time).browser(Role.OPERATOR), waiting, "approve").status_code == 404
 
 
+@pytest.mark.flat_loads
 def test_a_settled_event_shows_its_money_and_exports_its_sites(scene):
     scene.add_site("=cmd()", price="0.06")
     event = scene.request(-40, reference="<script>")

@@ -1,3 +1,5 @@
+import pytest
+
 from feids.models import Change, Setpoint, Site
 from feids.models.roles import Role
 from tests.scene import booked_kw
@@ -43,6 +45,7 @@ def test_availability_decides_who_is_asked_next(scene):
     ]
 
 
+@pytest.mark.flat_loads
 def test_turns_are_compared_only_with_enough_others(scene):
     sites = [scene.add_site(f"s{n}", price=f"0.0{n + 1}") for n in range(6)]
     scene.deliver(scene.request(-80))

@@ -100,6 +100,7 @@ def test_evenness_is_jains_index_of_the_turns_so_far(scene):
     assert glance["least_reliable"][0].site.reference == "b"
 
 
+@pytest.mark.flat_loads
 def test_a_large_dvns_digest_shows_what_adding_up_would(scene, monkeypatch):
     monkeypatch.setattr(nodes, "LEAST_SITES", 2)
     node = join(scene, "North", scene.add_site("a"), scene.add_site("b"))

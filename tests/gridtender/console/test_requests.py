@@ -62,6 +62,7 @@ def test_the_ledger_tells_the_dso_that_an_operator_entered_its_request(scene):
     assert entry.payload["operatorID"] == int(operator.session["_auth_user_id"])
 
 
+@pytest.mark.flat_loads
 def test_a_dso_sees_what_was_delivered_and_billed_but_not_by_whom(scene):
     scene.add_site("bakery", max_kw=100)
     scene.deliver(event := scene.request(-80), bakery=0.5)

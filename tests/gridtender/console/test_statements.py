@@ -33,6 +33,7 @@ def customer(event):
     return Customer.objects.get(reference="=a")
 
 
+@pytest.mark.flat_loads
 def test_a_correction_falls_in_its_own_month_by_the_portfolios_clock(scene, event, customer):
     Portfolio.objects.update(timezone="Europe/Amsterdam")
     scene.time.set(datetime(2030, 6, 30, 22, 30, tzinfo=UTC))
@@ -59,6 +60,7 @@ def test_a_correction_falls_in_its_own_month_by_the_portfolios_clock(scene, even
     assert b"2030-06" not in browser.get("/statements/?month=2030-07").content.split(b"<tbody>")[1]
 
 
+@pytest.mark.flat_loads
 def test_a_customer_checks_a_payment_from_its_readings_to_the_signature(scene, customer):
     api = scene.api(Role.CUSTOMER, customer)
     line = api.get(f"{API}/statement-lines/{customer.lines.get().pk}/").json()
@@ -106,6 +108,7 @@ def test_each_party_sees_only_its_own_entries_and_lines(scene, event, customer):
     assert [entry.seq for entry in found.context["table"].data] == [1]
 
 
+@pytest.mark.flat_loads
 def test_an_upheld_dispute_adds_a_line_that_corrections_leave_alone(scene, event, customer):
     line, browser = customer.lines.get(), scene.browser(Role.CUSTOMER, customer)
     url = f"/statements/lines/{line.pk}/dispute/"
@@ -124,6 +127,7 @@ def test_an_upheld_dispute_adds_a_line_that_corrections_leave_alone(scene, event
     assert "oven" not in str(list(export()))
 
 
+@pytest.mark.flat_loads
 def test_a_dsos_award_lowers_its_bill(scene, event):
     url = f"{API}/statement-lines/{scene.dso.lines.get().pk}/dispute/"
     dispute = scene.dso_api.post(url, {"reason": "Our meter disagrees"}).data

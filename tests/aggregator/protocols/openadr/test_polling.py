@@ -69,6 +69,7 @@ def dso(scene, tmp_path):
         yield dso
 
 
+@pytest.mark.flat_loads
 def test_a_dispatch_is_taken_on_delivered_and_reported(scene, dso):
     dso.publish(CHANGE, -40, -20, reportDescriptors=[{"payloadType": "DEMAND"}])
     assert dso.poll() == ""

@@ -20,6 +20,7 @@ def scene(scene):
     return scene
 
 
+@pytest.mark.flat_loads
 def test_a_request_is_followed_to_its_settlement(scene):
     created = scene.dso_api.post(REQUESTS, scene.body(-80))
     assert (created.status_code, created.data["status"]) == (201, "received")
@@ -183,6 +184,7 @@ def test_a_limit_orders_what_the_forecast_exceeds_it_by(scene):
     assert event.ordered.power_kw == pytest.approx((0, -64), abs=0.5)
 
 
+@pytest.mark.flat_loads
 def test_a_window_off_the_quarter_hours_is_served_to_the_minute(scene):
     start = scene.window.start + 7 * MINUTE
     event = scene.request(-60, Interval(start, start + 20 * MINUTE))

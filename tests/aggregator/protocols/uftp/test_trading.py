@@ -177,6 +177,7 @@ def test_an_unsolicited_order_is_answered_once_it_is_planned(dso):
     ("has_network", "limit_kw", "offered_kw", "change_kw"),
     [(True, 1030, 1030, -26), (False, 70, 70, -30), (False, 20, 50, -50), (False, 150, 150, 0)],
 )
+@pytest.mark.flat_loads
 def test_power_may_mean_a_limit(dso, has_network, limit_kw, offered_kw, change_kw):
     dso.agree(power="limit")
     if not has_network:
@@ -188,6 +189,7 @@ def test_power_may_mean_a_limit(dso, has_network, limit_kw, offered_kw, change_k
     assert Event.objects.get().ordered.power_kw[0] == pytest.approx(change_kw, abs=3 * has_network)
 
 
+@pytest.mark.flat_loads
 def test_prognoses_cover_the_sites_behind_the_point_and_follow_orders(dso):
     dso.scene.add_site("elsewhere", bus=3)
     dso.link.prognosis_hour = 15
@@ -207,6 +209,7 @@ def test_prognoses_cover_the_sites_behind_the_point_and_follow_orders(dso):
     assert [str(each.period) for each in dso.hear()] == ["2030-06-13"]
 
 
+@pytest.mark.flat_loads
 def test_a_settlement_is_accepted_only_where_it_agrees_with_ours(dso):
     dso.send(order := flex_order(dso.offer(), "1"))
 
@@ -234,6 +237,7 @@ def test_a_settlement_is_accepted_only_where_it_agrees_with_ours(dso):
     assert Event.objects.get().settlement.revenue == 1
 
 
+@pytest.mark.flat_loads
 def test_a_settlement_may_neither_invent_nor_omit_an_order(dso):
     dso.send(order := flex_order(dso.offer(), "1"))
     dso.scene.deliver(Event.objects.get())

@@ -170,6 +170,7 @@ def test_nothing_is_lost_or_doubled_when_bridges_the_database_and_the_broker_fai
         assert site.heard[0][1]["delta"] == -20
 
 
+@pytest.mark.flat_loads
 def test_the_site_agent_delivers_a_whole_event_across_a_restart_of_the_broker(
     shared_scene, broker, tmp_path
 ):

@@ -24,6 +24,7 @@ def triples(client, url):
     return jsonld.to_rdf(answer.json(), OPTIONS | {"format": "application/n-quads"})
 
 
+@pytest.mark.flat_loads
 def test_an_event_keeps_its_keys_and_gains_their_meaning(scene):
     scene.add_site("a")
     scene.deliver(event := scene.request(None, profile_kw=[-40, -20]))
@@ -47,6 +48,7 @@ def test_an_event_keeps_its_keys_and_gains_their_meaning(scene):
 
 
 @pytest.mark.parametrize(("route", "kind"), [("", "Reading"), ("quarter-hours/", "QuarterHour")])
+@pytest.mark.flat_loads
 def test_readings_name_their_site(scene, route, kind):
     gateway = scene.api(Role.GATEWAY, scene.add_site("a", history_days=1))
     found = triples(

@@ -3,7 +3,7 @@ import pytest
 
 @pytest.fixture
 def site(scene):
-    return scene.add_site("a", max_kw=60, history_days=0, nominated_kw=100)
+    return scene.add_site("a", max_kw=60, price="0.08", history_days=0, nominated_kw=100)
 
 
 @pytest.fixture
