@@ -6,7 +6,6 @@ for one row can be one task.
 
 import logging
 import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
@@ -52,8 +51,8 @@ def nudge_paced(task: Task, key: object, *, after_seconds: float) -> None:
             began, took = cache.get(f"ran:{task.name}:{key}", (0, 0))
             share = getattr(task, "paced_share", PACED_SHARE)
             pause = min(took / share, LONGEST_PAUSE_SECONDS) / (clock.speed() or 1)
-            wait = max(after_seconds, began + pause - time.time())
-            cache.set(paced, time.time() + wait, math.ceil(wait) + NUDGE_SECONDS)
+            wait = max(after_seconds, began + pause - clock.real_seconds())
+            cache.set(paced, clock.real_seconds() + wait, math.ceil(wait) + NUDGE_SECONDS)
             task.apply_async([str(key)], countdown=wait)
 
     transaction.on_commit(send)
@@ -65,7 +64,7 @@ def nudged(function: Callable[[str], Any]) -> Callable[[str], None]:
 
     @wraps(function)
     def run(key: str) -> None:
-        ran, paced, began = f"ran:{name}:{key}", f"paced:{name}:{key}", time.time()
+        ran, paced, began = f"ran:{name}:{key}", f"paced:{name}:{key}", clock.real_seconds()
         with _if_redis_answers(name):
             known = cache.get_many([ran, paced])
             cache.set(ran, (began, known.get(ran, (0, 0))[1]))
@@ -74,7 +73,7 @@ def nudged(function: Callable[[str], Any]) -> Callable[[str], None]:
             cache.delete_many([f"nudge:{name}:{key}", *[paced] * is_paced_due])
         function(key)
         with _if_redis_answers(name):
-            cache.set(ran, (began, time.time() - began))
+            cache.set(ran, (began, clock.real_seconds() - began))
 
     return run
 

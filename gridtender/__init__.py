@@ -1,1 +1,1 @@
-"""Wiring: settings, URLs, processes, embedded services and the demo."""
+"""The console's pages, and the wiring: settings, processes, embedded services and the demo."""

@@ -2,6 +2,9 @@
 
 The demo runs it faster than the wall clock. It hands the same `Clock` to every process through
 an environment variable, so they agree without talking to each other.
+
+Real time is meant where the other side keeps its own clock, as with certificates, tokens and
+signed messages, and where the machine is paced or watched. Those places ask for it by name.
 """
 
 import os
@@ -43,6 +46,14 @@ _current = Clock.decode(os.environ.get(ENVIRONMENT_VARIABLE, ""))
 
 def now() -> datetime:
     return _current.now()
+
+
+def real_now() -> datetime:
+    return datetime.now(UTC)
+
+
+def real_seconds() -> float:
+    return time.time()
 
 
 def speed() -> float:

@@ -4,8 +4,6 @@ from base64 import b64encode
 from random import Random
 from typing import cast
 
-from django.utils import timezone
-
 from feids.communities.models import SILENT_AFTER, Community, CommunityMember
 from feids.communities.publishing import publish
 from feids.directory.models import Node
@@ -26,7 +24,7 @@ def brief(node: Node) -> Briefing | None:
     member = member_of(node)
     if member is None:
         return None
-    community, issued = member.community, int(timezone.now().timestamp())
+    community, issued = member.community, int(clock.real_seconds())
     key, passes = community.signing_key, {}
     standing = community.admissions.filter(withdrawn_at=None, certificate__node=node)
     for number, fingerprint in standing.values_list("pk", "certificate__fingerprint"):

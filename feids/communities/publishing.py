@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from django.db import transaction
-from django.utils import timezone
 
 from feids.communities.models import CapPeriod, Community
 from feids.communities.roster import follow_directory
@@ -24,7 +23,7 @@ def publish(community_id: int) -> Community | None:
     cap, last = _cap_now(community), community.cap if community.signed_cap else None
     if last is None or cap != replace(last, version=0):
         # By the wall clock, so that the newest still wins after a database has been restored.
-        version = max(int(timezone.now().timestamp() * 1000), last.version + 1 if last else 0)
+        version = max(int(clock.real_seconds() * 1000), last.version + 1 if last else 0)
         community.signed_cap = sign_cap(replace(cap, version=version), community.signing_key)
         community.save(update_fields=["signed_cap"])
     return community

@@ -1,11 +1,11 @@
 """Keeping a community's members and passes in step with its group in the node directory."""
 
 from django.db.models import QuerySet
-from django.utils import timezone
 
 from feids.communities.models import Admission, Community, CommunityMember
 from feids.directory.models import Certificate
 from feids.models import Site
+from timeseries import clock
 
 DEFAULT_SIZE_KW = 10.0
 
@@ -25,7 +25,7 @@ def follow_directory(community: Community) -> None:
     )
     valid = Certificate.objects.valid().filter(node__in=community.members.values("node"))
     standing = community.admissions.filter(withdrawn_at=None)
-    standing.exclude(certificate__in=valid).update(withdrawn_at=timezone.now())
+    standing.exclude(certificate__in=valid).update(withdrawn_at=clock.real_now())
     Admission.objects.bulk_create(
         Admission(community=community, certificate_id=key)
         for key in valid.exclude(pk__in=standing.values("certificate")).values_list("pk", flat=True)

@@ -4,10 +4,10 @@ from datetime import datetime
 
 from cryptography import x509
 from django.db.models.functions import Coalesce
-from django.utils import timezone
 
 from feids.directory import pki
 from feids.directory.models import Authority, Certificate, Node
+from timeseries import clock
 
 
 def authority() -> Authority:
@@ -28,7 +28,7 @@ def signer() -> pki.Signer:
 
 def revoked_serials() -> dict[int, datetime]:
     """Our own unexpired certificates that do not hold, such as those of a retired site."""
-    issued = Certificate.objects.filter(is_imported=False, expires_at__gt=timezone.now())
+    issued = Certificate.objects.filter(is_imported=False, expires_at__gt=clock.real_now())
     void = issued.exclude(revoked_at=None, node__in=Node.objects.active())
     rows = void.values_list("serial", Coalesce("revoked_at", "valid_from"))
     return {int(serial, 16): since for serial, since in rows}

@@ -4,7 +4,6 @@ from datetime import timedelta
 
 from cryptography import x509
 from django.db import transaction
-from django.utils import timezone
 from django.utils.translation import gettext as _
 
 from feids.access.changes import Author
@@ -13,6 +12,7 @@ from feids.directory import pki
 from feids.directory.authority import signer
 from feids.directory.models import Certificate, Node
 from feids.directory.nodes import Action, lock_active, log
+from timeseries import clock
 from timeseries.errors import ConflictError, InputError
 
 DEFAULT_DAYS = 365
@@ -44,7 +44,7 @@ def import_certificate(node: Node, text: str, author: Author) -> Certificate:
 def revoke_certificate(certificate: Certificate, author: Author) -> None:
     """The token that was handed out with it goes too, since both were kept in the same place."""
     standing = Certificate.objects.filter(pk=certificate.pk, revoked_at=None)
-    if standing.update(revoked_at=timezone.now()):
+    if standing.update(revoked_at=clock.real_now()):
         log(certificate, certificate.node, author, Action.REVOKED)
         if certificate.token:
             revoke_token(certificate.token, author)
@@ -55,7 +55,7 @@ def _file(
     certificate: x509.Certificate, node: Node, author: Author, *, is_imported: bool
 ) -> Certificate:
     lock_active(node)
-    standing = node.certificates.filter(revoked_at=None, expires_at__gt=timezone.now())
+    standing = node.certificates.filter(revoked_at=None, expires_at__gt=clock.real_now())
     if standing.count() >= MAX_UNEXPIRED:
         raise ConflictError(_("A node may hold %d certificates. Revoke one.") % MAX_UNEXPIRED)
     row, is_new = Certificate.objects.get_or_create(

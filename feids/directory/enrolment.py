@@ -9,7 +9,6 @@ from typing import NamedTuple
 from django.contrib.auth.models import User
 from django.db import transaction
 from django.db.models import QuerySet
-from django.utils import timezone
 from django.utils.translation import gettext as _
 
 from feids.access.changes import Author, change_to
@@ -21,6 +20,7 @@ from feids.directory.models import Certificate, Enrolment, Node
 from feids.directory.nodes import Action, add_node, lock_active, lock_site, revoke_credentials
 from feids.models import Change, Site
 from feids.models.roles import ADMINS, Role
+from timeseries import clock
 from timeseries.errors import ConflictError, InputError
 
 ENROLLERS = (*ADMINS, Role.TECHNICIAN)
@@ -52,7 +52,7 @@ def make_code(site: Site, maker: User | None, author: Author) -> tuple[str, Enro
     site.enrolments.filter(used_at=None).delete()
     code = "-".join("".join(secrets.choice(ALPHABET) for _ in range(5)) for _ in range(4))
     enrolment = site.enrolments.create(
-        digest=_digest(code), made_by=maker, expires_at=timezone.now() + CODE_LIFETIME
+        digest=_digest(code), made_by=maker, expires_at=clock.real_now() + CODE_LIFETIME
     )
     change_to(enrolment, author, Action.CREATED, filed_under=site).save()
     return code, enrolment
@@ -63,7 +63,7 @@ def enrol(code: str, signing_request: str) -> Credentials:
     """A gateway that replaces another takes over its node, whose old credentials end."""
     refusal = InputError(_("The code is unknown, used or expired. Get a new one."), field="code")
     waiting = Enrolment.objects.filter(
-        digest=_digest(code), used_at=None, expires_at__gt=timezone.now()
+        digest=_digest(code), used_at=None, expires_at__gt=clock.real_now()
     )
     if (enrolment := waiting.first()) is None:
         raise refusal
@@ -71,7 +71,7 @@ def enrol(code: str, signing_request: str) -> Credentials:
     if not waiting.exists() or (maker and not may(maker, site, ENROLLERS)):
         raise refusal
     _check_may_enrol(maker, site)
-    waiting.update(used_at=timezone.now())
+    waiting.update(used_at=clock.real_now())
     author = Author(maker.get_username() if maker else "", Change.Channel.REST)
     node = site.directory_nodes.filter(revoked_at=None).first()
     node = node or add_node(Holding(Role.GATEWAY, site), author)
@@ -98,7 +98,7 @@ def _check_may_enrol(maker: User | None, site: Site) -> None:
     if maker is None or may(maker, site, ADMINS):
         return
     latest = site.enrolments.exclude(used_at=None).first()
-    is_own = latest and latest.made_by == maker and latest.expires_at > timezone.now()
+    is_own = latest and latest.made_by == maker and latest.expires_at > clock.real_now()
     if not is_own and Certificate.objects.valid().filter(node__site=site).exists():
         message = _("This site has a gateway already. Only an admin can replace it.")
         raise ConflictError(message, field="site")

@@ -6,11 +6,11 @@ from typing import Any
 import django_filters
 from django import forms
 from django.db.models import Q, QuerySet
-from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 
 from feids.access.issuing import LONGEST_DAYS
 from feids.directory.models import Certificate, Node
+from timeseries import clock
 
 
 class WholeNumberFilter(django_filters.NumberFilter):
@@ -45,4 +45,4 @@ class CertificateFilter(django_filters.FilterSet):
     )
 
     def keep_expiring(self, certificates: Any, name: str, days: int) -> QuerySet[Certificate]:
-        return certificates.valid().filter(expires_at__lte=timezone.now() + timedelta(days=days))
+        return certificates.valid().filter(expires_at__lte=clock.real_now() + timedelta(days=days))

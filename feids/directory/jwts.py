@@ -6,7 +6,6 @@ from typing import Any
 import jwt
 from django.db import transaction
 from django.db.models import Q
-from django.utils import timezone
 from django.utils.translation import gettext as _
 from jwt.algorithms import ECAlgorithm
 
@@ -39,7 +38,7 @@ def issue_jwt(
     if not 1 <= minutes <= LONGEST_MINUTES:
         raise InputError(_("A JWT lasts from 1 to %d minutes.") % LONGEST_MINUTES, field="minutes")
     lock_active(node)
-    now = timezone.now().replace(microsecond=0)
+    now = clock.real_now().replace(microsecond=0)
     surplus = node.jwts.order_by("-expires_at").values("pk")[MAX_STANDING - 1 :]
     node.jwts.filter(Q(expires_at__lte=now) | Q(pk__in=surplus)).delete()
     expires_at = now + timedelta(minutes=minutes)

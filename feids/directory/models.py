@@ -5,13 +5,13 @@ from django.conf import settings
 from django.db import models
 from django.db.models import Q
 from django.urls import reverse
-from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 
 from feids.models import Portfolio, Site, Token
 from feids.models.reach import reached_through
 from feids.models.roles import Role
 from feids.sealed import SealedField
+from timeseries import clock
 
 
 class Authority(models.Model):
@@ -49,7 +49,7 @@ class Node(models.Model):
         _("acts as"), max_length=20, choices=[(r.value, r.label) for r in (Role.GATEWAY, Role.DSO)]
     )
     name = models.CharField(max_length=100)
-    created_at = models.DateTimeField(default=timezone.now)
+    created_at = models.DateTimeField(default=clock.real_now)
     revoked_at = models.DateTimeField(null=True)
 
     objects = NodeQuerySet.as_manager()
@@ -115,7 +115,7 @@ class Member(models.Model):
 
 class CertificateQuerySet(models.QuerySet["Certificate"]):
     def valid(self, now: datetime | None = None) -> "CertificateQuerySet":
-        now = now or timezone.now()
+        now = now or clock.real_now()
         return self.filter(
             revoked_at=None, valid_from__lte=now, expires_at__gt=now, node__in=Node.objects.active()
         )
@@ -150,7 +150,7 @@ class Certificate(models.Model):
     def state(self) -> str:
         if self.revoked_at:
             return "revoked"
-        if self.expires_at <= (now := timezone.now()):
+        if self.expires_at <= (now := clock.real_now()):
             return "expired"
         if self.node.state != "active":
             return "suspended"

@@ -7,7 +7,6 @@ from uuid import UUID
 from django.contrib.auth.models import User
 from django.db import transaction
 from django.db.models import Model, Q
-from django.utils import timezone
 from django.utils.translation import gettext as _
 
 from feids.access.changes import Author, change_to
@@ -68,7 +67,7 @@ def rename_node(node: Node, name: str, author: Author) -> None:
 @transaction.atomic
 def revoke_node(node: Node, author: Author) -> None:
     """For good, with all its credentials and memberships. Its site can then get a new node."""
-    if Node.objects.filter(pk=node.pk, revoked_at=None).update(revoked_at=timezone.now()):
+    if Node.objects.filter(pk=node.pk, revoked_at=None).update(revoked_at=clock.real_now()):
         revoke_credentials(node)
         node.memberships.all().delete()
         User.objects.filter(pk=node.user_id).update(is_active=False)
@@ -77,7 +76,7 @@ def revoke_node(node: Node, author: Author) -> None:
 
 
 def revoke_credentials(node: Node) -> None:
-    node.certificates.filter(revoked_at=None).update(revoked_at=timezone.now())
+    node.certificates.filter(revoked_at=None).update(revoked_at=clock.real_now())
     node.user.tokens.filter(revoked_at=None).update(revoked_at=clock.now())
     node.jwts.all().delete()
 

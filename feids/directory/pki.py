@@ -4,7 +4,7 @@ import ipaddress
 import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from cryptography import x509
@@ -13,6 +13,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from timeseries import clock
 from timeseries.errors import InputError
 
 MEDIA_TYPE = "application/x-pem-file"
@@ -84,7 +85,7 @@ def read_client_certificate(text: str) -> x509.Certificate:
     except UNREADABLE:
         message = "Give a certificate in PEM, from -----BEGIN CERTIFICATE----- on."
         raise InputError(message, field=field) from None
-    if certificate.not_valid_after_utc <= datetime.now(UTC):
+    if certificate.not_valid_after_utc <= clock.real_now():
         raise InputError("The certificate has expired.", field=field)
     for value in extensions:
         if isinstance(value, x509.ExtendedKeyUsage) and CLIENT not in value:
@@ -157,7 +158,7 @@ class Signer:
         self, revoked: Iterable[tuple[int, datetime]]
     ) -> x509.CertificateRevocationList:
         """`revoked` gives each serial number, and since when."""
-        now = datetime.now(UTC)
+        now = clock.real_now()
         entries = [x509.RevokedCertificateBuilder(*entry).build() for entry in revoked]
         return (
             x509.CertificateRevocationListBuilder(revoked_certificates=entries)
@@ -187,7 +188,7 @@ def _host(host: str) -> x509.GeneralName:
 def _draft(
     subject: x509.Name, issuer: x509.Name, key: Any, lifetime: timedelta
 ) -> x509.CertificateBuilder:
-    now = datetime.now(UTC)
+    now = clock.real_now()
     return (
         x509.CertificateBuilder()
         .subject_name(subject)

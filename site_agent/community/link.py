@@ -3,7 +3,6 @@
 import logging
 import math
 import threading
-import time
 from base64 import b64decode, b64encode
 from pathlib import Path
 from random import Random
@@ -104,7 +103,7 @@ class CommunityLink:
             terms.credentials.node,
             terms.briefing.opened_cap(),
             size_kw=terms.briefing.size_kw,
-            started=int(time.time()),
+            started=int(clock.real_seconds()),
             random=Random(),
             degree=section.degree,
             lead_seconds=section.lead_seconds + (LOWERING_DELAY[1] + 1) * section.cycle_seconds,

@@ -13,6 +13,7 @@ from site_agent.community.channel import MAX_DATAGRAM_BYTES, Channel, Credential
 from site_agent.community.messages import Message, Outgoing
 from site_agent.community.peer import Peer
 from site_agent.community.signing import Fault, Refused
+from timeseries import clock
 from timeseries.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -88,7 +89,7 @@ class Transport:
 
     def _take(self, datagram: bytes, source: Address) -> None:
         # Certificates run by the wall clock, even where the site runs in simulated time.
-        node, frame, content = self.channel.open(datagram, self.peer.cap, time.time())
+        node, frame, content = self.channel.open(datagram, self.peer.cap, clock.real_seconds())
         self.addresses[node] = source
         del self._unanswered[node]
         if source in self._contacts:

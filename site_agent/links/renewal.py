@@ -2,12 +2,13 @@
 
 import logging
 import threading
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import httpx
 
 from site_agent.credentials import load_credentials, renew
+from timeseries import clock
 from timeseries.errors import InputError
 
 RENEW_BEFORE = timedelta(days=90)
@@ -25,7 +26,7 @@ class Renewal:
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
             # Certificates end by the wall clock, whichever clock the agent runs on.
-            self.check(datetime.now(UTC))
+            self.check(clock.real_now())
             stop.wait(PAUSE_SECONDS)
 
     def check(self, now: datetime) -> None:

@@ -13,7 +13,7 @@ class Task:
 
     def __init__(self, monkeypatch):
         self.waits, self.now = [], wall.time()
-        monkeypatch.setattr("feids.background.time", self)
+        monkeypatch.setattr("timeseries.clock.real_seconds", self.time)
 
     def time(self):
         return self.now

@@ -2,7 +2,6 @@
 
 import hmac
 import json
-import time
 from base64 import b64decode, b64encode
 from collections.abc import Iterable
 from typing import Any
@@ -57,7 +56,7 @@ def _deliver(delivery: Outgoing) -> None:
         secrets.append(webhook.former_secret)
     body = json.dumps({**delivery.payload["news"], "sequence": delivery.pk})
     # The wall clock, since the receiver compares it with its own.
-    message_id, timestamp = delivery.payload["id"], str(int(time.time()))
+    message_id, timestamp = delivery.payload["id"], str(int(clock.real_seconds()))
     headers = {
         "Content-Type": "application/json",
         "webhook-id": message_id,

@@ -1,6 +1,5 @@
 """Between the password and the code, nobody is signed in: the session only remembers who waits."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +8,7 @@ from django.contrib.auth.models import User
 from django.http import HttpRequest, HttpResponse
 
 from feids.access.second_factor.devices import needs_code
+from timeseries import clock
 
 WAITING, PROVEN = "second_factor_waiting", "second_factor_proven"
 WAIT_SECONDS = 600
@@ -18,13 +18,14 @@ View = Callable[[HttpRequest], HttpResponse]
 
 def await_code(request: HttpRequest, person: User, destination: str) -> None:
     request.session.flush()
-    until = time.time() + WAIT_SECONDS
+    until = clock.real_seconds() + WAIT_SECONDS
     request.session[WAITING] = [person.pk, person.get_session_auth_hash(), until, destination]
 
 
 def who_waits(request: HttpRequest) -> User | None:
     key, password_hash, until, _ = request.session.get(WAITING) or (0, "", 0, "")
-    person = User.objects.filter(pk=key, is_active=True).first() if time.time() < until else None
+    is_waiting = clock.real_seconds() < until
+    person = User.objects.filter(pk=key, is_active=True).first() if is_waiting else None
     return person if person and person.get_session_auth_hash() == password_hash else None
 
 

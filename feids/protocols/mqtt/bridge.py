@@ -9,7 +9,6 @@ from contextlib import closing, suppress
 from threading import Event
 
 from django.db import Error, connection
-from django.utils import timezone
 
 from feids.protocols.mqtt import activations
 from feids.protocols.mqtt.address import Address
@@ -18,6 +17,7 @@ from feids.protocols.mqtt.inbound import receive_all
 from feids.protocols.mqtt.models import HEARTBEAT, Bridge
 from feids.protocols.mqtt.session import Session
 from site_agent.afm import Topic
+from timeseries import clock
 
 ROUND_SECONDS = 1
 FOLDER_SECONDS = 3
@@ -75,7 +75,7 @@ class BridgeProcess:
             activations.repeat_unconfirmed()
             while not self.stop.is_set():
                 if heartbeat.has_rung():
-                    _report(connected_at=timezone.now(), error="")
+                    _report(connected_at=clock.real_now(), error="")
                 if rounds.has_rung():
                     self._keep_folder()
                     activations.follow_setpoints()

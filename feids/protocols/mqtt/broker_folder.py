@@ -5,7 +5,7 @@ import logging
 import os
 import re
 import signal
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 
@@ -14,6 +14,7 @@ from cryptography import x509
 from feids.directory import pki
 from feids.directory.authority import authority, revocation_list, revoked_serials, signer
 from feids.protocols.mqtt.access_list import access_list
+from timeseries import clock
 from timeseries.errors import InputError
 from timeseries.intervals import DAY
 
@@ -88,7 +89,7 @@ class BrokerFolder:
             stored = x509.load_pem_x509_crl(self._read("revoked.crl").encode())
         except ValueError:
             return False
-        is_fresh = datetime.now(UTC) - stored.last_update_utc < DAY
+        is_fresh = clock.real_now() - stored.last_update_utc < DAY
         return is_fresh and {entry.serial_number for entry in stored} == revoked_serials().keys()
 
     def _reload_broker(self) -> None:

@@ -1,12 +1,12 @@
 from datetime import timedelta
 
 from django.db import models
-from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 
 from feids.directory.models import Node
 from feids.models import Site
 from feids.models.reach import reached_through
+from timeseries import clock
 
 HEARTBEAT = timedelta(seconds=10)
 
@@ -40,7 +40,7 @@ class Bridge(CountsBadMessages):
 
     @property
     def is_connected(self) -> bool:
-        return bool(self.connected_at and timezone.now() - self.connected_at < 3 * HEARTBEAT)
+        return bool(self.connected_at and clock.real_now() - self.connected_at < 3 * HEARTBEAT)
 
 
 @reached_through(portfolio="node__portfolio")

@@ -1,7 +1,6 @@
 """How much data one token may send in a minute. Without Redis there is no limit."""
 
 import logging
-import time
 from typing import Any
 
 from limits import RateLimitItemPerMinute
@@ -9,6 +8,7 @@ from redis import RedisError
 from rest_framework.exceptions import Throttled
 
 from feids.cache import rate_limiter
+from timeseries import clock
 
 ROWS_PER_MINUTE = 3_000_000
 # So a token has 30,000 requests a minute: three times what 10,000 sites posting singly need.
@@ -25,7 +25,7 @@ class RateLimit:
 
     def charge(self, token: Any, rows: int) -> None:
         # The wall clock, since this guards the machine.
-        if rows <= 0 or (now := time.time()) < self._resting_until:
+        if rows <= 0 or (now := clock.real_seconds()) < self._resting_until:
             return
         minute, second = divmod(int(now), 60)
         limit = RateLimitItemPerMinute(ROWS_PER_MINUTE)

@@ -8,7 +8,6 @@ from django.db.models import OuterRef, Subquery
 from django.http import HttpResponse
 from django.shortcuts import redirect
 from django.urls import path, reverse_lazy
-from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 
@@ -32,6 +31,7 @@ from gridtender.console.directory.parts import (
     state_badge,
 )
 from gridtender.console.pages import Action, FormPage, RolePage
+from timeseries import clock
 
 SHOWN = 50
 NODES = Node.objects.select_related("site", "portfolio", "user")
@@ -81,7 +81,7 @@ class NodePage(RolePage, DetailView):
             memberships=node.memberships.select_related("group"),
             peers=peers[:SHOWN],
             peer_count=peers.count(),
-            jwt_count=node.jwts.filter(expires_at__gt=timezone.now()).count(),
+            jwt_count=node.jwts.filter(expires_at__gt=clock.real_now()).count(),
             **context,
         )
 

@@ -1,7 +1,6 @@
 """Sending news from a worker to everyone who is watching."""
 
 import json
-import time
 from typing import Any, NamedTuple
 from uuid import UUID
 
@@ -12,6 +11,7 @@ from django.core.cache import cache
 
 from feids.cache import redis_client
 from gridtender.console.operations.snapshots import snapshot
+from timeseries import clock
 
 # Short, because a snapshot names sites.
 KEPT_SECONDS = 300
@@ -40,7 +40,7 @@ def broadcast_event(event_id: str) -> None:
         return
     taken = snapshot(event_id)
     text = json.dumps(taken, separators=(",", ":"))
-    cache.set(f"shown:{group}", (text, time.time(), taken["is_final"]), KEPT_SECONDS)
+    cache.set(f"shown:{group}", (text, clock.real_seconds(), taken["is_final"]), KEPT_SECONDS)
     _send(group, text)
 
 

@@ -1,6 +1,5 @@
 """All of an event's page whose cost grows with its sites. A worker renders it, once for all."""
 
-import time
 from typing import Any
 from uuid import UUID
 
@@ -15,6 +14,7 @@ from blockchain.models import Entry
 from gridtender.console.charts import Chart, steps, time_chart
 from gridtender.console.operations.timeline import lines_of
 from gridtender.console.operations.verdict import verdict_on
+from timeseries import clock
 from timeseries.schedule import Schedule
 
 PARTS = ("verdict", "figures", "nodes", "sites", "standby", "timeline", "ledger")
@@ -24,7 +24,7 @@ SITE_SUBJECTS = 4
 
 
 def snapshot(event_id: UUID | str) -> dict[str, Any]:
-    taken_at = time.time()
+    taken_at = clock.real_seconds()
     events = Event.objects.select_related("portfolio", "point", "contract", "plan")
     event = events.defer("plan__document", "plan__alternatives").get(pk=event_id)
     progress = progress_of(event)

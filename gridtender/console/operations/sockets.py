@@ -3,7 +3,6 @@
 import asyncio
 import json
 import logging
-import time
 from importlib import import_module
 from itertools import count
 from types import SimpleNamespace
@@ -28,6 +27,7 @@ from feids.models import Portfolio
 from feids.models.roles import STAFF
 from gridtender.console.operations.live import event_group, last_shown, portfolio_group
 from gridtender.console.operations.refreshing import show_event
+from timeseries import clock
 
 PULSE_SECONDS = 5
 PULSES_PER_ACCESS_CHECK = 2
@@ -130,17 +130,17 @@ class EventWatcher(Watcher):
         return [event_group(key) for key in events.values_list("pk", flat=True)]
 
     def first_message(self) -> str:
-        self.current_at = time.time()
+        self.current_at = clock.real_seconds()
         shown = last_shown(self.event_id)
-        if shown and time.time() - shown.sent_at < RENEWED_AFTER_SECONDS:
+        if shown and clock.real_seconds() - shown.sent_at < RENEWED_AFTER_SECONDS:
             return shown.text
         nudge(show_event, self.event_id)
         return json.dumps({"pulse": 0, "is_behind": False})
 
     def is_behind(self) -> bool:
         if shown := last_shown(self.event_id):
-            self.current_at = time.time() if shown.is_final else shown.sent_at
-        age_seconds = time.time() - self.current_at
+            self.current_at = clock.real_seconds() if shown.is_final else shown.sent_at
+        age_seconds = clock.real_seconds() - self.current_at
         if not shown or age_seconds > RENEWED_AFTER_SECONDS:
             nudge(show_event, self.event_id)
         return age_seconds > BEHIND_AFTER_SECONDS

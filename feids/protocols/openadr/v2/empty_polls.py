@@ -11,7 +11,6 @@ from functools import lru_cache
 import psycopg
 from django.db import connection
 from django.db.models.expressions import RawSQL
-from django.utils import timezone
 from psycopg import sql
 from psycopg_pool import AsyncConnectionPool
 
@@ -99,7 +98,7 @@ class EmptyPolls:
 
     async def is_idle(self, ven_id: str, shown: Shown) -> bool:
         now = clock.now()
-        times = {"now": now, "stale": now - HEARD_EVERY, "real_now": timezone.now()}
+        times = {"now": now, "stale": now - HEARD_EVERY, "real_now": clock.real_now()}
         facts = {"ven_id": ven_id, "digest": digest_of(shown.secret), **times}
         facts["fingerprint"] = shown.fingerprint
         try:
