@@ -7,7 +7,8 @@ import highspy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats, Ints = NDArray[np.float64], NDArray[np.int64]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +75,8 @@ class Matrix:
         height = max(self._rows.count, 1)
         places, place = np.unique((column * height + row).astype(np.int64), return_inverse=True)
         starts = np.searchsorted(places // height, first + np.arange(len(cost))).astype(np.int32)
-        entries = starts, (places % height).astype(np.int32), np.bincount(place, factor)
-        self._highs.addCols(len(cost), cost, low, high, len(places), *entries)
+        rows, factors = (places % height).astype(np.int32), np.bincount(place, factor).astype(float)
+        self._highs.addCols(len(cost), cost, low, high, len(places), starts, rows, factors)
         if (switches := first + np.flatnonzero(whole).astype(np.int32)).size:
             kinds = np.full(len(switches), highspy.HighsVarType.kInteger.value, np.uint8)
             self._highs.changeColsIntegrality(len(switches), switches, kinds)
