@@ -86,21 +86,22 @@ class GridCheck:
     def bears(self, change_kva: Complexes, at_risk_kva: Complexes) -> bool:
         """Whether a change is safe, even if those who keep a limit that it loads have failed.
 
-        `at_risk_kva` is part of the loads already. Taking some of it back is not judged that way,
-        or no site could ever be let go.
+        Those are the change's own sites, and `at_risk_kva`, which is part of the loads already.
+        Taking some of that back is not judged this way, or no site could ever be let go.
         """
         try:
             stress = self._stress(flow := self.flow(change_kva))
         except ConvergenceError:
             return False
         room = self._ceiling - stress
-        is_loaded = (room < self._room - WORSENING) & (room < NEAR)
         is_more = change_kva.real.sum(axis=1) * at_risk_kva.real.sum(axis=1) > 0
-        for interval in np.flatnonzero(is_more & is_loaded.any(axis=1)).tolist():
-            limits = np.flatnonzero(is_loaded[interval])
+        for interval in np.flatnonzero(is_more & (room < NEAR).any(axis=1)).tolist():
+            limits = np.flatnonzero(room[interval] < NEAR)
             limits = limits[np.argsort(room[interval, limits])[:CANDIDATES_PER_CHECK]]
-            effect = (self._slopes(flow, interval, limits).conj() * at_risk_kva[interval]).real
-            room[interval, limits] += effect.clip(max=0).sum(axis=1)
+            slopes = self._slopes(flow, interval, limits).conj()
+            added, there = ((slopes * kva[interval]).real for kva in (change_kva, at_risk_kva))
+            is_loaded = added.clip(min=0).sum(axis=1) > WORSENING
+            room[interval, limits] += is_loaded * (added + there).clip(max=0).sum(axis=1)
         return bool((room >= 0).all())
 
     def unmet(self, flow: Flow) -> Flags:

@@ -293,3 +293,7 @@ def test_no_stand_in_takes_room_that_an_unnoticed_failure_would_take_away():
     assert flow_with(net, [16], [-1]).res_line.loading_percent[13] > 100
     guard = Guard(GridCase(network, network.loads()), [shed(8, 300)])
     assert (guard.is_safe(shed(16, 1)), guard.is_safe(shed(9, 20))) == (False, True)
+    # A stand-in may be down too, so it makes no room for another.
+    guard = Guard(GridCase(network, network.loads()), [shed(20, 1)])
+    guard.adopt(shed(8, 300))
+    assert (guard.is_safe(shed(16, 1)), guard.is_safe(shed(9, 20))) == (False, True)
