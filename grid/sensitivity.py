@@ -21,9 +21,6 @@ class Sensitivity:
     per_kw: Floats
     per_kvar: Floats
 
-    def at_power_factor(self, kvar_per_kw: Floats) -> Floats:
-        return self.per_kw + self.per_kvar * kvar_per_kw
-
 
 @dataclass(frozen=True, eq=False)
 class Mode:

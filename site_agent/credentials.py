@@ -11,8 +11,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from pydantic import BaseModel, ValidationError
 
-from site_agent.files import replace_file
 from timeseries.errors import InputError
+from timeseries.private_files import write_private
 
 FILE_NAME = "credentials.pem"
 
@@ -82,7 +82,7 @@ def _obtain(api: httpx.Client, route: str, proof: dict[str, str], folder: Path) 
     key_pem = key.private_bytes(pem, *plain).decode()
     kept = enrolment.model_dump() | {"key": key_pem}
     # One file, so that key and certificate always match. PEM readers skip the line of JSON.
-    replace_file(folder / FILE_NAME, f"{json.dumps(kept)}\n{key_pem}{enrolment.certificate}")
+    write_private(folder / FILE_NAME, f"{json.dumps(kept)}\n{key_pem}{enrolment.certificate}")
     return enrolment
 
 

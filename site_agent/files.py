@@ -1,7 +1,5 @@
-"""Secrets, and the files in the agent's state folder."""
+"""The secrets and certificates that a configuration names."""
 
-import os
-import secrets
 import ssl
 from pathlib import Path
 
@@ -27,14 +25,3 @@ def trusting(ca_file: Path | None, key: str) -> ssl.SSLContext:
         return ssl.create_default_context(cafile=ca_file)
     except OSError as error:
         raise InputError(f"{key}: Cannot load {ca_file}: {error.strerror}.") from None
-
-
-def replace_file(path: Path, text: str) -> None:
-    """In one step, for its owner alone, and whole even after a power cut."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
-    draft.touch(mode=0o600)
-    with draft.open("w") as file:
-        file.write(text)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)

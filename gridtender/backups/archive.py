@@ -13,10 +13,11 @@ from django.db import connection
 
 from blockchain import keys
 from gridtender.backups.dumps import dump_into, load_from
-from gridtender.runtime.installation import SECRET_KEY_FILE, Installation, write_private
+from gridtender.runtime.installation import SECRET_KEY_FILE, Installation
 from timeseries import clock
 from timeseries.errors import InputError
 from timeseries.intervals import iso
+from timeseries.private_files import write_private
 
 FORMAT = 1
 MANIFEST = "manifest.json"

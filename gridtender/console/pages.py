@@ -7,7 +7,7 @@ from django.contrib import messages
 from django.contrib.auth.mixins import AccessMixin
 from django.db.models import QuerySet
 from django.http import FileResponse, HttpRequest, HttpResponse, HttpResponseBase
-from django.shortcuts import redirect
+from django.shortcuts import get_object_or_404, redirect
 from django.utils.functional import cached_property
 from django.utils.translation import gettext_lazy as _
 from django.views import View
@@ -17,9 +17,11 @@ from django_filters.views import FilterView
 from django_htmx.http import HttpResponseClientRefresh
 from django_tables2 import SingleTableMixin
 
+from feids.access.changes import Author
 from feids.access.roles import holds
 from feids.access.rules import permitted
 from feids.models import Portfolio
+from feids.models.reach import Row
 from feids.models.roles import ADMINS, OPERATORS, STAFF, Role
 from timeseries.errors import InputError
 
@@ -46,6 +48,14 @@ class RolePage(AccessMixin, View):
 
     def permitted(self, rows: QuerySet[Any]) -> QuerySet[Any]:
         return permitted(self.request.user, rows, self.roles)
+
+    def addressed(self, model: type[Row]) -> Row:
+        """The row whose key is in the page's address."""
+        return get_object_or_404(self.permitted(model._default_manager.all()), pk=self.kwargs["pk"])
+
+    @property
+    def author(self) -> Author:
+        return Author.of(self.request)
 
     @cached_property
     def operated(self) -> set[int]:

@@ -12,8 +12,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from gridtender.runtime.installation import Installation, write_private
+from gridtender.runtime.installation import Installation
 from timeseries.errors import InputError
+from timeseries.private_files import write_private
 
 LOOPBACK = "127.0.0.1"
 PATIENCE_SECONDS = 120

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from timeseries.errors import InputError
+from timeseries.private_files import write_private
 
 OWN = "installation"
 DEMO = "demo"
@@ -22,20 +23,6 @@ def data_root() -> Path:
     if sys.platform == "darwin":
         return Path.home() / "Library" / "Application Support" / "gridtender"
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share") / "gridtender"
-
-
-def write_private(path: Path, text: str) -> None:
-    """Replace a file in one step, readable by its owner alone."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
-    draft.touch(mode=0o600)
-    try:
-        with draft.open("w") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from feids.access.roles import grant
 from feids.access.tokens import find_token, issue_machine_token
 from feids.models import Customer, Portfolio
 from feids.models.roles import Role
-from gridtender.runtime.installation import write_private
 from gridtender.simulation.world import SECTIONS, Type, simulated_sites
+from timeseries.private_files import write_private
 
 LIFETIME = timedelta(days=50 * 365)
 

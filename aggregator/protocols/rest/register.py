@@ -105,10 +105,6 @@ class RecordViewSet(
     # A congestion point may list tens of thousands of connections.
     max_body_bytes = 2 * 1024 * 1024
 
-    @property
-    def author(self) -> Author:
-        return Author.of(self.request, Change.Channel.REST)
-
     def filter_queryset(self, rows: QuerySet[Any]) -> QuerySet[Any]:
         # A retired record is left out of lists, but keeps its address.
         return super().filter_queryset(rows) if self.action == "list" else rows

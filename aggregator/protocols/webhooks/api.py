@@ -16,8 +16,7 @@ from aggregator.protocols.webhooks.operations import (
     send_test,
 )
 from aggregator.protocols.webhooks.sending import deliveries_to, state_of
-from feids.access.changes import Author
-from feids.models import Change, Outgoing
+from feids.models import Outgoing
 from feids.models.roles import Role
 from feids.protocols.rest.views import RoleViewSet
 from timeseries.errors import InputError
@@ -67,10 +66,6 @@ class WebhookViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, RoleViewS
     serializer_class = WebhookSerializer
     read_roles = write_roles = (Role.DSO,)
     max_body_bytes = 32 * 1024
-
-    @property
-    def author(self) -> Author:
-        return Author.of(self.request, Change.Channel.REST)
 
     @extend_schema(responses={201: WebhookSecretSerializer})
     def create(self, request: Request) -> Response:

@@ -7,12 +7,10 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from feids.access.changes import Author
 from feids.access.rules import permitted
 from feids.communities import operations
 from feids.communities.models import Community, CommunityMember
 from feids.directory.models import Group
-from feids.models import Change
 from feids.models.roles import OPERATORS, STAFF
 from feids.protocols.rest.fields import MomentField, NumberField
 from feids.protocols.rest.views import RoleViewSet
@@ -63,10 +61,6 @@ class CommunityMemberSerializer(serializers.ModelSerializer):
 
 class OperatorViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, RoleViewSet):
     read_roles, write_roles = STAFF, OPERATORS
-
-    @property
-    def author(self) -> Author:
-        return Author.of(self.request, Change.Channel.REST)
 
     def edited(self) -> Any:
         """The row with the request's changes, not yet saved."""

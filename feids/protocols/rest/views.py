@@ -6,7 +6,9 @@ from django.db.models import QuerySet
 from rest_framework.permissions import SAFE_METHODS
 from rest_framework.viewsets import GenericViewSet
 
+from feids.access.changes import Author
 from feids.access.rules import permitted
+from feids.models import Change
 from feids.models.roles import Role
 
 
@@ -17,6 +19,10 @@ class RoleViewSet(GenericViewSet):
     @property
     def roles(self) -> tuple[Role, ...]:
         return self.read_roles if self.request.method in SAFE_METHODS else self.write_roles
+
+    @property
+    def author(self) -> Author:
+        return Author.of(self.request, Change.Channel.REST)
 
     def get_queryset(self) -> QuerySet[Any]:
         return self.permitted(super().get_queryset())

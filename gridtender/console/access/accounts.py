@@ -16,7 +16,6 @@ from django.urls import path, reverse_lazy
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import TemplateView
 
-from feids.access.changes import Author
 from feids.access.issuing import tokens_seen_by
 from feids.access.passwords import ResetTokens
 from feids.access.people import holdings, update_person
@@ -117,7 +116,7 @@ class ChangeEmail(PersonalPage, FormPage):
         person: Any = self.request.user
         if not person.check_password(form.cleaned_data["password"]):
             raise InputError(str(_("This is not your password.")), field="password")
-        update_person(person, Author.of(self.request), email=form.cleaned_data["email"])
+        update_person(person, self.author, email=form.cleaned_data["email"])
         return redirect("account")
 
 

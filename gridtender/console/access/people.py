@@ -107,7 +107,7 @@ class AddPerson(RoleFormPage):
 
     def submit(self, form: Any) -> HttpResponse:
         username, email = form.cleaned_data["username"], form.cleaned_data["email"]
-        person = add_person(username, email, form.holding(), Author.of(self.request))
+        person = add_person(username, email, form.holding(), self.author)
         return show_reset_link(self.request, person)
 
 
@@ -131,7 +131,7 @@ class PersonPage(RoleFormPage):
 
     def submit(self, form: Any) -> HttpResponse:
         person = get_object_or_404(people(users_seen_by(self.request.user)), pk=self.kwargs["pk"])
-        grant_role(person, holding := form.holding(), Author.of(self.request))
+        grant_role(person, holding := form.holding(), self.author)
         messages.success(self.request, _("Granted %s.") % str(holding))
         return redirect(person_url(person))
 
@@ -158,7 +158,7 @@ class RevokeRole(PersonAction):
             raise InputError(_("%s does not hold that role.") % person)
         if person == self.request.user and holding.role is Role.ADMIN and not person.is_superuser:
             raise InputError(str(_("Ask another admin to take away your own admin role.")))
-        revoke_role(person, holding, Author.of(self.request))
+        revoke_role(person, holding, self.author)
         return _("Revoked %s.") % str(holding)
 
     def page_of(self, person: User) -> str:
@@ -173,7 +173,7 @@ class UpdatePerson(PersonAction):
             raise InputError(str(_("Enter a valid email address.")))
         if person == self.request.user:
             raise InputError(str(_("Change your own account on its page.")))
-        update_person(person, Author.of(self.request), **form.cleaned_data)
+        update_person(person, self.author, **form.cleaned_data)
         return _("Saved %s.") % person
 
 

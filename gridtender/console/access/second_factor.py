@@ -120,7 +120,7 @@ class RemoveOwn(PersonalPage, FormPage):
         if devices.is_required_of(person):
             raise InputError(str(_("Your organisation requires a second factor.")))
         devices.check_code(person, fields["code"])
-        devices.remove_devices(person, Author.of(self.request))
+        devices.remove_devices(person, self.author)
         return "account"
 
 
@@ -128,7 +128,7 @@ class ResetAnother(PersonAction):
     def act(self, person: User) -> str:
         if person == self.request.user:
             raise InputError(str(_("Change your own account on its page.")))
-        devices.remove_devices(person, Author.of(self.request))
+        devices.remove_devices(person, self.author)
         return _("%s can now sign in without their former second factor.") % person
 
 
@@ -165,7 +165,7 @@ class Require(FormPage):
             raise InputError(str(_("Set up your own second factor first, on your account's page.")))
         for portfolio in self.portfolios:
             is_required = portfolio in fields["portfolios"]
-            devices.set_requirement(portfolio, is_required, Author.of(self.request))
+            devices.set_requirement(portfolio, is_required, self.author)
         messages.success(self.request, _("Saved."))
         return "people"
 

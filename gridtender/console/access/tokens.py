@@ -13,7 +13,6 @@ from django.utils.cache import add_never_cache_headers
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.register.filters import SearchFilter
-from feids.access.changes import Author
 from feids.access.issuing import issue_for_machine, issue_for_person, revoke_token, tokens_seen_by
 from feids.access.people import Holding, holdings
 from feids.models import Token
@@ -118,7 +117,7 @@ class IssueMachineToken(TokenFormPage):
         return {"name": initial.get("over"), **initial}
 
     def submit(self, form: Any) -> HttpResponse:
-        author = Author.of(self.request)
+        author = self.author
         return self.show_once(issue_for_machine(form.holding(), author, **form.terms()))
 
 
@@ -129,7 +128,7 @@ class IssuePersonalToken(PersonalPage, TokenFormPage):
 
     def submit(self, form: Any) -> HttpResponse:
         person: Any = self.request.user
-        role, author = Role(form.cleaned_data["role"]), Author.of(self.request)
+        role, author = Role(form.cleaned_data["role"]), self.author
         return self.show_once(issue_for_person(person, role, author, **form.terms()))
 
 
@@ -140,7 +139,7 @@ class RevokeToken(PersonalPage, Action):
         return tokens_seen_by(self.request.user)
 
     def act(self, token: Token) -> str:
-        revoke_token(token, Author.of(self.request))
+        revoke_token(token, self.author)
         return _("Revoked %s.") % token
 
     def page_of(self, token: Token) -> str:

@@ -6,7 +6,7 @@ from django import forms
 from django.contrib import messages
 from django.db import transaction
 from django.http import HttpResponse
-from django.shortcuts import get_object_or_404, redirect
+from django.shortcuts import redirect
 from django.urls import path, reverse
 from django.utils.functional import cached_property
 from django.utils.translation import gettext_lazy as _
@@ -14,7 +14,7 @@ from django.utils.translation import gettext_lazy as _
 from aggregator.models import Dso, DsoContract
 from aggregator.protocols.uftp.models import Dialect, Link
 from aggregator.protocols.uftp.signing import key_bytes, new_private_key
-from feids.access.changes import Author, change_to, difference, values_of
+from feids.access.changes import change_to, difference, values_of
 from feids.models import Change
 from gridtender.console.pages import FormPage
 from timeseries.errors import InputError
@@ -79,7 +79,7 @@ class SettingsPage(FormPage):
 
     @cached_property
     def parent(self) -> Any:
-        return get_object_or_404(self.permitted(self.model.objects.all()), pk=self.kwargs["pk"])
+        return self.addressed(self.model)
 
     @property
     def back(self) -> str:
@@ -91,7 +91,7 @@ class SettingsPage(FormPage):
 
     @transaction.atomic
     def submit(self, form: Any) -> HttpResponse:
-        if change := difference(form.save(), Author.of(self.request), self.before):
+        if change := difference(form.save(), self.author, self.before):
             change.save()
         messages.success(self.request, _("Saved."))
         return redirect(self.back)
@@ -120,7 +120,7 @@ class EditLink(SettingsPage):
             other.private_key = given
             other.save(update_fields=["private_key"])
             after = {"public key": other.public_key}
-            change_to(other, Author.of(self.request), Change.Action.CHANGED, after=after).save()
+            change_to(other, self.author, Change.Action.CHANGED, after=after).save()
         return response
 
 

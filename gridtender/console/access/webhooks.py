@@ -59,14 +59,14 @@ class AddWebhook(FormPage):
     introduction = _("Each change to this DSO's requests is posted to the address, signed.")
 
     def new_webhook(self) -> Webhook:
-        dso = get_object_or_404(self.permitted(Dso.objects.all()), pk=self.kwargs["pk"])
+        dso = self.addressed(Dso)
         return Webhook(portfolio=dso.portfolio, dso=dso)
 
     def get_form_kwargs(self) -> dict[str, Any]:
         return {**super().get_form_kwargs(), "instance": self.new_webhook()}
 
     def submit(self, form: Any) -> HttpResponse:
-        save_webhook(form.instance, Author.of(self.request), by_admin=True)
+        save_webhook(form.instance, self.author, by_admin=True)
         return _show_secret(self.request, form.instance)
 
 
@@ -86,7 +86,7 @@ class EditWebhook(FormPage):
 
     @cached_property
     def webhook(self) -> Webhook:
-        return get_object_or_404(self.permitted(Webhook.objects.all()), pk=self.kwargs["pk"])
+        return self.addressed(Webhook)
 
     def get_form_kwargs(self) -> dict[str, Any]:
         return {**super().get_form_kwargs(), "instance": self.webhook}
@@ -98,7 +98,7 @@ class EditWebhook(FormPage):
         return super().get_context_data(webhook=self.webhook, deliveries=table, **context)
 
     def submit(self, form: Any) -> HttpResponse:
-        save_webhook(self.webhook, Author.of(self.request), by_admin=True)
+        save_webhook(self.webhook, self.author, by_admin=True)
         messages.success(self.request, _("Saved."))
         return redirect(self.webhook)
 
@@ -117,7 +117,7 @@ class RemoveWebhook(Action):
     model = Webhook
 
     def act(self, webhook: Webhook) -> str:
-        remove_webhook(webhook, Author.of(self.request))
+        remove_webhook(webhook, self.author)
         return str(_("Removed."))
 
     def page_of(self, webhook: Webhook) -> str:

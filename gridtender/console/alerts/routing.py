@@ -7,7 +7,7 @@ from django.conf import settings
 from django.contrib import messages
 from django.db import transaction
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, redirect
+from django.shortcuts import redirect
 from django.urls import path
 from django.utils.functional import cached_property
 from django.utils.translation import gettext_lazy as _
@@ -15,7 +15,7 @@ from django.utils.translation import gettext_lazy as _
 from aggregator.alerts.kinds import AlertKind
 from aggregator.alerts.models import Routing
 from aggregator.alerts.telling import staff_with_email, webhooks_of
-from feids.access.changes import Author, difference, values_of
+from feids.access.changes import difference, values_of
 from feids.models import Portfolio
 from feids.models.roles import ADMINS
 from gridtender.console.pages import FormPage, RolePage
@@ -55,7 +55,7 @@ class RoutingPage(FormPage):
 
     @cached_property
     def portfolio(self) -> Portfolio:
-        return get_object_or_404(self.permitted(Portfolio.objects.all()), pk=self.kwargs["pk"])
+        return self.addressed(Portfolio)
 
     def get_form_kwargs(self) -> dict[str, Any]:
         return {**super().get_form_kwargs(), "instance": Routing.of(self.portfolio)}
@@ -72,7 +72,7 @@ class RoutingPage(FormPage):
     @transaction.atomic
     def submit(self, form: Any) -> HttpResponse:
         before = values_of(Routing.of(self.portfolio))
-        if change := difference(form.save(), Author.of(self.request), before):
+        if change := difference(form.save(), self.author, before):
             change.save()
         messages.success(self.request, _("Saved."))
         return redirect(self.request.path)

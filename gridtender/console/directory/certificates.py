@@ -11,7 +11,6 @@ from django.utils.html import format_html
 from django.utils.http import content_disposition_header
 from django.utils.translation import gettext_lazy as _
 
-from feids.access.changes import Author
 from feids.access.issuing import LONGEST_DAYS
 from feids.directory.certificates import (
     DEFAULT_DAYS,
@@ -114,7 +113,7 @@ class RevokeCertificate(Action):
     roles = ADMINS
 
     def act(self, certificate: Certificate) -> str:
-        revoke_certificate(certificate, Author.of(self.request))
+        revoke_certificate(certificate, self.author)
         return _("Revoked %s") % certificate
 
     def page_of(self, certificate: Certificate) -> str:

@@ -7,7 +7,6 @@ from django.http import HttpResponse
 from django.urls import path
 from django.utils.translation import gettext_lazy as _
 
-from feids.access.changes import Author
 from feids.directory.enrolment import ENROLLERS, find_site, make_code
 from feids.models import Portfolio
 from gridtender.console.directory.parts import show_once
@@ -39,7 +38,7 @@ class EnrolGateway(FormPage):
     def submit(self, form: Any) -> HttpResponse:
         maker: Any = self.request.user
         site = find_site(form.cleaned_data["portfolio"].sites.all(), form.cleaned_data["site"])
-        code, enrolment = make_code(site, maker, Author.of(self.request))
+        code, enrolment = make_code(site, maker, self.author)
         return show_once(
             self.request,
             title=enrolment,

@@ -12,7 +12,6 @@ from django.views.generic import DetailView
 from django_tables2 import RequestConfig
 
 from aggregator.register.filters import SearchFilter
-from feids.access.changes import Author
 from feids.access.rules import may
 from feids.directory.groups import delete_group, remove_member, save_group, set_member
 from feids.directory.models import Group, Member
@@ -97,7 +96,7 @@ class AddGroup(FormPage):
         return form
 
     def operate(self, fields: dict[str, Any]) -> Group:
-        return save_group(Group(**fields), Author.of(self.request))
+        return save_group(Group(**fields), self.author)
 
 
 class GroupForm(GroupTextForm):
@@ -135,7 +134,7 @@ class DeleteGroup(Action):
     roles = ADMINS
 
     def act(self, group: Group) -> str:
-        delete_group(group, Author.of(self.request))
+        delete_group(group, self.author)
         return _("Deleted %s.") % group
 
     def page_of(self, group: Group) -> str:
@@ -175,7 +174,7 @@ class RemoveMember(Action):
     roles = ADMINS
 
     def act(self, member: Member) -> str:
-        remove_member(member, Author.of(self.request))
+        remove_member(member, self.author)
         return _("Removed %s.") % member.node
 
     def page_of(self, member: Member) -> str:

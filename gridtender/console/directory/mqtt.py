@@ -8,7 +8,6 @@ import django_tables2 as tables
 from django import forms
 from django.conf import settings
 from django.db.models import QuerySet
-from django.shortcuts import get_object_or_404
 from django.urls import path
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
@@ -100,7 +99,7 @@ class SideReadingList(TablePage):
     title = _("Loads in the energy that the site does not trade")
 
     def get_queryset(self) -> QuerySet[SideReading]:
-        node = get_object_or_404(self.permitted(Node.objects.all()), pk=self.kwargs["pk"])
+        node = self.addressed(Node)
         return SideReading.objects.filter(site=node.site_id).select_related("site__portfolio")
 
 

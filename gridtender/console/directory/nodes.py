@@ -11,7 +11,6 @@ from django.urls import path, reverse_lazy
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 
-from feids.access.changes import Author
 from feids.access.issuing import MACHINE_ROLES
 from feids.access.rules import may
 from feids.directory.filters import NodeFilter
@@ -110,7 +109,7 @@ class AddNode(FormPage):
 
     def submit(self, form: Any) -> HttpResponse:
         name = form.cleaned_data["name"]
-        return redirect(add_node(form.holding(), Author.of(self.request), name))
+        return redirect(add_node(form.holding(), self.author, name))
 
 
 class NameForm(forms.Form):
@@ -135,7 +134,7 @@ class RevokeNode(Action):
     roles = ADMINS
 
     def act(self, node: Node) -> str:
-        revoke_node(node, Author.of(self.request))
+        revoke_node(node, self.author)
         return _("Revoked %s, with all its credentials.") % node
 
 
@@ -172,7 +171,7 @@ class RevokeJwts(Action):
     roles = ADMINS
 
     def act(self, node: Node) -> str:
-        revoke_jwts(node, Author.of(self.request))
+        revoke_jwts(node, self.author)
         return str(_("The node's JWTs have ended."))
 
 

@@ -5,11 +5,10 @@ from typing import Any
 
 import django_tables2 as tables
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, render
+from django.shortcuts import render
 from django.utils.cache import add_never_cache_headers
 from django.utils.translation import gettext_lazy as _
 
-from feids.access.changes import Author
 from feids.access.roles import holds
 from feids.models.roles import ADMINS
 from gridtender.console import formats
@@ -59,15 +58,11 @@ class RowFormPage(FormPage):
 
     @cached_property
     def row(self) -> Any:
-        return get_object_or_404(self.permitted(self.model.objects.all()), pk=self.kwargs["pk"])
+        return self.addressed(self.model)
 
     @property
     def back(self) -> str:
         return self.row.get_absolute_url()
-
-    @property
-    def author(self) -> Author:
-        return Author.of(self.request)
 
     def get_form(self, form_class: Any = None) -> Any:
         self.row  # noqa: B018 (a row out of reach is 404, whatever the form holds)

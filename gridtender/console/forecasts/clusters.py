@@ -15,7 +15,6 @@ from aggregator.tasks import hurry_jobs
 from dvn.clustering.segmentation import DEFAULT_SIZES, Sizes
 from dvn.jobs import Kind, switch
 from dvn.models import Proposal
-from feids.access.changes import Author
 from feids.access.rules import may
 from feids.background import nudge
 from feids.forecasts.history import midnight
@@ -142,7 +141,7 @@ class ApplyProposal(Action):
     roles = ADMINS
 
     def act(self, row: Proposal) -> str:
-        apply_proposal(row, Author.of(self.request))
+        apply_proposal(row, self.author)
         nudge(hurry_jobs, row.portfolio_id)
         return str(_("The proposal is applied."))
 
@@ -153,7 +152,7 @@ class SwitchDrift(Action):
 
     def act(self, row: Portfolio) -> str:
         is_on = self.request.POST.get("drift") == "on"
-        switch(row, Kind.DRIFT, is_on, Author.of(self.request))
+        switch(row, Kind.DRIFT, is_on, self.author)
         return str(_("Drifted sites move each night.") if is_on else _("Sites stay in their DVNs."))
 
     def page_of(self, row: Portfolio) -> str:

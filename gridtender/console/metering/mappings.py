@@ -9,14 +9,14 @@ from django import forms
 from django.contrib import messages
 from django.db import transaction
 from django.http import HttpResponse
-from django.shortcuts import get_object_or_404, redirect
+from django.shortcuts import redirect
 from django.urls import path, reverse
 from django.utils.dateparse import parse_datetime
 from django.utils.functional import cached_property
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.register.filters import searching
-from feids.access.changes import Author, change_to, difference, values_of
+from feids.access.changes import change_to, difference, values_of
 from feids.models import Change, Portfolio
 from feids.models.roles import ADMINS
 from feids.protocols.mappings.models import MAX_RULES_CHARACTERS, PayloadMapping
@@ -131,7 +131,7 @@ class MappingPage(FormPage):
     def mapping(self) -> PayloadMapping:
         if "pk" not in self.kwargs:
             return PayloadMapping(rules=EXAMPLE)
-        return get_object_or_404(self.permitted(PayloadMapping.objects.all()), pk=self.kwargs["pk"])
+        return self.addressed(PayloadMapping)
 
     def get_form(self, form_class: Any = None) -> Any:
         self.before = values_of(self.mapping) if self.mapping.pk else None
@@ -151,7 +151,7 @@ class MappingPage(FormPage):
         if is_preview:
             return self.render_to_response(self.get_context_data(form=form, **preview))
         with transaction.atomic():
-            if change := difference(form.save(), Author.of(self.request), self.before):
+            if change := difference(form.save(), self.author, self.before):
                 change.save()
         messages.success(self.request, _("Saved."))
         return redirect("mappings")
@@ -185,9 +185,7 @@ class RemoveMapping(Action):
 
     @transaction.atomic
     def act(self, mapping: PayloadMapping) -> str:
-        change_to(
-            mapping, Author.of(self.request), Change.Action.RETIRED, values_of(mapping)
-        ).save()
+        change_to(mapping, self.author, Change.Action.RETIRED, values_of(mapping)).save()
         mapping.delete()
         return str(_("Removed. The change log keeps its rules."))
 

@@ -7,7 +7,7 @@ from django import forms
 from django.contrib import messages
 from django.db.models.functions import Coalesce
 from django.http import HttpResponse
-from django.shortcuts import get_object_or_404, redirect
+from django.shortcuts import redirect
 from django.urls import path
 from django.utils.text import Truncator
 from django.utils.translation import gettext_lazy as _
@@ -71,7 +71,7 @@ class RaiseDispute(FormPage):
 
     @cached_property
     def line(self) -> SettlementLine:
-        return get_object_or_404(self.permitted(self.model.objects.all()), pk=self.kwargs["pk"])
+        return self.addressed(self.model)
 
     def get_form_kwargs(self) -> dict[str, Any]:
         self.back = self.line.get_absolute_url()
@@ -108,7 +108,7 @@ class DecideDispute(FormPage):
 
     @cached_property
     def dispute(self) -> Dispute:
-        return get_object_or_404(self.permitted(self.model.objects.all()), pk=self.kwargs["pk"])
+        return self.addressed(self.model)
 
     def get_form(self, form_class: Any = None) -> Any:
         line, form = self.dispute.line, super().get_form(form_class)

@@ -18,7 +18,7 @@ from aggregator.models import Booking, SettlementLine
 from aggregator.register.operations import lock_register
 from aggregator.settlement.statements import Statement
 from aggregator.settlement.workings import standby_fee
-from feids.access.changes import Author, difference, values_of
+from feids.access.changes import difference, values_of
 from feids.models import Customer, Setpoint, Site, SiteContract, Standing
 from feids.models.contract import validate_windows
 from feids.models.roles import Role
@@ -150,7 +150,7 @@ class Availability(FormPage):
                 before = values_of(row)
                 setattr(row, name, form.cleaned_data[name])
                 row.save(update_fields=[name])
-                if change := difference(row, Author.of(self.request), before):
+                if change := difference(row, self.author, before):
                     change.save()
         messages.success(self.request, _("Your availability is saved."))
         return redirect("portal")

@@ -16,7 +16,7 @@ from django.views.generic import DetailView
 from aggregator.models import Dso
 from aggregator.protocols.openadr.models import Link
 from aggregator.protocols.openadr.tasks import poll_link
-from feids.access.changes import Author, change_to, difference, values_of
+from feids.access.changes import change_to, difference, values_of
 from feids.access.rules import may
 from feids.background import nudge
 from feids.models import Change
@@ -98,7 +98,7 @@ class EditLink(FormPage):
         link, secret, author = (
             self.link,
             form.cleaned_data["client_secret"],
-            Author.of(self.request),
+            self.author,
         )
         # A secret meant for one address must not be sent to another.
         if "url" in form.changed_data and not secret:

@@ -129,7 +129,7 @@ class Callbacks(FormPage):
 
     @transaction.atomic
     def submit(self, form: Any) -> HttpResponse:
-        if change := difference(form.save(), Author.of(self.request), self.before):
+        if change := difference(form.save(), self.author, self.before):
             change.save()
         messages.success(self.request, _("Saved."))
         return redirect(self.back)

@@ -13,7 +13,6 @@ from django.utils.translation import gettext_lazy as _
 from django.views.generic.detail import SingleObjectMixin
 
 from aggregator.register.filters import searching
-from feids.access.changes import Author
 from feids.communities import operations
 from feids.communities.models import Community, CommunityMember
 from feids.directory.models import Group
@@ -61,7 +60,7 @@ class AddCommunity(FormPage):
         return form
 
     def operate(self, fields: dict[str, Any]) -> Community:
-        return operations.save_community(Community(**fields), Author.of(self.request))
+        return operations.save_community(Community(**fields), self.author)
 
 
 class RowForm(FormPage, SingleObjectMixin):
@@ -89,7 +88,7 @@ class EditCommunity(RowForm):
     title = _("Community settings")
 
     def operate(self, fields: dict[str, Any]) -> Community:
-        return operations.save_community(self.object, Author.of(self.request))
+        return operations.save_community(self.object, self.author)
 
 
 class EditMember(RowForm):
@@ -101,7 +100,7 @@ class EditMember(RowForm):
         return gettext("%s in its community") % self.object
 
     def operate(self, fields: dict[str, Any]) -> str:
-        operations.save_member(self.object, Author.of(self.request))
+        operations.save_member(self.object, self.author)
         return self.back
 
 
@@ -129,7 +128,7 @@ class SetCap(RowForm):
     def operate(self, fields: dict[str, Any]) -> Community:
         span = local_interval(fields, self.object.portfolio)
         order = operations.CapOrder(span.start, span.end, fields["power_kw"])
-        return operations.set_caps(self.object, [order], Author.of(self.request))
+        return operations.set_caps(self.object, [order], self.author)
 
 
 class SignedCap(RolePage, SingleObjectMixin):
@@ -147,7 +146,7 @@ class Dissolve(Action):
     queryset = COMMUNITIES
 
     def act(self, community: Community) -> str:
-        operations.dissolve(community, Author.of(self.request))
+        operations.dissolve(community, self.author)
         return gettext("The community is dissolved. Its group stays in the node directory.")
 
     def page_of(self, row: Community) -> str:

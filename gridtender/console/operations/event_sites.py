@@ -6,7 +6,6 @@ from typing import Any
 import django_filters
 import django_tables2 as tables
 from django.db.models import Aggregate, Max, OuterRef, Q, QuerySet, Subquery, Sum
-from django.shortcuts import get_object_or_404
 from django.urls import path, reverse
 from django.utils.translation import gettext_lazy as _
 
@@ -72,7 +71,7 @@ class EventSites(TablePage):
 
     @cached_property
     def event(self) -> Event:
-        return get_object_or_404(self.permitted(Event.objects.all()), pk=self.kwargs["pk"])
+        return self.addressed(Event)
 
     @property
     def title(self) -> Any:

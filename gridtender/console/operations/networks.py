@@ -9,7 +9,6 @@ from django import forms
 from django.core.exceptions import PermissionDenied
 from django.db import transaction
 from django.db.models import Count, Max
-from django.shortcuts import get_object_or_404
 from django.urls import path, reverse
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
@@ -136,7 +135,7 @@ class ChangeNetwork(FormPage):
 
     @cached_property
     def network(self) -> Network:
-        network = get_object_or_404(self.permitted(Network.objects.all()), pk=self.kwargs["pk"])
+        network = self.addressed(Network)
         if not administers(self.request.user, network):
             raise PermissionDenied
         return network

@@ -6,7 +6,7 @@ from typing import Any
 from django import forms
 from django.db import transaction
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, redirect
+from django.shortcuts import redirect
 from django.urls import path
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
@@ -63,7 +63,7 @@ class AskReplan(FormPage):
 
     @cached_property
     def event(self) -> Event:
-        return get_object_or_404(self.permitted(Event.objects.all()), pk=self.kwargs["pk"])
+        return self.addressed(Event)
 
     def get_initial(self) -> dict[str, Any]:
         query, sites = self.request.GET, self.event.portfolio.sites

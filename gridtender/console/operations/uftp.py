@@ -9,7 +9,6 @@ from django.db import transaction
 from django.db.models import BigIntegerField, OuterRef, QuerySet, Subquery
 from django.db.models.fields.json import KT
 from django.db.models.functions import Cast
-from django.shortcuts import get_object_or_404
 from django.urls import path, reverse
 from django.utils.functional import cached_property
 from django.utils.translation import gettext_lazy as _
@@ -95,7 +94,7 @@ class DsoTablePage(TablePage):
 
     @cached_property
     def dso(self) -> Dso:
-        return get_object_or_404(self.permitted(Dso.objects.all()), pk=self.kwargs["pk"])
+        return self.addressed(Dso)
 
     def trades(self) -> QuerySet[Trade]:
         related = ("link", "event__point", "event__settlement")

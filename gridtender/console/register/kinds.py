@@ -16,7 +16,6 @@ from django.utils.translation import gettext_lazy as _
 from aggregator.register.erasure import erase_customer
 from aggregator.register.kinds import KINDS, RecordKind, kind_of
 from aggregator.register.personal_data import EXPORTERS, customer_download
-from feids.access.changes import Author
 from feids.models import Customer, IndexChange, Site
 from gridtender.console.charts import Chart, steps, time_chart
 from gridtender.console.columns import FigureColumn, MomentColumn, StateColumn
@@ -130,7 +129,7 @@ class EraseCustomer(FormPage):
 
     @cached_property
     def customer(self) -> Customer:
-        return get_object_or_404(self.permitted(Customer.objects.all()), pk=self.kwargs["pk"])
+        return self.addressed(Customer)
 
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         return super().get_context_data(customer=self.customer, **context)
@@ -138,7 +137,7 @@ class EraseCustomer(FormPage):
     def submit(self, form: Any) -> HttpResponse:
         if form.cleaned_data["reference"] != self.customer.reference:
             raise InputError(str(_("This is not the customer's reference.")), field="reference")
-        erase_customer(self.customer, Author.of(self.request))
+        erase_customer(self.customer, self.author)
         messages.success(self.request, _("The customer's personal data is erased."))
         return redirect(self.customer)
 

@@ -51,7 +51,7 @@ class ImportPage(FormPage):
 
     @cached_property
     def portfolio(self) -> Portfolio:
-        return get_object_or_404(self.permitted(Portfolio.objects.all()), pk=self.kwargs["pk"])
+        return self.addressed(Portfolio)
 
     @property
     def author(self) -> Author:

@@ -17,7 +17,6 @@ from aggregator.register.filters import MAX_SEARCH_LENGTH, filter_for, matching
 from aggregator.register.forms import form_for
 from aggregator.register.kinds import RecordKind, parent_of, url_of
 from aggregator.register.operations import restore_record, retire_record
-from feids.access.changes import Author
 from feids.access.roles import has_every_portfolio, holds
 from feids.access.rules import may
 from feids.models.reach import owner_of
@@ -152,7 +151,7 @@ class EditRecord(OfKind, FormPage):
 
     def submit(self, form: Any) -> HttpResponse:
         try:
-            form.store(Author.of(self.request))
+            form.store(self.author)
         except ValidationError as error:
             form.add_faults(error)
             return self.form_invalid(form)
@@ -229,11 +228,11 @@ class RecordAction(OfKind, Action):
 
 class Retire(RecordAction):
     def act(self, row: Any) -> str:
-        retire_record(row, Author.of(self.request))
+        retire_record(row, self.author)
         return _("Retired %s.") % row
 
 
 class Restore(RecordAction):
     def act(self, row: Any) -> str:
-        restore_record(row, Author.of(self.request))
+        restore_record(row, self.author)
         return _("Restored %s.") % row

@@ -3,19 +3,13 @@ from typing import Any
 from django.db.models import Prefetch
 from rest_framework.response import Response
 
-from feids.access.changes import Author
 from feids.directory.groups import peers_of
 from feids.directory.models import Certificate, Jwt, Node
-from feids.models import Change
 from feids.protocols.rest.directory.serializers import DirectoryPeerSerializer
 from feids.protocols.rest.views import RoleViewSet
 
 
 class DirectoryViewSet(RoleViewSet):
-    @property
-    def author(self) -> Author:
-        return Author.of(self.request, Change.Channel.REST)
-
     def peers_page(self, node: Node) -> Response:
         valid: Any = Prefetch("certificates", Certificate.objects.valid(), "valid_certificates")
         page = self.paginate_queryset(peers_of(node).order_by("pk").prefetch_related(valid))

@@ -1,6 +1,0 @@
-from django.apps import AppConfig
-
-
-class DigestsConfig(AppConfig):
-    name = "aggregator.digests"
-    label = "digests"

@@ -1,6 +1,0 @@
-from django.apps import AppConfig
-
-
-class MappingsConfig(AppConfig):
-    name = "feids.protocols.mappings"
-    label = "mappings"
