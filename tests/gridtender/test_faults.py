@@ -37,6 +37,7 @@ def test_two_machines_share_the_work_and_lose_nothing_to_faults():
     assert figures["failed_calls"] > 0
 
 
+@pytest.mark.flat_loads
 def test_the_benchmarks_checks_notice_damage(scene):
     site = scene.add_site("a")
     event = scene.request(-20)
@@ -73,7 +74,7 @@ def no_room_in(table):
 
 
 def test_a_full_disk_acknowledges_nothing_and_each_step_is_taken_later(transactional_db, time):
-    scene = Scene(time)
+    scene = Scene(time, is_flat=True)
     site = scene.add_site("a")
     gateway, body = scene.api(Role.GATEWAY, site), scene.body(-20)
     reading = {"start": iso(clock.now()), "minutes": 1, "power_kw": USUAL_KW}
@@ -99,6 +100,7 @@ def test_a_full_disk_acknowledges_nothing_and_each_step_is_taken_later(transacti
     assert damage.is_ledger_whole()
 
 
+@pytest.mark.flat_loads
 @pytest.mark.parametrize(
     ("start", "end", "hours"),
     [
@@ -124,6 +126,7 @@ def test_an_event_across_a_clock_change_is_paid_for_the_time_that_passed(scene, 
     assert "CEST" in page
 
 
+@pytest.mark.flat_loads
 def test_a_restart_after_the_end_settles_and_pays_for_readings_that_were_kept(scene):
     site = scene.add_site("a", price="0.10")
     event = scene.request(-20)

@@ -47,6 +47,7 @@ def test_availability_decides_who_is_asked_next(scene):
 
 @pytest.mark.flat_loads
 def test_turns_are_compared_only_with_enough_others(scene):
+    scene.set_terms(policy="cheapest")
     sites = [scene.add_site(f"s{n}", price=f"0.0{n + 1}") for n in range(6)]
     scene.deliver(scene.request(-80))
     browser = scene.browser(Role.CUSTOMER, sites[0].customer)

@@ -37,7 +37,7 @@ from timeseries.intervals import MINUTE, Interval
 def shared_scene(transactional_db, time):
     """Committed, so that a bridge on another connection sees it."""
     cache.clear()
-    return Scene(time)
+    return Scene(time, is_flat=True)
 
 
 @pytest.fixture

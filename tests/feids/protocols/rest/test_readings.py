@@ -1,6 +1,5 @@
 import json
 import socket
-from types import SimpleNamespace
 
 import pytest
 from django.core.cache import cache
@@ -103,7 +102,7 @@ def test_only_ones_own_readings_can_be_read(scene, site, gateway):
 
 def test_a_token_that_sends_too_much_is_told_to_wait(scene, site, gateway, monkeypatch):
     monkeypatch.setattr(rate_limit, "ROWS_PER_MINUTE", 250)
-    monkeypatch.setattr(rate_limit, "time", SimpleNamespace(time=lambda: 600_045))
+    monkeypatch.setattr("timeseries.clock.real_seconds", lambda: 600_045)
     assert gateway.post(READINGS, [READING] * 200).status_code == 200
     refusal = gateway.post(READINGS, READING)
     assert (refusal.status_code, refusal["Retry-After"]) == (429, "15")
