@@ -18,6 +18,7 @@ from feids.protocols.mqtt.address import Address
 from gridtender.mail import mail_settings
 from gridtender.runtime.installation import DEMO, OWN, Installation
 from timeseries.errors import InputError
+from timeseries.zones import host_zone
 
 django_stubs_ext.monkeypatch()
 # At its default, the collector takes a quarter of the time that start-up needs for imports.
@@ -105,6 +106,10 @@ DATA_UPLOAD_MAX_MEMORY_SIZE = None
 
 USE_TZ = True
 TIME_ZONE = "UTC"
+# Django puts its own zone into TZ, so the processes that this one starts cannot ask the host.
+PORTFOLIO_TIME_ZONE = os.environ["GRIDTENDER_TIME_ZONE"] = (
+    os.environ.get("GRIDTENDER_TIME_ZONE") or host_zone()
+)
 LANGUAGE_CODE = "en"
 
 # Database

@@ -41,7 +41,7 @@ def pytest_configure(config):
         if name.startswith("GRIDTENDER_") or name in ("DATABASE_URL", "REDIS_URL", "MQTT_URL"):
             del os.environ[name]
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridtender-test-")))
-    os.environ["GRIDTENDER_DATA_DIR"] = str(folder)
+    os.environ |= {"GRIDTENDER_DATA_DIR": str(folder), "GRIDTENDER_TIME_ZONE": "UTC"}
     os.environ |= stack.enter_context(Services(Installation.of_kind(OWN), {}).running())
     with psycopg.connect(os.environ["DATABASE_URL"], autocommit=True) as database:
         # Nothing in it has to outlive a power cut.

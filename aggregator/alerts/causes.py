@@ -18,6 +18,7 @@ from aggregator.monitoring.shortfall import shortfall_ahead_kw
 from blockchain.models import Audit
 from dvn.jobs import scheduled_jobs
 from feids.models import Outgoing, Portfolio
+from feids.models.connections import shared_connections
 from timeseries import clock
 from timeseries.intervals import HOUR
 
@@ -76,6 +77,7 @@ def causes_in_portfolio(portfolio: Portfolio) -> Iterator[Cause]:
     yield from _failed_messages(portfolio)
     yield from _failed_jobs(portfolio)
     yield from _open_disputes(portfolio)
+    yield from _shared_connections(portfolio)
     if digest := PortfolioDigest.objects.filter(portfolio=portfolio).first():
         yield from _silence(digest)
         yield from _congestion(digest, portfolio)
@@ -119,6 +121,13 @@ def _open_disputes(portfolio: Portfolio) -> Iterator[Cause]:
         yield Cause(
             AlertKind.DISPUTES, "", f"{reverse('disputes')}?status=open", facts, len(raised)
         )
+
+
+def _shared_connections(portfolio: Portfolio) -> Iterator[Cause]:
+    if groups := shared_connections(portfolio.pk):
+        # It names no id, since an alert outlives the erasure of a customer.
+        path = groups[0][-1].get_absolute_url()
+        yield Cause(AlertKind.CONNECTIONS, "", path, {"count": len(groups)}, len(groups))
 
 
 def _silence(digest: PortfolioDigest) -> Iterator[Cause]:

@@ -14,6 +14,7 @@ class AlertKind(models.TextChoices):
     MESSAGES = "messages", _("Failed messages")
     JOB = "job", _("Failed job")
     DISPUTES = "disputes", _("Open disputes")
+    CONNECTIONS = "connections", _("Shared connection ids")
 
 
 CRITICAL = (AlertKind.SHORTFALL, AlertKind.LEDGER)
@@ -56,5 +57,9 @@ WORDS = {
     AlertKind.DISPUTES: (
         _("Disputes to answer: %(count)s"),
         _("The oldest was raised on %(since)s."),
+    ),
+    AlertKind.CONNECTIONS: (
+        _("Connection ids that sites share: %(count)s"),
+        _("Only one site of each connection is booked. Correct the id, or retire the other site."),
     ),
 }

@@ -21,7 +21,8 @@ from aggregator.models import Event
 from aggregator.models.terms import buyer_terms
 from aggregator.monitoring.grid_check import EventGuard
 from aggregator.planning import Offers
-from aggregator.selection.offers import contracts_for, offers_for
+from aggregator.selection.candidates import contracts_for
+from aggregator.selection.offers import offers_for
 from blockchain import ledger
 from dvn.dispatch import (
     DEFAULT_ACCURACY_KW,

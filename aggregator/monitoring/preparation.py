@@ -11,8 +11,9 @@ from aggregator.bookings.holds import bookings_and_standby
 from aggregator.bookings.locks import lock_sites
 from aggregator.bookings.track_record import counted_share, reliability_of
 from aggregator.models import Booking, Event
+from aggregator.selection.candidates import contracts_for
 from aggregator.selection.loading import usual_load_kw
-from aggregator.selection.offers import contracts_for, shares_of
+from aggregator.selection.offers import shares_of
 from dvn.delivery.corrections import FEWEST_READINGS, correct, jitter_kw
 from dvn.membership import nodes_of
 from dvn.models import Watch

@@ -36,6 +36,7 @@ class Reason(IntEnum):
     BELOW_MINIMUM = 28
     OTHER_DIRECTION = 29
     TOO_DEAR = 30
+    SECOND_RECORD = 31
 
     @property
     def label(self) -> str:
@@ -76,4 +77,5 @@ LABELS = COULD_SERVE | {
     Reason.BELOW_MINIMUM: "expected to have less than its contract's minimum",
     Reason.OTHER_DIRECTION: "its contract offers no change in this direction",
     Reason.TOO_DEAR: "too dear to stand in without an operator",
+    Reason.SECOND_RECORD: "another site has its connection id",
 }

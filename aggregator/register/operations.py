@@ -9,7 +9,12 @@ from django.utils.translation import gettext as _
 
 from aggregator.models import Booking, Event
 from aggregator.register.kinds import inherit_portfolio, parent_of
-from aggregator.register.validation import check_constraints, check_record, within
+from aggregator.register.validation import (
+    check_connections,
+    check_constraints,
+    check_record,
+    within,
+)
 from blockchain.locks import lock_until_commit
 from dvn.models import Membership, VirtualNode
 from feids.access.changes import Author, Values, change_to, difference, values_of
@@ -108,6 +113,7 @@ def restore_record(row: Any, author: Author) -> None:
     row.retired_at = None
     try:
         check_constraints(row)
+        check_connections(row)
     except ValidationError as error:
         raise ConflictError(" ".join(error.messages)) from None
     row.save(update_fields=["retired_at"])

@@ -8,7 +8,8 @@ from django.utils.translation import gettext as _
 
 from aggregator.register.kinds import KIND_OF_MODEL, kind_of, parent_of
 from feids.access.changes import Values
-from feids.models import Portfolio
+from feids.models import Customer, Portfolio, Site
+from feids.models.connections import holder_of, taken_by
 from feids.models.reach import owner_of, path_to
 
 
@@ -34,6 +35,16 @@ def check_record(row: Any, before: Values | None) -> None:
     row.clean_fields()
     row.clean()
     check_constraints(row)
+    # A pair that was stored before the rule can still be edited.
+    if isinstance(row, Site) and row.connection_id != (before or {}).get("connection_id"):
+        check_connections(row)
+
+
+def check_connections(row: Model) -> None:
+    """For a site, or a customer's sites, that are to be in use."""
+    for site in row.sites.filter(retired_at=None) if isinstance(row, Customer) else [row]:
+        if isinstance(site, Site) and (holder := holder_of(site)):
+            raise ValidationError({"connection_id": taken_by(holder)})
 
 
 def check_constraints(row: Model) -> None:

@@ -22,6 +22,7 @@ class Diary:
         default_factory=Schedule
     )  # its setpoint in this event, if that is to stay
     is_silent: bool = False
+    is_second_record: bool = False  # of a connection for which another site stands
 
 
 def noticed_kw(
@@ -65,4 +66,6 @@ def obstacles(
 
     if not contract.site.available or diary.is_silent:
         return [Reason.SILENT if contract.site.available else Reason.PAUSED] * len(intervals)
+    if diary.is_second_record:
+        return [Reason.SECOND_RECORD] * len(intervals)
     return [obstacle(interval) for interval in intervals]

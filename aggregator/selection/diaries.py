@@ -7,8 +7,10 @@ from django.db.models import F, Q, QuerySet
 
 from aggregator.models import Booking, Event
 from aggregator.selection.availability import Diary
+from aggregator.selection.candidates import second_records
 from feids.forecasts.supply import Use
 from feids.models import Flag, Setpoint
+from feids.models.connections import shared_connections
 from feids.protocols.openadr.v2.absences import absences
 from timeseries import clock
 from timeseries.intervals import DAY, Interval
@@ -27,14 +29,20 @@ def diaries_of(
 ) -> tuple[dict[int, Diary], Counter[int]]:
     """By site; and its turns in events that are still to be settled."""
     diaries, unsettled = defaultdict[int, Diary](Diary), Counter[int]()
-    others = _other_bookings(event).filter(site__among=site_ids)
+    shared = shared_connections(event.portfolio_id, site_ids)
+    twins = [[site.pk for site in group] for group in shared]
+    same_meter = {site_id: group for group in twins for site_id in group}
+    for site_id in second_records(event, twins):
+        diaries[site_id].is_second_record = True
+    others = _other_bookings(event).filter(site__among=[*site_ids, *same_meter])
     rows = others.annotate(is_called=~Q(change=[])).values_list(
         "site", "start", "end", "state", "is_called"
     )
     for site_id, start, end, state, is_called in rows:
         # Standby that was never called is no turn, and calls for no rest.
         if is_called or state in HOLDING:
-            diaries[site_id].bookings.append(Interval(start, end))
+            for held in same_meter.get(site_id, [site_id]):
+                diaries[held].bookings.append(Interval(start, end))
         unsettled[site_id] += is_called and state in (State.RESERVED, State.ISSUED, State.ACTIVE)
     for site_id, spans in absences(site_ids, event.start).items():
         diaries[site_id].absences += spans

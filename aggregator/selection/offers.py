@@ -32,21 +32,6 @@ LACKS = {
 }
 
 
-def contracts_for(event: Event) -> list[SiteContract]:
-    """Of the sites that might serve. The planner works out which of them relieve the point."""
-    sites = event.portfolio.sites.filter(retired_at=None, customer__retired_at=None)
-    if event.network:
-        buses = [bus.index for bus in event.network.current_version().model.buses]
-        sites = sites.filter(network=event.network, bus__in=buses)
-    elif event.point:
-        sites = sites.filter(connection_id__in=event.point.connection_ids)
-    else:
-        sites = sites.filter(network=None)
-    day = event.start.astimezone(event.portfolio.zone).date()
-    contracts = SiteContract.objects.with_rebound().in_force_on(day).filter(site__in=sites)
-    return list(contracts.select_related("site__standing").order_by("site_id"))
-
-
 def offers_for(
     event: Event,
     contracts: Sequence[SiteContract],

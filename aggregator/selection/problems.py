@@ -9,8 +9,9 @@ import numpy as np
 from aggregator.bookings.track_record import common_causes
 from aggregator.models import Event
 from aggregator.planning import GridCase, Need, Policy, Problem
+from aggregator.selection.candidates import contracts_for
 from aggregator.selection.loading import expected_loads
-from aggregator.selection.offers import INTERVAL_MINUTES, contracts_for, offers_for
+from aggregator.selection.offers import INTERVAL_MINUTES, offers_for
 from feids.models import SiteContract
 from grid.models import NetworkVersion
 from grid.powerflow import run_flow

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from datetime import datetime, time, timedelta
 
-import holidays
 import numpy as np
 from django.db.models import Q
 
@@ -41,8 +40,7 @@ def load_panel(portfolio: Portfolio, site_ids: Sequence[int], span: Interval) ->
         for name in WEATHER
         if 2 * np.isfinite(getattr(sky, name)[measured]).sum() >= max(len(measured), 1)
     }
-    has_holidays = portfolio.country in holidays.list_supported_countries()
-    country = portfolio.country if has_holidays else None
+    country = portfolio.holiday_country or None
     return LoadPanel(span.start, 15, power_kw, portfolio.timezone, country, **known_weather)
 
 

@@ -71,7 +71,10 @@ class Past:
             np.array([end.astimezone(zone).toordinal() for end in ends], int), return_inverse=True
         )
         local = [slot.start.astimezone(zone) for slot in quarters.span.split()]
-        tables = [_like_quarters(day, local, zone, portfolio.country) for day in last_days.tolist()]
+        tables = [
+            _like_quarters(day, local, zone, portfolio.holiday_country)
+            for day in last_days.tolist()
+        ]
         shape = (len(tables), 3, DAYS_READ, len(local))
         same_time, midnight, next_midnight = (
             np.array(tables, np.int64).reshape(shape).swapaxes(0, 1)

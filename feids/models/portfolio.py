@@ -1,9 +1,11 @@
 import uuid
 from zoneinfo import ZoneInfo
 
+from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.core.validators import RegexValidator
 from django.db import models
+from django.db.models.functions import Upper
 from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
@@ -11,6 +13,7 @@ from feids.fields import POWER, between, validate_time_zone
 from feids.models.reach import reached_through
 from feids.models.roles import STAFF, Role, held_over
 from grid.models import Network, NetworkVersion
+from timeseries.zones import country_of, has_holidays
 
 
 class Pseudonymous(models.Model):
@@ -35,17 +38,21 @@ class Retirable(models.Model):
         abstract = True
 
 
+def default_zone() -> str:
+    return settings.PORTFOLIO_TIME_ZONE
+
+
 @reached_through(portfolio="pk")
 class Portfolio(Pseudonymous, Retirable):
     name = models.CharField(max_length=200, unique=True)
     timezone = models.CharField(
-        _("time zone"), max_length=64, default="UTC", validators=[validate_time_zone]
+        _("time zone"), max_length=64, default=default_zone, validators=[validate_time_zone]
     )
     country = models.CharField(
         max_length=2,
         blank=True,
         validators=[RegexValidator("^[A-Z]{2}$", _("Enter a country code such as NL."))],
-        help_text=_("Two capital letters. Decides the public holidays."),
+        help_text=_("Two capital letters, for the public holidays. Blank means the time zone's."),
     )
     currency = models.CharField(
         max_length=3,
@@ -67,6 +74,17 @@ class Portfolio(Pseudonymous, Retirable):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
+
+    @property
+    def holiday_country(self) -> str:
+        """Blank while no country is known whose holidays we have."""
+        country = self.country or country_of(self.timezone)
+        return country if has_holidays(country) else ""
+
+    def clean(self) -> None:
+        if self.country and not has_holidays(self.country):
+            message = _("No holidays are known for %s. Use an ISO code such as NL or GB.")
+            raise ValidationError({"country": message % self.country})
 
 
 reached_through(portfolio="portfolios")(Network)
@@ -150,6 +168,7 @@ class Site(Pseudonymous, Retirable):
     class Meta:
         ordering = ["reference"]
         permissions = held_over(Role.GATEWAY)
+        indexes = [models.Index(Upper("connection_id"), name="site_connection")]
         constraints = [
             models.UniqueConstraint(fields=["portfolio", "reference"], name="site_reference"),
             models.CheckConstraint(

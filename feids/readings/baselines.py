@@ -37,7 +37,7 @@ def site_histories(
 ) -> list[History]:
     start, zone = intervals[0].start, portfolio.zone
     today = start.astimezone(zone).date()
-    days, holidays = _like_days(today, portfolio.country)
+    days, holidays = _like_days(today, portfolio.holiday_country)
     lead_in = Interval(start - 4 * HOUR, start - HOUR)
     just_before = Interval(start - QUARTER_HOUR, start)
     slots = [
@@ -80,8 +80,7 @@ def is_day_off(day: date, country: str) -> bool:
 def _holidays(country: str, year: int) -> frozenset[date]:
     import holidays
 
-    is_known = country in holidays.list_supported_countries()
-    return frozenset(holidays.country_holidays(country, years=year) if is_known else ())
+    return frozenset(holidays.country_holidays(country, years=year) if country else ())
 
 
 @lru_cache(maxsize=256)

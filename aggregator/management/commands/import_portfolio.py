@@ -14,6 +14,7 @@ from feids.access.changes import COMMAND_LINE
 from feids.models import Portfolio
 from timeseries.errors import InputError
 
+PORTFOLIO_OPTIONS = {"timezone": "the host's", "country": "the time zone's", "currency": "EUR"}
 READING_OPTIONS = ("decimal", "date_order", "encoding", "sheet")
 
 
@@ -25,8 +26,8 @@ class Command(BaseCommand):
         parser.add_argument("file", type=Path)
         add_portfolio_option(parser)
         parser.add_argument("--create", action="store_true", help="create the portfolio if new")
-        parser.add_argument("--timezone", default="UTC", help="of a portfolio that is created")
-        parser.add_argument("--currency", default="EUR", help="of a portfolio that is created")
+        for name, default in PORTFOLIO_OPTIONS.items():
+            parser.add_argument(f"--{name}", help=f"of a new portfolio; by default {default}")
         parser.add_argument("--preview", action="store_true", help="check, and store nothing")
         parser.add_argument("--decimal", choices=[".", ","], help="the decimal mark")
         parser.add_argument("--date-order", choices=["dmy", "mdy"])
@@ -37,7 +38,8 @@ class Command(BaseCommand):
     @transaction.atomic
     def handle(self, *args: Any, **options: Any) -> None:
         if options["create"]:
-            self.create(options["portfolio"], options["timezone"], options["currency"])
+            stated = {name: options[name] for name in PORTFOLIO_OPTIONS if options[name]}
+            self.create(options["portfolio"], **stated)
         outcome = import_portfolio(
             find_portfolio(options["portfolio"]),
             options["file"],
@@ -53,14 +55,12 @@ class Command(BaseCommand):
             self.stdout.write("Nothing was stored yet." if options["preview"] else "Stored.")
 
     @staticmethod
-    def create(name: str | None, timezone: str, currency: str) -> None:
+    def create(name: str | None, **stated: str) -> None:
         if not name:
             raise InputError("--create needs --portfolio NAME.")
         if not Portfolio.objects.filter(name=name).exists():
             try:
-                save_record(
-                    Portfolio(name=name, timezone=timezone, currency=currency), COMMAND_LINE
-                )
+                save_record(Portfolio(name=name, **stated), COMMAND_LINE)
             except ValidationError as error:
                 raise InputError(" ".join(error.messages)) from None
 

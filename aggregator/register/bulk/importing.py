@@ -17,6 +17,7 @@ from aggregator.register.validation import check_constraints
 from dvn.models import Membership, VirtualNode
 from feids.access.changes import Author, difference, store_changes
 from feids.models import Change, Portfolio, Site, SiteContract
+from feids.models.connections import shared_connections, taken_by
 from timeseries.errors import InputError, quote
 from timeseries.tables import CellError, Source, read_table
 
@@ -54,7 +55,7 @@ def import_portfolio(
         raise InputError("The file has no rows below its titles.")
     lock_register(portfolio)
     drafts = Drafts(portfolio, table)
-    errors = drafts.errors or _store_all(drafts)
+    errors = drafts.errors or _store_all(drafts) or list(_second_records(drafts))
     moves = [] if errors else _join_nodes(drafts, author, errors)
     unknown = [
         f"The column {quote(t)} is unknown, and left out." for t in table.columns if t not in known
@@ -119,6 +120,20 @@ def _explain(draft: Draft) -> Iterator[CellError]:
     else:
         column = column_name(type(draft.row), "")
         yield CellError(draft.line, column, "this contradicts what is stored.")
+
+
+def _second_records(drafts: Drafts) -> Iterator[CellError]:
+    """Judged once all is stored, so that two sites may swap their ids."""
+    claims = {
+        draft.row.pk: draft
+        for draft in drafts.changing[Site]
+        if draft.row.connection_id != (draft.before or {}).get("connection_id")
+    }
+    for sites in shared_connections(drafts.portfolio.pk) if claims else ():
+        holder, *others = sorted(sites, key=lambda site: site.pk in claims)
+        for site in others:
+            if site.pk in claims:
+                yield CellError(claims[site.pk].line, "connection_id", taken_by(holder))
 
 
 def _join_nodes(drafts: Drafts, author: Author, errors: list[CellError]) -> list[Change]:

@@ -18,8 +18,10 @@ from aggregator.digests.grids import GridOutlook
 from aggregator.digests.models import PortfolioDigest
 from aggregator.digests.tasks import digest_portfolio
 from aggregator.models import Event, Settlement
+from feids.access.rules import permitted
 from feids.background import nudge
 from feids.models import Portfolio
+from feids.models.roles import ADMINS
 from gridtender.console.charts import steps, time_chart
 from gridtender.console.navigation import home_of
 from gridtender.console.operations.events import EventList, EventTable
@@ -56,6 +58,8 @@ class Overview(RolePage, TemplateView):
             context |= day_ahead(portfolio)
         return super().get_context_data(
             portfolios=portfolios,
+            without_country=[each for each in portfolios if not each.holiday_country][:LISTED],
+            administered=permitted(self.request.user, Portfolio.objects.all(), ADMINS),
             steps=setup_steps(self.request.user),
             **self._events(),
             **self._alerts(),

@@ -15,7 +15,7 @@ from aggregator.register.bulk.columns import columns
 from aggregator.register.bulk.exporting import export_portfolio
 from aggregator.register.bulk.importing import import_portfolio
 from feids.access.changes import COMMAND_LINE, editable_fields
-from feids.models import Asset, Change, Customer, Site, SiteContract
+from feids.models import Asset, Change, Customer, Portfolio, Site, SiteContract
 from feids.models.roles import Role
 from tests.scene import Scene, booked_kw
 from timeseries import clock
@@ -230,3 +230,27 @@ def test_a_vendor_and_a_blank_rebound_come_from_the_file_and_change_by_rest(scen
     api.patch(f"/api/v1/sites/{contract.site_id}/", {"vendor": "Volt"})
     api.patch(f"/api/v1/site-contracts/{contract.pk}/", {"rebound_share": None})
     assert [*stored.values_list("site__vendor", "rebound_share")][1] == ("Volt", None)
+
+
+def test_a_new_portfolio_takes_the_hosts_zone_and_its_country(db, tmp_path, settings):
+    settings.PORTFOLIO_TIME_ZONE = "Europe/Prague"
+    (source := tmp_path / "in.csv").write_text("site\n1\n")
+
+    def create(name, *flags):
+        call_command("import_portfolio", source, f"--portfolio={name}", "--create", *flags)
+        portfolio = Portfolio.objects.get(name=name)
+        return portfolio.timezone, portfolio.holiday_country
+
+    assert create("a") == ("Europe/Prague", "CZ")
+    assert create("b", "--timezone=Asia/Tokyo") == ("Asia/Tokyo", "JP")
+    assert create("c", "--timezone=CET", "--country=BE") == ("CET", "BE")
+    with pytest.raises(InputError, match="No holidays are known for XX"):
+        create("d", "--country=XX")
+
+
+def test_the_overview_asks_while_no_country_is_known(scene):
+    admin, link = scene.browser(Role.ADMIN), reverse("portfolio-edit", args=[scene.portfolio.pk])
+    assert f'<a href="{link}">Set its time zone or country' in admin.get("/").text
+    assert "Ask an admin to set its time zone" in scene.browser(Role.VIEWER).get("/").text
+    Portfolio.objects.update(timezone="Europe/Amsterdam")
+    assert "No country is known" not in admin.get("/").text

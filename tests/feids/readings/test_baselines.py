@@ -83,3 +83,23 @@ def test_a_sites_page_shows_each_methods_error_on_days_without_events(scene):
     assert errors[Method.MEAN_OF_10].rrmse_percent == 0
     assert errors[Method.NOMINATED].bias_percent == pytest.approx(10)
     assert (errors[Method.NOMINATED].windows, errors[Method.FORECAST]) == (20, None)
+
+
+@pytest.mark.parametrize(
+    ("zone", "country", "day", "is_off"),
+    [
+        ("Europe/Amsterdam", "", date(2030, 12, 25), True),
+        ("America/Los_Angeles", "", date(2030, 7, 4), True),
+        ("Europe/Amsterdam", "", date(2030, 7, 4), False),
+        ("Europe/Berlin", "NL", date(2030, 10, 3), False),  # the Day of German Unity
+        ("UTC", "", date(2030, 12, 25), False),
+    ],
+)
+def test_a_shop_is_not_paid_for_being_shut_on_a_holiday(scene, zone, country, day, is_off):
+    Portfolio.objects.update(timezone=zone, country=country)
+    scene.time.set(start := datetime(day.year, day.month, day.day, 18, tzinfo=UTC))
+    site = scene.add_site("shop", history_days=0)
+    for ago in range(1, 15):
+        span = Interval(start - ago * DAY, start - ago * DAY + HOUR)
+        scene.meter(site, span, 5 if span.start.weekday() >= 5 else 60)
+    assert [*baseline_of(site, Interval(start, start + HOUR)).power_kw] == [5 if is_off else 60] * 4
