@@ -23,6 +23,7 @@ from grid.models import Network
 from grid.network import Branch, Bus, Kind, Source
 from grid.network import Network as ElectricalModel
 from grid.store import add_version
+from gridtender.simulation.prices import PUBLISHED_TIERS
 from timeseries import clock
 
 USUAL_KW = 4.0
@@ -49,7 +50,7 @@ def enter_fleet(feeders: int, sites_each: int, quarters: int = HISTORY_QUARTERS)
     add_version(network, _substation(feeders, sites_each * USUAL_KW), "simulated")
     portfolio.networks.add(network)
     dso = Dso.objects.create(portfolio=portfolio, name="Simulated DSO")
-    DsoContract.objects.create(dso=dso, valid_from=SINCE)
+    DsoContract.objects.create(dso=dso, valid_from=SINCE, price_tiers=PUBLISHED_TIERS)
     tokens = []
     for feeder in range(feeders):
         CongestionPoint.objects.create(

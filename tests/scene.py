@@ -30,6 +30,7 @@ from grid.models import Network
 from grid.network import Branch, Bus, Kind, Source
 from grid.network import Network as ElectricalModel
 from grid.store import add_version
+from gridtender.simulation.prices import PUBLISHED_TIERS
 from timeseries import clock
 from timeseries.intervals import DAY, HOUR, MINUTE, Interval, iso
 
@@ -57,7 +58,9 @@ class Scene:
         add_version(self.network, FEEDER, "feeder.json")
         self.portfolio.networks.add(self.network)
         self.dso = Dso.objects.create(portfolio=self.portfolio, name="North grid")
-        self.contract = DsoContract.objects.create(dso=self.dso, valid_from=date(2020, 1, 1))
+        self.contract = DsoContract.objects.create(
+            dso=self.dso, valid_from=date(2020, 1, 1), price_tiers=PUBLISHED_TIERS
+        )
         self.point = CongestionPoint.objects.create(
             dso=self.dso, reference="line-1", network=self.network, element_index=1
         )

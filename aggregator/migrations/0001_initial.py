@@ -150,7 +150,6 @@ class Migration(migrations.Migration):
                 (
                     "price_tiers",
                     models.JSONField(
-                        default=aggregator.models.dso.published_price_tiers,
                         help_text="The price per MWh from each loading in percent. The lowest is the floor.",
                         validators=[aggregator.models.dso.validate_price_tiers],
                     ),

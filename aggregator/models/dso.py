@@ -22,11 +22,6 @@ from timeseries.errors import InputError
 MAX_PRICE_PER_MWH = 100_000
 
 
-def published_price_tiers() -> dict[str, str]:
-    """Table 1 of Venizelou et al. (2023), in EUR per MWh."""
-    return {"95": "94.54", "105": "110.67", "120": "157.99"}
-
-
 def validate_price_tiers(tiers: Any) -> None:
     try:
         numbers = [Decimal(str(number)) for tier in tiers.items() for number in tier]
@@ -70,7 +65,6 @@ class DsoContract(DatedContract):
         help_text=_("A plan that is expected to lose money goes ahead without an operator."),
     )
     price_tiers = models.JSONField(
-        default=published_price_tiers,
         validators=[validate_price_tiers],
         help_text=_("The price per MWh from each loading in percent. The lowest is the floor."),
     )

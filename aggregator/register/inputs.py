@@ -54,9 +54,7 @@ class DayInput(forms.DateInput):
 
 def form_field(field: models.Field, **options: Any) -> forms.Field | None:
     if field.name == "price_tiers":
-        return PriceTiersField(
-            label=_("Price tiers"), help_text=field.help_text, initial=field.get_default()
-        )
+        return PriceTiersField(label=_("Price tiers"), help_text=field.help_text)
     if field.name == "timezone":
         options["widget"] = forms.Select(choices=[(z, z) for z in sorted(available_timezones())])
     elif isinstance(field, ArrayField):

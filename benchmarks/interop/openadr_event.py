@@ -20,6 +20,7 @@ from feids.access.tokens import issue_machine_token
 from feids.models import Portfolio, Setpoint, Site, SiteContract
 from feids.models.roles import Role
 from feids.protocols.openadr.v3.models import client_id_of
+from gridtender.simulation.prices import PUBLISHED_TIERS
 from timeseries import clock
 from timeseries.intervals import DAY, HOUR, MINUTE, Interval, floor_time
 from timeseries.schedule import Schedule
@@ -46,7 +47,9 @@ class Trial:
             secret = issue_machine_token(Role.GATEWAY, site, name=kind.module)
             self.peers[kind(Login(web.url, client_id_of(site), secret))] = site
         dso = Dso.objects.create(portfolio=self.portfolio, name="Simulated DSO")
-        DsoContract.objects.create(dso=dso, valid_from=SINCE, policy="cheapest")
+        DsoContract.objects.create(
+            dso=dso, valid_from=SINCE, policy="cheapest", price_tiers=PUBLISHED_TIERS
+        )
         self.faults = {peer.module: "" for peer in self.peers}
         self.point = CongestionPoint.objects.create(
             dso=dso, reference="feeder", connection_ids=list(self.faults)

@@ -15,6 +15,7 @@ from grid.store import add_version
 from gridtender.simulation import world
 from gridtender.simulation.feeder import rated_feeder
 from gridtender.simulation.forecasts import prepare_forecasts
+from gridtender.simulation.prices import PUBLISHED_TIERS
 from gridtender.simulation.world import SimulatedSite, Type
 from timeseries.intervals import QUARTER_HOUR, Interval, floor_time
 
@@ -43,7 +44,12 @@ def seed_demo(now: datetime) -> Portfolio:
 
     history = Interval(floor_time(now - HISTORY, QUARTER_HOUR), floor_time(now, QUARTER_HOUR))
     dso = Dso.objects.create(portfolio=portfolio, name="Simulated DSO")
-    DsoContract.objects.create(dso=dso, valid_from=history.start.date(), readings_wait_minutes=15)
+    DsoContract.objects.create(
+        dso=dso,
+        valid_from=history.start.date(),
+        readings_wait_minutes=15,
+        price_tiers=PUBLISHED_TIERS,
+    )
     CongestionPoint.objects.create(
         dso=dso, reference=world.POINT_NAME, network=network, element_index=world.POINT.index
     )

@@ -27,7 +27,7 @@ def as_form(kind, values, row=None):
 
 
 class Rest:
-    channel = "rest"
+    channel, prices = "rest", {"0": "150"}
 
     def __init__(self, scene):
         self.client = scene.api(Role.ADMIN, scene.portfolio)
@@ -46,7 +46,7 @@ class Rest:
 
 
 class Console(Rest):
-    channel = "console"
+    channel, prices = "console", "0%: 150"
 
     def __init__(self, scene):
         self.client = scene.browser(Role.ADMIN)
@@ -95,7 +95,7 @@ def test_every_kind_can_be_added_and_is_logged(scene, door):
         "site-contract": {"site": site.pk, "valid_from": "2030-01-01", "max_reduction_kw": 5},
         "dvn": {"portfolio": portfolio, "name": "North"},
         "dso": {"portfolio": portfolio, "name": "South grid"},
-        "dso-contract": {"dso": dso, "valid_from": "2030-01-01"},
+        "dso-contract": {"dso": dso, "valid_from": "2030-01-01", "price_tiers": door.prices},
         "congestion-point": {
             "dso": dso,
             "reference": "p",
@@ -267,3 +267,16 @@ def test_lists_take_as_many_queries_for_many_rows_as_for_one(
 def test_the_schema_generates_without_warnings(tmp_path):
     call_command("spectacular", "--validate", "--fail-on-warn", file=tmp_path / "schema.yaml")
     assert "/api/v1/site-contracts/{id}/restore/" in (tmp_path / "schema.yaml").read_text()
+
+
+def test_a_dso_contract_needs_its_own_prices(scene):
+    dso = scene.portfolio.dsos.create(name="South grid")
+    api, terms = scene.api(Role.ADMIN, scene.portfolio), {"dso": dso.pk, "valid_from": "2030-01-01"}
+    for prices in ({}, {"price_tiers": {}}, {"price_tiers": None}):
+        assert fields_named(api.post("/api/v1/dso-contracts/", terms | prices)) == ["price_tiers"]
+    admin, url = scene.browser(Role.ADMIN), reverse("dso-contract-add", query={"dso": dso.pk})
+    assert not admin.get(url).context["form"]["price_tiers"].value()
+    assert "price_tiers" in admin.post(url, terms).context["form"].errors
+    assert not dso.contracts.exists()
+    prices = {"price_tiers": {"0": "150"}}
+    assert api.post("/api/v1/dso-contracts/", terms | prices).status_code == 201

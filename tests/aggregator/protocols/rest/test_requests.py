@@ -117,7 +117,7 @@ def test_one_dso_never_reaches_anothers_requests(scene):
     assert [answer.status_code for answer in answers] == [404] * 3
     assert fields_named(api.post(REQUESTS, scene.body())) == ["congestion_point"]
 
-    rival.contracts.create(valid_from="2020-01-01")
+    rival.contracts.create(valid_from="2020-01-01", price_tiers={"0": "100"})
     CongestionPoint.objects.create(dso=rival, reference="line-1", connection_ids=["x"])
     assert api.post(REQUESTS, scene.body(reference="shared-name")).status_code == 201
 
