@@ -18,9 +18,7 @@ class Diary:
 
     bookings: list[Interval] = field(default_factory=list)  # in other events
     absences: list[Interval] = field(default_factory=list)  # that it has opted out of
-    told: Schedule = field(
-        default_factory=Schedule
-    )  # its setpoint in this event, if that is to stay
+    told: Schedule = field(default_factory=Schedule)  # its setpoint here, if that is to stay
     is_silent: bool = False
     is_second_record: bool = False  # of a connection for which another site stands
 

@@ -13,20 +13,16 @@ from feids.models.portfolio import Site
 
 def holder_of(site: Site) -> Site | None:
     """Another site in use that has this one's connection id, in any letter case."""
-    others = _connected(site.portfolio_id).exclude(pk=site.pk)
-    return others.filter(
-        connection=Upper(Value(site.connection_id)), customer__retired_at=None
-    ).first()
+    same = _connected(site.portfolio_id).filter(connection=Upper(Value(site.connection_id)))
+    return same.filter(customer__retired_at=None).exclude(pk=site.pk).first()
 
 
 def shared_connections(portfolio_id: int, among: Iterable[int] | None = None) -> list[list[Site]]:
     """Each group of sites in use with one connection id, the oldest first."""
     sites, groups = _connected(portfolio_id), defaultdict(list)
     if among is not None:
-        own = Site.objects.filter(pk__among=among).order_by()
-        sites = sites.filter(
-            connection__among={*own.values_list(Upper("connection_id"), flat=True)}
-        )
+        own = Site.objects.filter(pk__among=among).values_list(Upper("connection_id"), flat=True)
+        sites = sites.filter(connection__among=set(own.order_by()))
     # Counted with no join, which PostgreSQL plans badly just after a large import.
     counted = sites.order_by().values("connection").annotate(count=Count("pk"))
     if shared := [row["connection"] for row in counted.filter(count__gt=1)]:
