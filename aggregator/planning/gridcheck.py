@@ -78,10 +78,7 @@ class GridCheck:
         return run_flow(self._network, moved(self.loads, change_kva))
 
     def is_safe(self, change_kva: Complexes) -> bool:
-        try:
-            return bool((self._stress(self.flow(change_kva)) <= self._ceiling).all())
-        except ConvergenceError:
-            return False
+        return self.bears(change_kva, at_risk_kva=0 * change_kva)
 
     def bears(self, change_kva: Complexes, at_risk_kva: Complexes) -> bool:
         """Whether a change is safe, even if those who keep a limit that it loads have failed.

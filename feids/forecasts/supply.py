@@ -10,7 +10,6 @@ from enum import IntEnum
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from feids.forecasts.equipment import agreed_terms, equipment_of, hours_at
 from feids.forecasts.outlook import base_loads_kw, forecast_outlook, with_history
@@ -20,6 +19,7 @@ from feids.forecasts.stored import site_forecasts
 from feids.models import Portfolio, SiteContract
 from feids.readings.baselines import LOOK_BACK_DAYS
 from feids.readings.latest import Latest, latest
+from grid.documents import Flags, Floats, Ints
 from timeseries import clock
 from timeseries.forecasting.flexibility.assets import column
 from timeseries.forecasting.flexibility.firm import Firm, Outlook, firm_offer, stated_stores
@@ -29,9 +29,6 @@ from timeseries.forecasting.flexibility.stores import Draws, spare_kwh
 from timeseries.intervals import DAY, HOUR, MINUTE, QUARTER_HOUR, Interval
 from timeseries.schedule import Schedule
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 # How late a meter's next reading may be, for it to count as live; and as showing the present.
 LIVE_WITHIN, FRESH_WITHIN = HOUR, 10 * MINUTE
 # One reading says little of a site's load, but enough to keep a battery within the connection.

@@ -79,7 +79,7 @@ class Portfolio(Pseudonymous, Retirable):
     def holiday_country(self) -> str:
         """Blank while no country is known whose holidays we have."""
         country = self.country or country_of(self.timezone)
-        return country if has_holidays(country) else ""
+        return country if country and has_holidays(country) else ""
 
     def clean(self) -> None:
         if self.country and not has_holidays(self.country):

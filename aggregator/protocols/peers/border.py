@@ -1,6 +1,5 @@
 """What crosses to and from a peer, and who it is."""
 
-import hashlib
 import secrets
 from dataclasses import replace
 from datetime import timedelta
@@ -13,6 +12,7 @@ from aggregator.models import Event, Peer
 from aggregator.monitoring.wire import TO_NODE, TO_PEER, peer_link, peer_of
 from dvn.negotiation.messages import MAX_NAME_LENGTH, MAX_TTL, Message, Type
 from dvn.negotiation.messaging import DEFAULT_TTL
+from feids.access.tokens import digest_of
 from feids.models import Outgoing
 from feids.outbox.https import post_json
 from feids.outbox.queue import NotSentError, carries, post
@@ -31,13 +31,13 @@ SELLERS_ANSWERS = (Type.OFFER, Type.ACKNOWLEDGED, Type.WITHDRAWN)
 def renew_token(peer: Peer) -> str:
     """The token that the peer is to send us. Only its hash is kept, and the caller saves that."""
     token = f"gtp_{secrets.token_urlsafe(32)}"
-    peer.secret_digest = _digest(token)
+    peer.secret_digest = digest_of(token)
     return token
 
 
 def find_peer(token: str) -> Peer | None:
     live = Peer.objects.filter(retired_at=None, point__retired_at=None)
-    return live.select_related("point__dso").filter(secret_digest=_digest(token)).first()
+    return live.select_related("point__dso").filter(secret_digest=digest_of(token)).first()
 
 
 @transaction.atomic
@@ -95,7 +95,3 @@ def _send(outgoing: Outgoing) -> None:
         certificate=peer.certificate,
         allow_private=peer.allow_private,
     )
-
-
-def _digest(token: str) -> str:
-    return hashlib.sha256(token.encode()).hexdigest()

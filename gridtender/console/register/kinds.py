@@ -9,7 +9,7 @@ from django import forms
 from django.contrib import messages
 from django.db.models import Sum
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
-from django.shortcuts import get_object_or_404, redirect
+from django.shortcuts import redirect
 from django.urls import URLPattern, path
 from django.utils.translation import gettext_lazy as _
 
@@ -116,7 +116,7 @@ class ExportCustomer(RolePage):
     roles = EXPORTERS
 
     def get(self, request: HttpRequest, pk: int) -> HttpResponseBase:
-        return customer_download(get_object_or_404(self.permitted(Customer.objects.all()), pk=pk))
+        return customer_download(self.addressed(Customer))
 
 
 class ErasureForm(forms.Form):

@@ -9,7 +9,7 @@ from django import forms
 from django.contrib import messages
 from django.core.cache import cache
 from django.http import FileResponse, HttpRequest, HttpResponse, HttpResponseBase
-from django.shortcuts import get_object_or_404, redirect
+from django.shortcuts import redirect
 from django.urls import path
 from django.utils.text import slugify
 from django.utils.translation import gettext_lazy as _
@@ -112,7 +112,7 @@ class Download(RolePage):
         if pk is None:
             write_template(file, format)
         else:
-            portfolio = get_object_or_404(self.permitted(Portfolio.objects.all()), pk=pk)
+            portfolio = self.addressed(Portfolio)
             export_portfolio(portfolio, file, format)
             name = slugify(portfolio.name) or "portfolio"
         file.seek(0)

@@ -8,7 +8,7 @@ from django.db import IntegrityError
 from aggregator.bookings.track_record import common_causes
 from aggregator.events.replanning import carry_out
 from aggregator.events.requests import cancel_request
-from aggregator.models import Booking, DsoContract, FailureRecord, SettlementLine
+from aggregator.models import Booking, FailureRecord, SettlementLine
 from blockchain.ledger import export
 from blockchain.models import Entry
 from blockchain.verifier import verify
@@ -22,8 +22,7 @@ from timeseries.intervals import DAY, HOUR, MINUTE, Interval
 
 
 @pytest.fixture(autouse=True)
-def _default_terms_for_an_hour(scene):
-    scene.set_terms(policy=DsoContract().policy)
+def _for_an_hour(scene):
     scene.window = Interval(scene.window.start, scene.window.start + HOUR)
 
 

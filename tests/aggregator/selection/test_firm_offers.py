@@ -6,7 +6,7 @@ import pytest
 from aggregator.alerts.models import Alert
 from aggregator.events.rechecking import recheck
 from aggregator.events.replanning import carry_out
-from aggregator.models import Booking, DsoContract, Event
+from aggregator.models import Booking, Event
 from aggregator.planning import Reason
 from blockchain.models import Entry
 from feids.models import Setpoint, Site, SiteContract
@@ -20,8 +20,7 @@ from timeseries.intervals import DAY, HOUR, MINUTE, Interval
 
 
 @pytest.fixture(autouse=True)
-def _default_terms_for_an_hour(scene):
-    scene.set_terms(policy=DsoContract().policy)
+def _for_an_hour(scene):
     scene.window = Interval(scene.window.start, scene.window.start + HOUR)
 
 
