@@ -29,7 +29,7 @@ class LinesField(SimpleArrayField):
 
 
 class PriceTiersField(forms.Field):
-    widget = forms.Textarea(attrs={"rows": 4})
+    widget = forms.Textarea(attrs={"rows": 4, "placeholder": "0%: 150\n105%: 180"})
 
     def prepare_value(self, value: Any) -> Any:
         if not isinstance(value, dict):

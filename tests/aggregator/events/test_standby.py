@@ -250,3 +250,9 @@ def test_a_re_plan_that_would_lose_money_needs_the_operator_s_word(scene):
         carry_out(event.replans.first().pk)
         assert [*booked_kw(event)] == [booked]
     assert "expected to lose" in event.replans.last().refusal
+
+
+def test_the_overview_says_why_a_plan_waits_where_it_can_be_approved(scene):
+    sites(scene, diesel="0.6")
+    assert scene.request(-30).status == "awaiting_approval"
+    assert "This plan is expected to lose" in scene.browser(Role.OPERATOR).get("/").text
