@@ -7,4 +7,5 @@ class FeidsConfig(AppConfig):
     name = "feids"
 
     def ready(self) -> None:
+        import_module("feids.readings.deliveries")
         import_module("feids.readings.imports.tasks")

@@ -45,6 +45,7 @@ SCHEDULE = {
     "aggregator.tasks.sweep_jobs": 120,
     "dvn.tasks.sweep_orders": 15,
     "feids.readings.imports.tasks.sweep_uploads": 30,
+    "feids.readings.deliveries.learn_metering": 15 * 60,
     "feids.readings.tasks.check_recent_readings": 15 * 60,
     "feids.readings.tasks.check_older_readings": 6 * 3600,
     "feids.protocols.mqtt.tasks.expire_side_readings": 6 * 3600,

@@ -4,6 +4,7 @@ from feids.models.condition import Condition
 from feids.models.contract import SiteContract
 from feids.models.flag import Flag
 from feids.models.forecast import FittedModel, SiteForecast
+from feids.models.metering import LearnedMetering
 from feids.models.outgoing import Outgoing
 from feids.models.performance import IndexChange, Standing
 from feids.models.portfolio import Customer, Portfolio, Site
@@ -23,6 +24,7 @@ __all__ = [
     "Flag",
     "GatewayForecast",
     "IndexChange",
+    "LearnedMetering",
     "Outgoing",
     "Portfolio",
     "Reading",

@@ -15,6 +15,9 @@ from feids.models.roles import STAFF, Role, held_over
 from grid.models import Network, NetworkVersion
 from timeseries.zones import country_of, has_holidays
 
+# Long enough for a monthly file that takes two weeks to come.
+LONGEST_DELAY_MINUTES = 45 * 24 * 60
+
 
 class Pseudonymous(models.Model):
     """The ledger can never be erased, so it knows these rows only by a random id."""
@@ -145,6 +148,23 @@ class Site(Pseudonymous, Retirable):
     available = models.BooleanField(default=True)
     installed_kw = models.FloatField(_("installed kW"), null=True, blank=True, validators=POWER)
     contracted_kw = models.FloatField(_("contracted kW"), null=True, blank=True, validators=POWER)
+    meter_minutes = models.PositiveSmallIntegerField(
+        _("meter interval in minutes"),
+        null=True,
+        blank=True,
+        validators=between(1, 60),
+        help_text=_("The length of one reading. Leave blank to have it learned."),
+    )
+    meter_delay_minutes = models.PositiveIntegerField(
+        _("meter delay in minutes"),
+        null=True,
+        blank=True,
+        validators=between(0, LONGEST_DELAY_MINUTES),
+        help_text=_(
+            "The longest that a reading usually takes to come: 0 for a live gateway, 1440 for "
+            "a day, 10080 for a week. Leave blank to have it learned."
+        ),
+    )
     network = models.ForeignKey(
         Network, models.PROTECT, null=True, blank=True, related_name="sites"
     )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from django.db.models import Avg, Count, Q, Sum
+from django.utils.timesince import timesince
 from django.utils.translation import gettext as _
 
 from aggregator.models import Booking, Event
@@ -12,6 +13,7 @@ from feids.forecasts.stored import forecast_load_kw
 from feids.models import Flag, Portfolio, Site, SiteContract, Standing
 from feids.readings.latest import latest
 from feids.readings.metered import metered
+from feids.readings.metering import metering_of
 from gridtender.console.charts import Chart, steps, time_chart
 from gridtender.console.reports.fairness import current_sites, trend_of
 from timeseries import clock
@@ -54,8 +56,11 @@ def site_at_a_glance(site: Site) -> dict[str, Any]:
     now = clock.now()
     booked = site.bookings.filter(end__gt=now, state__in=BOOKED).select_related("event")
     today = now.astimezone(site.portfolio.zone).date()
+    metering = metering_of([site.pk])[site.pk]
     return {
         "last": latest([site.pk]).get(site.pk),
+        "metering": metering,
+        "meter_delay": timesince(now - metering.delay, now),
         "silence": site.flags.filter(kind=Flag.Kind.SILENT).first(),
         "contract": SiteContract.objects.in_force_on(today).filter(site=site).first(),
         "booking": booked.first(),
