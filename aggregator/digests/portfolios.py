@@ -11,7 +11,7 @@ from aggregator.models import CongestionPoint
 from dvn.forecasts.stored import sum_known
 from feids.forecasts.flexibility import flexibility_kw
 from feids.models import Flag, Portfolio
-from feids.readings.latest import latest
+from feids.readings.metering import metering_of
 from timeseries import clock
 from timeseries.intervals import DAY, QUARTER_HOUR, Interval, floor_time
 from timeseries.schedule import Schedule
@@ -39,8 +39,8 @@ def refresh_digest(portfolio: Portfolio) -> PortfolioDigest:
 def _count_gateways(digest: PortfolioDigest, site_ids: Sequence[int]) -> None:
     flags = Flag.objects.filter(kind=Flag.Kind.SILENT, site__among=site_ids)
     silent = set(flags.values_list("site", flat=True))
-    heard = {site_id for site_id, last in latest(site_ids).items() if last.heard_at}
-    digest.sites, digest.gateways = len(site_ids), len(heard | silent)
+    live = {site_id for site_id, metering in metering_of(site_ids).items() if metering.is_live}
+    digest.sites, digest.gateways = len(site_ids), len(live | silent)
     digest.silent_gateways = len(silent)
 
 

@@ -1,7 +1,7 @@
 """An event as it stands now: ordered against delivered, the loading, and each site's state."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -10,6 +10,7 @@ from django.db import models
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.bookings.delivery import Delivery, Floats, measure
+from aggregator.events.trusting import asked_as_metered_kw, awaited_readings, on_trust
 from aggregator.models import Booking, Event
 from aggregator.selection.loading import metered_loading_percent
 from aggregator.settlement.closing import COMPLETED_FROM
@@ -17,12 +18,12 @@ from dvn.delivery.monitoring import Conduct
 from dvn.forecasts.stored import sum_known
 from dvn.models import VirtualNode, Watch
 from feids.models import Setpoint
+from feids.readings.metering import Metering, metering_of
+from grid.documents import Flags
 from timeseries import clock
 from timeseries.intervals import HOUR, MINUTE, QUARTER_HOUR, Interval
 
 State = Booking.State
-# Long enough for a meter that reports every quarter of an hour.
-SILENT_AFTER = QUARTER_HOUR + 2 * MINUTE
 
 
 class SiteState(models.TextChoices):
@@ -38,6 +39,7 @@ class SiteState(models.TextChoices):
     SENT = "sent", _("Sent")
     FETCHED = "fetched", _("Fetched")
     OPTED_IN = "opted_in", _("Opted in")
+    AWAITED = "awaited", _("Readings awaited")
     DELIVERING = "delivering", _("Delivering")
     STOOD_DOWN = "stood_down", _("Stood down")
     COMPLETED = "completed", _("Completed")
@@ -86,6 +88,11 @@ class Progress:
     ordered_kw: Floats
     delivered_kw: Floats
     loading_percent: Floats
+    # Asked of sites whose readings are not due yet.
+    awaited_kw: Floats
+    # If those sites follow their setpoints, and with coarse meters judged on whole readings.
+    trusted_kw: Floats
+    trusted_loading_percent: Floats
     sites: list[SiteProgress]
 
     @property
@@ -112,19 +119,33 @@ class Progress:
 
 
 def progress_of(event: Event) -> Progress:
-    intervals = shown_intervals(event)
+    intervals, now = shown_intervals(event), clock.now()
     delivery = measure(event, intervals)
-    shown = _reported(delivery, clock.now())
-    delivered_kw = np.where(shown, delivery.proven_change_kw.sum(axis=0), np.nan)
-    loading = metered_loading_percent(event, delivery) if shown.any() else delivered_kw
+    metering = metering_of([booking.site_id for booking in delivery.bookings])
+    shown, due_kw = _reported(delivery, now), asked_as_metered_kw(delivery, metering)
+    is_awaited = awaited_readings(delivery, metering, now)
+    trusted = on_trust(delivery, due_kw, is_awaited)
+
+    def total_kw(power_kw: Floats) -> Floats:
+        return np.where(shown, power_kw.sum(axis=0), np.nan)
+
+    def loading_of(each: Delivery) -> Floats:
+        loading = metered_loading_percent(event, each) if shown.any() else np.nan
+        return np.where(shown, loading, np.nan)
+
+    loading = loading_of(delivery)
+    is_same = np.allclose(trusted.proven_change_kw[:, shown], delivery.proven_change_kw[:, shown])
     rank = {state: place for place, state in enumerate(SiteState)}
-    sites = sites_progress(event, delivery)
+    sites = _sites_progress(event, delivery, metering, due_kw)
     return Progress(
         intervals,
         baseline_kw=sum_known(delivery.baseline_kw),
         ordered_kw=np.array(event.owed.sample(intervals)),
-        delivered_kw=delivered_kw,
-        loading_percent=np.where(shown, loading, np.nan),
+        delivered_kw=total_kw(delivery.proven_change_kw),
+        loading_percent=loading,
+        awaited_kw=(delivery.asked_kw * is_awaited).sum(axis=0),
+        trusted_kw=total_kw(trusted.proven_change_kw),
+        trusted_loading_percent=loading if is_same else loading_of(trusted),
         sites=sorted(sites, key=lambda site: (rank[site.state], -abs(site.asked_kw))),
     )
 
@@ -135,13 +156,19 @@ def shown_intervals(event: Event) -> list[Interval]:
 
 def sites_progress(event: Event, delivery: Delivery) -> list[SiteProgress]:
     """Of the bookings that were measured, which need not be all of the event's."""
+    metering = metering_of([booking.site_id for booking in delivery.bookings])
+    return _sites_progress(event, delivery, metering, asked_as_metered_kw(delivery, metering))
+
+
+def _sites_progress(
+    event: Event, delivery: Delivery, metering: Mapping[int, Metering], due_kw: Floats
+) -> list[SiteProgress]:
     site_ids = [booking.site_id for booking in delivery.bookings]
     issued = Setpoint.objects.filter(event_id=event.pk, site__among=site_ids)
     setpoints = issued.only("opt", "fetched_at").in_bulk()
     failing = failing_sites(event, {booking.node_id for booking in delivery.bookings})
-    now = clock.now()
     return [
-        _site_progress(delivery, row, setpoints.get(booking.pk), failing, now)
+        _site_progress(delivery, row, setpoints.get(booking.pk), failing, metering, due_kw[row])
         for row, booking in enumerate(delivery.bookings)
     ]
 
@@ -153,7 +180,7 @@ def failing_sites(event: Event, node_ids: Collection[int]) -> dict[int, int]:
     return {int(key): each["conduct"] for watch in conducts for key, each in watch.items()}
 
 
-def _reported(delivery: Delivery, now: datetime) -> Floats:
+def _reported(delivery: Delivery, now: datetime) -> Flags:
     """Intervals with readings. A fresh one waits for its stragglers, or it would show as a dip."""
     has_reading = ~np.isnan(delivery.metered_kw)
     is_awaited = np.zeros_like(has_reading)
@@ -164,9 +191,15 @@ def _reported(delivery: Delivery, now: datetime) -> Floats:
 
 
 def _site_progress(
-    delivery: Delivery, row: int, setpoint: Setpoint | None, failing: dict[int, int], now: datetime
+    delivery: Delivery,
+    row: int,
+    setpoint: Setpoint | None,
+    failing: dict[int, int],
+    metering: Mapping[int, Metering],
+    due_kw: Floats,
 ) -> SiteProgress:
-    booking = delivery.bookings[row]
+    booking, now = delivery.bookings[row], clock.now()
+    meter = metering[booking.site_id]
     if not booking.change:
         return SiteProgress(booking, SiteState(booking.state), 0.0, np.nan)
     heard = np.flatnonzero(~np.isnan(delivery.metered_kw[row]) & delivery.is_booked[row])
@@ -183,12 +216,15 @@ def _site_progress(
         state = SiteState.SILENT if conduct == Conduct.SILENT else SiteState.SHORT
     elif now < booking.end and not booking.change.within(Interval(now, booking.end)).volume_kwh:
         state = SiteState.STOOD_DOWN
-    elif min(now, booking.end) - heard_until > SILENT_AFTER:
+    elif heard_until < booking.end and meter.is_overdue(heard_until, now):
         state = SiteState.SILENT
     elif len(heard) and np.isnan(change_kw):
         state = SiteState.UNMEASURED
     elif len(heard):
-        state = SiteState.DELIVERING if change_kw / asked_kw >= COMPLETED_FROM else SiteState.SHORT
+        is_enough = change_kw * np.sign(asked_kw) >= COMPLETED_FROM * abs(due_kw[heard[-1]])
+        state = SiteState.DELIVERING if is_enough else SiteState.SHORT
+    elif now >= booking.start + meter.is_live * meter.minutes * MINUTE:
+        state = SiteState.AWAITED
     elif setpoint and setpoint.opt == Setpoint.Opt.IN:
         state = SiteState.OPTED_IN
     else:

@@ -19,12 +19,11 @@ from feids.forecasts.supply import drawing_now
 from feids.models import Setpoint, SiteContract
 from feids.readings.latest import latest
 from feids.readings.metered import metered
+from feids.readings.metering import GRACE, LIVE_DELAY_MINUTES, metering_of, readings_around
 from grid.documents import Flags, Floats
-from timeseries.intervals import MINUTE, Interval, ceil_time, floor_time
+from timeseries.intervals import MINUTE, Interval, floor_time
 from timeseries.schedule import Schedule
 
-# Beyond the interval at which a site reports.
-SILENT_AFTER = timedelta(minutes=3)
 LOOK_BACK = timedelta(minutes=20)
 # These go by the forecast, and do not keep out a member of a pool whose meter shows it drawing.
 LACKS_LOAD = (Reason.NO_LOAD, Reason.BELOW_MINIMUM)
@@ -52,7 +51,7 @@ class WatchedNode:
         )
         return assess(
             sites,
-            self._period(self.past, self._asked_as_metered_kw()),
+            self._past_as_metered(),
             self._metered_kw - self.baseline_kw[:, situation.columns_of(self.past)],
             self._period(situation.steps, self._asked_kw(situation.steps)),
             counts_energy=situation.counts_energy,
@@ -130,7 +129,9 @@ class WatchedNode:
     def past(self) -> list[Interval]:
         """The last minutes; and before them, where energy counts, the rest of the event so far."""
         event, until = self.situation.event, self.situation.steps[0].start
-        look_back = LOOK_BACK + int(self.outlook.report_minutes.max(initial=0)) * MINUTE
+        delay = self.outlook.delay_minutes
+        unseen_minutes = self.outlook.report_minutes + delay * (delay <= LIVE_DELAY_MINUTES)
+        look_back = LOOK_BACK + int(unseen_minutes.max(initial=0)) * MINUTE
         since = max(floor_time(until - look_back, MINUTE), event.start)
         earlier = event.ordered.until(since).intervals if self.situation.counts_energy else ()
         return [*earlier, *Interval(since, until).split(MINUTE)]
@@ -152,12 +153,19 @@ class WatchedNode:
 
     @cached_property
     def _is_silent(self) -> Flags:
-        waited = [(self.situation.now - at - SILENT_AFTER) / MINUTE for at in self.heard_until]
-        is_overdue = np.asarray(waited > self.outlook.report_minutes, dtype=bool)
-        # A site whose readings come by file says nothing during an event, whatever it does.
-        reports = latest(self.outlook.site_ids[is_overdue].tolist()) if is_overdue.any() else {}
-        gateways = [site_id for site_id, last in reports.items() if last.heard_at]
-        return is_overdue & np.isin(self.site_ids, gateways)
+        """A site is trusted until its next reading is due, however late that usually comes."""
+        now, outlook = self.situation.now, self.outlook
+        waited = [(now - at - GRACE) / MINUTE for at in self.heard_until]
+        is_silent = np.asarray(waited > outlook.report_minutes + outlook.delay_minutes, dtype=bool)
+        if suspects := outlook.site_ids[is_silent].tolist():
+            # Late readings lie before `past`, and an admin may since have stated a delay.
+            reports, metering = latest(suspects), metering_of(suspects)
+            for row, site_id in zip(np.flatnonzero(is_silent).tolist(), suspects, strict=True):
+                until = self.heard_until[row]
+                if (last := reports.get(site_id)) and last.reported_until <= self.past[0].start:
+                    until = max(until, last.reported_until)
+                is_silent[row] = metering[site_id].is_overdue(until, now)
+        return is_silent
 
     @property
     def _is_pooled(self) -> Flags:
@@ -187,18 +195,18 @@ class WatchedNode:
                 asked_kw[row] = booking.change.means(steps)
         return asked_kw
 
-    def _asked_as_metered_kw(self) -> Floats:
+    def _past_as_metered(self) -> Period:
         """A meter that reports seldom shows a mean, which is compared with the mean asked for."""
-        asked_kw = self._asked_kw(self.past)
-        for row in np.flatnonzero(self.outlook.report_minutes > 1).tolist():
-            if booking := self.situation.bookings.get(self.site_ids[row]):
-                length = int(self.outlook.report_minutes[row]) * MINUTE
-                reports = [
-                    Interval(floor_time(step.start, length), ceil_time(step.end, length))
-                    for step in self.past
-                ]
-                asked_kw[row] = booking.change.means(reports)
-        return asked_kw
+        outlook, past = self.outlook, self._period(self.past, self._asked_kw(self.past))
+        asked_kw = past.asked_kw.copy()
+        for minutes in set(outlook.report_minutes.tolist()) - {1}:
+            readings = readings_around(self.past, minutes)
+            for row in np.flatnonzero(outlook.report_minutes == minutes).tolist():
+                if booking := self.situation.bookings.get(self.site_ids[row]):
+                    asked_kw[row] = booking.change.means(readings)
+        # What a reading spreads over time outside the setpoint is not energy that was missed.
+        spread_kw = outlook.share * outlook.counted @ (asked_kw - past.asked_kw)
+        return replace(past, asked_kw=asked_kw, firm_kw=past.firm_kw + spread_kw)
 
     def _period(self, steps: list[Interval], asked_kw: Floats) -> Period:
         direction, columns = self.situation.direction_in(steps), self.situation.columns_of(steps)

@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta
+from functools import partial
 
 import numpy as np
 
@@ -20,15 +21,14 @@ from dvn.models import Watch
 from feids.forecasts.baselines import site_baselines
 from feids.forecasts.stored import forecast_load_kw
 from feids.models import Asset, Site, SiteContract
-from feids.readings.latest import latest
 from feids.readings.metered import metered
+from feids.readings.metering import metering_of
 from grid.documents import Document, Flags, Floats, Ints
 from timeseries import clock
 from timeseries.intervals import HOUR, MINUTE, QUARTER_HOUR, Interval, floor_time
 from timeseries.schedule import Schedule
 
 PREPARED_BEFORE = timedelta(minutes=15)
-USUAL_REPORT_MINUTES = 15
 # For a site that the plan booked though it does not relieve the point.
 TOKEN_SHARE = 0.001
 FEEDERS = (Asset.Kind.PV, Asset.Kind.WIND, Asset.Kind.BATTERY)
@@ -49,6 +49,7 @@ class Outlook(Document):
     noise_kw: Floats
     baseline_kw: Floats  # NaN where there is none
     usual_kw: Floats  # the corrected forecast
+    delay_minutes: Ints = field(default_factory=partial(np.array, 0))
 
     def rows(self, rows: Sequence[int]) -> "Outlook":
         return Outlook(**{name: values[rows] for name, values in vars(self).items()})
@@ -120,7 +121,7 @@ def _outlook(event: Event, contracts: list[SiteContract], shares: dict[int, floa
     usual_kw, deviation_kw = _corrected_forecast(event, sites)
     until = floor_time(min(clock.now(), event.start), MINUTE)
     last_hour_kw = metered(site_ids, Interval(until - HOUR, until).split(MINUTE)).power_kw
-    minutes = {site_id: last.minutes for site_id, last in latest(site_ids).items()}
+    metering = metering_of(site_ids)
     feeders = Asset.objects.filter(site__in=site_ids, kind__in=FEEDERS, retired_at=None)
     exporters = {*feeders.values_list("site", flat=True)}
     exporters |= {site.pk for site in sites if site.kind == Site.Kind.PROSUMER}
@@ -132,7 +133,8 @@ def _outlook(event: Event, contracts: list[SiteContract], shares: dict[int, floa
         counted=np.array([counted_share(site) for site in sites]),
         is_explicit=np.array([site.control == Site.Control.EXPLICIT for site in sites], dtype=bool),
         can_export=np.array([site_id in exporters for site_id in site_ids], dtype=bool),
-        report_minutes=np.array([minutes.get(key, USUAL_REPORT_MINUTES) for key in site_ids], int),
+        report_minutes=np.array([metering[key].minutes for key in site_ids], int),
+        delay_minutes=np.array([metering[key].delay // MINUTE for key in site_ids], int),
         noise_kw=np.maximum(deviation_kw, jitter_kw(last_hour_kw)),
         baseline_kw=baseline_kw,
         usual_kw=np.where(np.isnan(usual_kw), baseline_kw, usual_kw),

@@ -5,7 +5,7 @@ docs/reference/methods/offers.md has the rules.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from enum import IntEnum
 from functools import partial
 
@@ -19,6 +19,7 @@ from feids.forecasts.stored import site_forecasts
 from feids.models import Portfolio, SiteContract
 from feids.readings.baselines import LOOK_BACK_DAYS
 from feids.readings.latest import Latest, latest
+from feids.readings.metering import metering_of
 from grid.documents import Flags, Floats, Ints
 from timeseries import clock
 from timeseries.forecasting.flexibility.assets import column
@@ -29,8 +30,10 @@ from timeseries.forecasting.flexibility.stores import Draws, spare_kwh
 from timeseries.intervals import DAY, HOUR, MINUTE, QUARTER_HOUR, Interval
 from timeseries.schedule import Schedule
 
-# How late a meter's next reading may be, for it to count as live; and as showing the present.
-LIVE_WITHIN, FRESH_WITHIN = HOUR, 10 * MINUTE
+# How long a live meter may be overdue, and still be counted on.
+LIVE_WITHIN = HOUR
+# A reading shows the present until this long after the next one has ended.
+FRESH_WITHIN = 10 * MINUTE
 # One reading says little of a site's load, but enough to keep a battery within the connection.
 READING_SPREAD = 0.5
 
@@ -69,7 +72,7 @@ class Supply:
     # Shares of the offer. The first is NaN where the register lists no asset at all.
     generator_share: Floats
     battery_share: Floats
-    # Of the live meter; inf without one.
+    # The live meter's interval plus its delay; inf without one.
     report_minutes: Floats
     # For a member of the pool, the chance that its device is drawing, and what it can then shed.
     # For any other site, 1 and 0.
@@ -96,8 +99,8 @@ def supply(
     portfolio, reports = contracts[0].site.portfolio, latest(site_ids)
     window, past = Interval(intervals[0].start, intervals[-1].end), Past(site_ids, reports, now)
     quarters = Quarters.around(window)
-    live_kw, report_minutes = _live_readings(site_ids, reports, LIVE_WITHIN)
-    is_live = np.isfinite(report_minutes)
+    live_kw, minutes, delay_minutes = _live_readings(site_ids, reports)
+    report_minutes, shows_present = minutes + delay_minutes, delay_minutes <= FRESH_WITHIN / MINUTE
 
     load = site_forecasts(site_ids, quarters)
     outlook = forecast_outlook(site_ids, load, agreed_terms(contracts), reports, past)
@@ -117,7 +120,7 @@ def supply(
 
     may_run = can_settle & past.has_readings & ~is_stated & (not increase)
     fitful, runs = _fitful(outlook, firm, may_run, past, portfolio, window, report_minutes)
-    joins = (is_live & may_pool)[fitful]
+    joins = (shows_present & may_pool)[fitful]
     runs = runs.of(joins)
     parts_kw = _whole_watts(runs.parts_kw())
     # A pool that gives nothing leaves its members what little they have alone.
@@ -131,7 +134,7 @@ def supply(
     presence[members] = runs.presence[gives].clip(*PRESENCE_RANGE)
     drawing_kw[members] = _whole_watts(runs.drawing_kw[gives])
 
-    is_unseen = np.isin(np.arange(len(contracts)), fitful) & ~is_live
+    is_unseen = np.isin(np.arange(len(contracts)), fitful) & ~shows_present
     lack = np.select(
         [power_kw.any(axis=1), ~can_settle, firm.is_empty[:, 0], is_unseen],
         [Lack.NONE, Lack.NO_BASELINE, Lack.EMPTY_STORE, Lack.NO_LIVE_METER],
@@ -158,29 +161,31 @@ def drawing_now(contracts: Sequence[SiteContract]) -> tuple[Floats, Floats]:
     listed loads could shed now, within the contract."""
     if not contracts:
         return np.zeros(0), np.zeros(0)
-    site_ids = [contract.site_id for contract in contracts]
+    site_ids, now = [contract.site_id for contract in contracts], clock.now()
     reports = latest(site_ids)
-    power_kw = _live_readings(site_ids, reports, FRESH_WITHIN)[0]
+    fresh = {
+        site_id: last
+        for site_id, last in reports.items()
+        if now - last.reported_until <= last.minutes * MINUTE + FRESH_WITHIN
+    }
+    power_kw = _live_readings(site_ids, fresh)[0]
     equipment = equipment_of(site_ids, reports)
-    base_kw = base_loads_kw(site_ids, equipment, Past(site_ids, reports, clock.now()))
+    base_kw = base_loads_kw(site_ids, equipment, Past(site_ids, reports, now))
     load_kw = column(np.nan_to_num(power_kw).clip(min=0))
     listed_kw = sum(equipment.devices.drawn_kw(load_kw, base_kw), equipment.flexible_kw)
     shed_kw = np.minimum(np.minimum(listed_kw, load_kw), agreed_terms(contracts).most_down_kw)
     return power_kw, _whole_watts(shed_kw[:, 0])
 
 
-def _live_readings(
-    site_ids: Sequence[int], reports: Mapping[int, Latest], within: timedelta
-) -> tuple[Floats, Floats]:
-    """The power and the length of each site's newest reading, if a gateway sent it lately."""
-    now = clock.now()
-    live = {
-        site_id: (last.power_kw, last.minutes)
-        for site_id, last in reports.items()
-        if last.heard_at and now - last.reported_until <= last.minutes * MINUTE + within
-    }
-    power_kw, minutes = np.array([live.get(key, (np.nan, np.inf)) for key in site_ids], float).T
-    return power_kw, minutes
+def _live_readings(site_ids: Sequence[int], reports: Mapping[int, Latest]) -> Floats:
+    """Three rows: the newest power of each live meter that still reports, and its interval and
+    delay in minutes."""
+    now, live = clock.now(), {}
+    for site_id, metering in metering_of([*reports]).items():
+        last = reports[site_id]
+        if metering.is_live and now <= metering.next_due(last.reported_until) + LIVE_WITHIN:
+            live[site_id] = (last.power_kw, metering.minutes, metering.delay / MINUTE)
+    return np.array([live.get(key, (np.nan, np.inf, np.inf)) for key in site_ids], float).T
 
 
 def _with_stand_ins(

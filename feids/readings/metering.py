@@ -14,12 +14,14 @@ from django.utils.translation import gettext_lazy as _
 
 from feids.readings import wire
 from feids.readings.latest import Latest, latest
-from timeseries.intervals import MINUTE
+from timeseries.intervals import MINUTE, Interval, ceil_time, floor_time
 
 USUAL_MINUTES = 15
 FILE_DELAY_MINUTES = 7 * 24 * 60
 # Readings that come later than this are of no use in steering an event.
 LIVE_DELAY_MINUTES = 30
+# How long after it was due a reading counts as overdue.
+GRACE = 3 * MINUTE
 _KNOWN = """
     SELECT wanted.id, site.meter_minutes, site.meter_delay_minutes,
            learned.minutes, learned.delay_minutes
@@ -50,6 +52,15 @@ class Metering:
     def next_due(self, reported_until: datetime) -> datetime:
         """When the reading that goes on from there should have come."""
         return reported_until + self.minutes * MINUTE + self.delay
+
+    def is_overdue(self, reported_until: datetime, now: datetime) -> bool:
+        return now > self.next_due(reported_until) + GRACE
+
+
+def readings_around(steps: Sequence[Interval], minutes: int) -> list[Interval]:
+    """For each step, the whole intervals of such a meter that it lies in."""
+    length = minutes * MINUTE
+    return [Interval(floor_time(step.start, length), ceil_time(step.end, length)) for step in steps]
 
 
 def metering_of(site_ids: Sequence[int]) -> dict[int, Metering]:

@@ -34,7 +34,17 @@ TONES = {
         "opted_out",
     },
     "bad": {"rejected", "failed", "silent"},
-    "info": {"ready", "ordered", "offered", "scheduled", "ended", "opted_in", "issued", "standby"},
+    "info": {
+        "awaited",
+        "ready",
+        "ordered",
+        "offered",
+        "scheduled",
+        "ended",
+        "opted_in",
+        "issued",
+        "standby",
+    },
 }
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 from django.utils.translation import gettext as _
 
-from aggregator.events.progress import SILENT_AFTER, Progress, SiteState
+from aggregator.events.progress import Progress, SiteState
 from aggregator.figures import kw, percent, share, time_of_day
 from aggregator.models import Event
 from aggregator.monitoring.shortfall import shortfall_ahead_kw
-from timeseries import clock
 
 ON_TARGET_FROM = 0.95  # of the order
 HAVE_THEIR_SETPOINT = (SiteState.FETCHED, SiteState.OPTED_IN)
+REPORTING = (SiteState.DELIVERING, SiteState.SHORT, SiteState.UNMEASURED)
 
 
 @dataclass(frozen=True)
@@ -42,18 +42,29 @@ def verdict_on(event: Event, progress: Progress) -> Verdict | None:
 
 
 def _while_running(event: Event, progress: Progress) -> Verdict:
-    latest = progress.latest
+    latest, counts = progress.latest, progress.counts
     heard_until = event.start if latest is None else progress.intervals[latest].end
-    if clock.now() - heard_until > SILENT_AFTER:
+    is_quiet = counts.keys().isdisjoint(REPORTING)
+    silent_kw = _asked_kw(progress, SiteState.SILENT)
+    if is_quiet and silent_kw and silent_kw >= _asked_kw(progress, SiteState.AWAITED):
         since = time_of_day(heard_until, event.portfolio.zone)
         return Verdict("bad", _("No readings"), _("No site has reported since %s.") % since)
+    if is_quiet and SiteState.AWAITED in counts:
+        detail = _("Sites whose meters report later are trusted until their readings are due.")
+        return Verdict("info", _("Readings awaited"), detail)
     if latest is None:
         return Verdict("info", _("Started"), _("The first readings are still to come."))
 
-    ordered_kw, loading = progress.ordered_kw[latest], progress.loading_percent[latest]
-    met = float(progress.delivered_kw[latest] / ordered_kw) if ordered_kw else 1.0
-    limit = event.terms.max_loading_percent
+    ordered_kw, awaited_kw = progress.ordered_kw[latest], progress.awaited_kw[latest]
+    met = float(progress.trusted_kw[latest] / ordered_kw) if ordered_kw else 1.0
+    on_trust = float(awaited_kw / ordered_kw) if ordered_kw else 0.0
+    loading, limit = progress.trusted_loading_percent[latest], event.terms.max_loading_percent
     detail = _("The sites deliver %s of the order.") % share(met) if ordered_kw else ""
+    if on_trust:
+        detail = _(
+            "The sites deliver %(met)s of the order, counting %(awaited)s from sites whose "
+            "readings are not due yet."
+        ) % {"met": share(met), "awaited": kw(abs(awaited_kw))}
     if not math.isnan(loading):
         figures = {"loading": percent(loading), "limit": percent(limit)}
         detail += " " + _("The loading is %(loading)s, and the limit %(limit)s.") % figures
@@ -61,4 +72,10 @@ def _while_running(event: Event, progress: Progress) -> Verdict:
         return Verdict("bad", _("Over the limit"), detail)
     if met < ON_TARGET_FROM:
         return Verdict("warn", _("Behind the order"), detail)
+    if met - on_trust < ON_TARGET_FROM:
+        return Verdict("info", _("Readings awaited"), detail)
     return Verdict("good", _("Under control"), detail)
+
+
+def _asked_kw(progress: Progress, state: SiteState) -> float:
+    return sum(abs(site.asked_kw) for site in progress.sites if site.state == state)

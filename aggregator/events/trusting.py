@@ -1,0 +1,42 @@
+"""What late and coarse meters cannot show of a running event. Arrays are bookings × intervals."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from aggregator.bookings.delivery import Delivery, Floats
+from feids.readings.metering import Metering, readings_around
+from grid.documents import Flags
+
+
+def asked_as_metered_kw(delivery: Delivery, metering: Mapping[int, Metering]) -> Floats:
+    """What each meter would show of a setpoint that is followed exactly."""
+    asked_kw = delivery.asked_kw.copy()
+    lengths = {each.minutes for each in metering.values()} - {1}
+    readings = {minutes: readings_around(delivery.intervals, minutes) for minutes in lengths}
+    for row, booking in enumerate(delivery.bookings):
+        if whole := readings.get(metering[booking.site_id].minutes):
+            asked_kw[row] = booking.owed.means(whole)
+    return asked_kw
+
+
+def awaited_readings(delivery: Delivery, metering: Mapping[int, Metering], now: datetime) -> Flags:
+    """Booked time after a site's newest reading, unless the next one is overdue."""
+    is_heard = ~np.isnan(delivery.metered_kw) & delivery.is_booked
+    is_awaited = delivery.is_booked & (is_heard[:, ::-1].cumsum(axis=1)[:, ::-1] == 0)
+    for row in np.flatnonzero(is_awaited.any(axis=1)).tolist():
+        since = delivery.intervals[int(is_awaited[row].argmax())].start
+        is_awaited[row] &= not metering[delivery.bookings[row].site_id].is_overdue(since, now)
+    return is_awaited
+
+
+def on_trust(delivery: Delivery, as_metered_kw: Floats, is_awaited: Flags) -> Delivery:
+    """With awaited sites following, and what a reading spreads out put back where it was asked."""
+    metered_kw = np.where(
+        is_awaited,
+        delivery.baseline_kw + delivery.asked_kw,
+        delivery.metered_kw + delivery.asked_kw - as_metered_kw,
+    )
+    return replace(delivery, metered_kw=metered_kw, coverage=np.fmax(delivery.coverage, is_awaited))
