@@ -1,15 +1,18 @@
 """Things that go wrong, done to the processes of a scratch installation and to no others."""
 
 import json
+import os
 import random
 import resource
 import signal
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from typing import Any
 from uuid import UUID
 
 import psutil
+import psycopg
 from django.conf import settings
 from kombu.exceptions import OperationalError
 from redis import RedisError
@@ -23,6 +26,10 @@ from gridtender.runtime.daemon import wait_until
 
 DISK_FULL_SECONDS = 4
 REPEATS_SECONDS = 2
+_PORTS_OF_WAITING_WRITERS = """
+    SELECT client_port FROM pg_stat_activity JOIN pg_locks USING (pid)
+    WHERE relation = 'feids_rollup'::regclass AND NOT granted
+"""
 
 
 class Faults:
@@ -39,7 +46,9 @@ class Faults:
         _kill(self._one_running("beat"))
 
     def kill_web_server(self) -> None:
-        _kill(self._one_running("gridtender.runtime.web"))
+        """In the midst of a call. An idle one would be replaced before anybody noticed."""
+        with self._a_call_held_up() as web_server:
+            _kill(web_server)
 
     def empty_redis(self) -> None:
         _insist(redis_client().flushall)
@@ -50,7 +59,8 @@ class Faults:
     def restart_postgres(self) -> None:
         """Its orderly shutdown, its shutdown without a checkpoint, or a crash."""
         how = self.random.choice([signal.SIGINT, signal.SIGQUIT, signal.SIGKILL])
-        _kill(_embedded("postgres"), how)
+        with self._a_call_held_up():
+            _kill(_embedded("postgres"), how)
 
     def fill_disk(self) -> None:
         """For some seconds, no process can write a byte to any file.
@@ -74,18 +84,33 @@ class Faults:
                     _insist(task.delay, key)
             time.sleep(0.25)
 
+    @contextmanager
+    def _a_call_held_up(self) -> Iterator[psutil.Process]:
+        """Stops a gateway's post halfway through storing, and gives the web server that has it."""
+        with closing(_insist(psycopg.connect, os.environ["DATABASE_URL"])) as database:
+            database.execute("LOCK TABLE feids_rollup IN SHARE MODE")
+
+            def waiting() -> list[psutil.Process]:
+                database.execute("SELECT pg_stat_clear_snapshot()")
+                ports = {port for (port,) in database.execute(_PORTS_OF_WAITING_WRITERS)}
+                servers = self._running("gridtender.runtime.web")
+                return [server for server in servers if ports & _own_ports(server)]
+
+            assert wait_until(lambda: bool(waiting())), "No gateway posted a reading."
+            yield self.random.choice(waiting())
+
     def _one_running(self, argument: str) -> psutil.Process:
-        def matches(child: psutil.Process) -> bool:
-            return argument in (child.as_dict(["cmdline"])["cmdline"] or ())
-
-        def running() -> list[psutil.Process]:
-            with suppress(psutil.NoSuchProcess):
-                return [c for server in self.servers for c in server.children() if matches(c)]
-            return []
-
-        while not (found := running()):
+        while not (found := self._running(argument)):
             time.sleep(0.1)
         return self.random.choice(found)
+
+    def _running(self, argument: str) -> list[psutil.Process]:
+        def matches(child: psutil.Process) -> bool:
+            with suppress(psutil.NoSuchProcess):
+                return argument in child.cmdline()
+            return False
+
+        return [child for server in self.servers for child in server.children() if matches(child)]
 
     def _limit_files(self, size: int) -> None:
         for server in self.servers:
@@ -94,6 +119,10 @@ class Faults:
                     # Under root, PostgreSQL has an account of its own.
                     if process.uids() == server.uids():
                         process.rlimit(resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+
+def _own_ports(process: psutil.Process) -> set[int]:
+    return {each.laddr.port for each in process.net_connections("tcp")}
 
 
 def _embedded(name: str) -> psutil.Process:
@@ -122,9 +151,8 @@ def _reap(process: psutil.Process) -> None:
             process.wait(30)
 
 
-def _insist(action: Callable[..., object], *arguments: object) -> None:
+def _insist(action: Callable[..., Any], *arguments: object) -> Any:
     while True:
-        with suppress(RedisError, OperationalError):
-            action(*arguments)
-            return
+        with suppress(RedisError, OperationalError, psycopg.OperationalError):
+            return action(*arguments)
         time.sleep(0.2)
