@@ -12,6 +12,7 @@ from feids.models.reading import Correction, GatewayForecast, Reading, Rollup
 from feids.models.setpoint import Setpoint
 from feids.models.token import Account, Token
 from feids.models.upload import Upload, UploadPart
+from feids.models.uptime import Uptime
 
 __all__ = [
     "Account",
@@ -37,4 +38,5 @@ __all__ = [
     "Token",
     "Upload",
     "UploadPart",
+    "Uptime",
 ]

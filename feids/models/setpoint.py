@@ -28,7 +28,10 @@ class Setpoint(models.Model):
     reward = models.DecimalField(max_digits=18, decimal_places=8, help_text="For full delivery.")
     modification = models.PositiveIntegerField(default=0)
     issued_at = models.DateTimeField()
+    modified_at = ArrayField(models.DateTimeField(), default=list)
+    # Of the setpoint as it stands, and as it stood before each modification.
     fetched_at = models.DateTimeField(null=True)
+    earlier_fetches = ArrayField(models.DateTimeField(), default=list)
     opt = models.CharField(max_length=3, choices=Opt, blank=True)
     opted_at = models.DateTimeField(null=True)
     cancelled_at = models.DateTimeField(null=True)

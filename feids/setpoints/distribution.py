@@ -19,9 +19,13 @@ from timeseries.intervals import iso
 def distribute_setpoints(issued: Sequence[Setpoint], modified: Sequence[Setpoint] = ()) -> None:
     """Store new setpoints, and changes to locked ones, which their gateways must fetch again."""
     for setpoint in modified:
+        setpoint.modified_at.append(clock.now())
+        if setpoint.fetched_at:
+            setpoint.earlier_fetches.append(setpoint.fetched_at)
         setpoint.modification, setpoint.fetched_at = setpoint.modification + 1, None
-    changing = ["change", "assets", "end", "reward", "modification", "fetched_at"]
-    Setpoint.objects.bulk_update(modified, changing, batch_size=500)
+    terms = ["change", "assets", "end", "reward"]
+    history = ["modification", "modified_at", "fetched_at", "earlier_fetches"]
+    Setpoint.objects.bulk_update(modified, [*terms, *history], batch_size=500)
     Setpoint.objects.bulk_create(issued, batch_size=2000)
     invite([*issued, *modified])
     setpoints_distributed.send(Setpoint, setpoints=[*issued, *modified])

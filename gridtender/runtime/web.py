@@ -1,5 +1,6 @@
 """The web process. It serves a socket that the supervisor holds, so a restart refuses nobody."""
 
+import asyncio
 import socket
 import sys
 
@@ -7,6 +8,15 @@ import uvicorn
 
 from gridtender.asgi import application
 from gridtender.http.peer import behind_proxies
+from gridtender.runtime.heartbeat import beat_while_serving
+
+
+class Server(uvicorn.Server):
+    async def main_loop(self) -> None:
+        beating = asyncio.create_task(beat_while_serving())
+        await super().main_loop()
+        beating.cancel()
+
 
 if __name__ == "__main__":
     config = uvicorn.Config(
@@ -19,4 +29,4 @@ if __name__ == "__main__":
         timeout_graceful_shutdown=3,
         ws_max_size=4096,
     )
-    uvicorn.Server(config).run(sockets=[socket.socket(fileno=int(sys.argv[1]))])
+    Server(config).run(sockets=[socket.socket(fileno=int(sys.argv[1]))])

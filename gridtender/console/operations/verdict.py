@@ -67,7 +67,12 @@ def _while_running(event: Event, progress: Progress) -> Verdict:
         ) % {"met": share(met), "awaited": kw(abs(awaited_kw))}
     if not math.isnan(loading):
         figures = {"loading": percent(loading), "limit": percent(limit)}
-        detail += " " + _("The loading is %(loading)s, and the limit %(limit)s.") % figures
+        sentence = (
+            _("With those, the loading is %(loading)s, and the limit %(limit)s.")
+            if on_trust
+            else _("The loading is %(loading)s, and the limit %(limit)s.")
+        )
+        detail += " " + sentence % figures
     if loading > limit:
         return Verdict("bad", _("Over the limit"), detail)
     if met < ON_TARGET_FROM:
