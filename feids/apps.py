@@ -9,3 +9,4 @@ class FeidsConfig(AppConfig):
     def ready(self) -> None:
         import_module("feids.readings.deliveries")
         import_module("feids.readings.imports.tasks")
+        import_module("feids.readings.upgrade")

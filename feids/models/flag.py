@@ -13,12 +13,21 @@ class Flag(models.Model):
         GAP = "gap", _("Gap")
         SPIKE = "spike", _("Spike")
         STUCK = "stuck", _("Stuck meter")
+        SUSPECT = "suspect", _("Suspect")
+
+    class Reason(models.TextChoices):
+        IMPOSSIBLE = "impossible", _("More than the site can draw")
+        FROZEN = "frozen", _("The register froze, and caught up")
+        METER = "meter", _("The meter showed a fault")
 
     site = models.ForeignKey(Site, models.CASCADE, related_name="flags", db_index=False)
     kind = models.CharField(max_length=10, choices=Kind)
     start = models.DateTimeField()
     end = models.DateTimeField(null=True, help_text="Null while a gateway stays silent.")
-    power_kw = models.FloatField(null=True, help_text="Of a spike, or a stuck meter.")
+    power_kw = models.FloatField(null=True, help_text="The farthest from zero, if it has values.")
+    reason = models.CharField(
+        max_length=10, choices=Reason, blank=True, db_default="", help_text="Of suspect readings."
+    )
 
     class Meta:
         ordering = ["-start", "-id"]

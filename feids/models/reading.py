@@ -4,6 +4,7 @@ Only `feids.readings` writes these tables; docs/reference/methods/readings.md ha
 """
 
 from datetime import datetime
+from enum import IntFlag
 
 from django.db import models
 from django.utils.translation import gettext_lazy as _
@@ -11,6 +12,7 @@ from django.utils.translation import gettext_lazy as _
 import feids.models.lookups  # noqa: F401 (registers `among`)
 from feids.models.portfolio import Site, reached_through_site
 from timeseries.intervals import MINUTE
+from timeseries.quality import Quality
 
 
 def _site_field(related_name: str) -> models.ForeignKey:
@@ -25,6 +27,23 @@ class Source(models.IntegerChoices):
     FILE = 2, _("File")
 
 
+QUALITIES = [
+    (Quality.MEASURED.value, _("Measured")),
+    (Quality.ESTIMATED.value, _("Estimated")),
+    (Quality.SUSPECT.value, _("Suspect")),
+    (Quality.MISSING.value, _("Missing")),
+]
+
+
+class Mark(IntFlag):
+    """What is known of a reading besides its sender's word. Together they give its quality."""
+
+    REGISTER = 1  # It is the difference of two running totals.
+    FROZEN = 2
+    IMPOSSIBLE = 4
+    ACCEPTED = 8
+
+
 class Measurement(models.Model):
     """Mean power over `[start, start + minutes)`, and the energy in store at its end."""
 
@@ -36,6 +55,9 @@ class Measurement(models.Model):
     generation_kw = models.FloatField(null=True)
     stored_kwh = models.FloatField(null=True)
     received_at = models.DateTimeField(null=True)
+    quality = models.SmallIntegerField(choices=QUALITIES, db_default=Quality.MEASURED.value)
+    sent_quality = models.SmallIntegerField(choices=QUALITIES, db_default=Quality.MEASURED.value)
+    marks = models.SmallIntegerField(db_default=0, help_text="The bits of `Mark`.")
 
     class Meta:
         abstract = True
@@ -55,10 +77,19 @@ class Reading(Measurement):
     pk = models.CompositePrimaryKey("site_id", "start")
     site = _site_field("readings")
 
+    class Meta:
+        indexes = [
+            models.Index(
+                fields=["site", "start"],
+                condition=models.Q(quality=Quality.SUSPECT.value),
+                name="reading_suspect",
+            )
+        ]
+
 
 @reached_through_site
 class Correction(Measurement):
-    """A reading as it was before a later one replaced it, wholly or in part."""
+    """A reading that gave way to a later or a better one, wholly or in part."""
 
     site = _site_field("corrections")
     new_power_kw = models.FloatField(help_text="The mean over the part that was replaced.")
@@ -80,9 +111,32 @@ class Rollup(models.Model):
     power_kw = models.BinaryField(null=True)
     consumption_kw = models.BinaryField(null=True)
     generation_kw = models.BinaryField(null=True)
+    unproven_kw = models.BinaryField(null=True)
 
     def __str__(self) -> str:
         return f"Six hours from {self.start}"
+
+
+@reached_through_site
+class Peak(models.Model):
+    """The most that a site has really drawn or fed in. Small sites need none."""
+
+    site = models.OneToOneField(
+        Site, models.CASCADE, primary_key=True, related_name="peak", db_constraint=False
+    )
+    peak_kw = models.FloatField()
+    is_firm = models.BooleanField(help_text="Whether enough readings bear it out.")
+    # The site's ratings when its readings were judged, with 0 for unknown; null until they are.
+    contracted_kw = models.FloatField(null=True)
+    installed_kw = models.FloatField(null=True)
+
+    class Meta:
+        indexes = [
+            models.Index(fields=["site"], condition=models.Q(is_firm=False), name="peak_not_firm")
+        ]
+
+    def __str__(self) -> str:
+        return f"Up to {self.peak_kw} kW"
 
 
 @reached_through_site

@@ -23,10 +23,10 @@ class Run(NamedTuple):
     stop: int
 
 
-def gaps(power_kw: np.ndarray) -> Iterator[Run]:
+def gaps(is_empty: np.ndarray) -> Iterator[Run]:
     """Only between readings: what is missing at either end may be yet to come."""
-    for run in _runs(np.isnan(power_kw)):
-        if run.first > 0 and run.stop < power_kw.shape[1]:
+    for run in _runs(is_empty):
+        if run.first > 0 and run.stop < is_empty.shape[1]:
             yield run
 
 

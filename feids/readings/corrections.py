@@ -1,4 +1,4 @@
-"""What becomes of readings that meet stored ones: the later wins, for the time that it covers."""
+"""What becomes of readings that meet: each minute goes to the best, or else to the latest."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from feids.readings import spans
 from feids.readings.raw import QUANTITIES
+from timeseries.quality import Quality
 
 
 @dataclass(frozen=True)
@@ -15,30 +16,60 @@ class Replacement:
     new: np.ndarray
     old: np.ndarray
     remainders: np.ndarray
-    new_power_kw: np.ndarray
 
 
 def replacement(incoming: np.ndarray, stored: np.ndarray) -> Replacement:
     """Both are sorted and free of overlaps. Readings that say nothing new are left out."""
     new = incoming[~_are_repeats(incoming, stored)]
-    total, minutes = spans.integrals(new, "power_kw", *_ranges(stored))
-    old = stored[minutes > 0]
-    _inherit(new, old)
+    if new["quality"].any():
+        # Where only a rollup is left, its quality is unknown, and taken to be good.
+        new = new[(new["quality"] == Quality.MEASURED) | _meet(new, stored)]
+        pieces, origin = without_overlaps(np.concatenate([stored, new]))
+        new = pieces[origin >= len(stored)]
+        new = new[~_are_repeats(new, stored)]
+    old = stored[_meet(stored, new)]
+    _inherit(new, old[old["quality"] < Quality.SUSPECT])
     pieces, origin = without_overlaps(np.concatenate([old, new]))
-    return Replacement(new, old, pieces[origin < len(old)], spans.mean(total, minutes)[minutes > 0])
+    return Replacement(new, old, pieces[origin < len(old)])
 
 
 def without_overlaps(readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `spans.last_wins`. Stored energy stays with the piece that ends where its reading did."""
-    pieces, origin = spans.last_wins(readings)
+    """As `spans.last_wins`, but a better reading wins wherever it stands.
+
+    Stored energy stays with the piece that ends where its reading did.
+    """
+    if readings["quality"].any():
+        order = np.argsort(-readings["quality"], kind="stable")
+        pieces, origin = spans.last_wins(readings.take(order))
+        origin = order[origin]
+    else:
+        pieces, origin = spans.last_wins(readings)
     pieces["stored_kwh"][_ends(pieces) != _ends(readings)[origin]] = np.nan
     return pieces, origin
+
+
+def overruled(incoming: np.ndarray, stored: np.ndarray) -> np.ndarray:
+    """Which of the incoming readings meet a better one that says otherwise."""
+    asked, row, _ = spans.overlaps(stored, *_ranges(incoming))
+    loses = stored["quality"][row] < incoming["quality"][asked]
+    loses &= stored["power_kw"][row] != incoming["power_kw"][asked]
+    return np.bincount(asked[loses], minlength=len(incoming)) > 0
+
+
+def power_over(rows: np.ndarray, winners: np.ndarray) -> np.ndarray:
+    """The mean of the sorted `winners`, over the part of each row that they cover."""
+    return spans.mean(*spans.integrals(winners, "power_kw", *_ranges(rows)))
+
+
+def _meet(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return spans.integrals(others, "power_kw", *_ranges(rows))[1] > 0
 
 
 def _are_repeats(incoming: np.ndarray, stored: np.ndarray) -> np.ndarray:
     repeats, at = spans.positions(spans.ticks(incoming), spans.ticks(stored))
     ours, theirs = incoming[repeats], stored[at]
-    same = ours["minutes"] == theirs["minutes"]
+    same = (ours["minutes"] == theirs["minutes"]) & (ours["quality"] >= theirs["quality"])
+    same &= ours["sent_quality"] >= theirs["sent_quality"]
     for name in QUANTITIES:
         # Half a milliwatt: the same energy in another unit may differ in its last digit.
         same &= np.isnan(ours[name]) | (abs(ours[name] - theirs[name]) < 5e-7)

@@ -8,8 +8,8 @@ from django.db import transaction
 from numpy.typing import NDArray
 
 from feids.readings import spans, wire
+from feids.readings.locks import lock_sites
 from feids.readings.rollups import QUARTER
-from feids.readings.store import lock_sites
 from timeseries.intervals import Interval
 
 QUANTITIES = ("load_kw", "generation_kw", "up_kw", "down_kw", "up_kwh", "down_kwh")

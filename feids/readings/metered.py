@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feids.readings import raw, spans
-from feids.readings.rollups import QUARTER, quarter_sums
+from feids.readings.rollups import QUARTER, UNPROVEN, quarter_sums
 from timeseries.intervals import Interval
+from timeseries.quality import Quality
 
 Quantity = Literal["power_kw", "consumption_kw", "generation_kw"]
 # Bounds the memory of one query, to some tens of megabytes.
@@ -25,9 +26,17 @@ class Metered:
 
 
 def metered(
-    site_ids: Sequence[int], intervals: Sequence[Interval], quantity: Quantity = "power_kw"
+    site_ids: Sequence[int],
+    intervals: Sequence[Interval],
+    quantity: Quantity = "power_kw",
+    *,
+    measured_only: bool = False,
 ) -> Metered:
-    """Any intervals. Their whole quarter hours come from rollups, and the rest from readings."""
+    """Any intervals. Their whole quarter hours come from rollups, and the rest from readings.
+
+    Suspect readings cover nothing. With `measured_only`, as proof of delivery, nor do estimates.
+    """
+    worst = Quality.MEASURED if measured_only else Quality.ESTIMATED
     sites, site_row = np.unique(np.array(site_ids, np.int64), return_inverse=True)
     starts, ends = spans.edges(intervals)
     first = np.ceil(starts / QUARTER).astype(np.int64)
@@ -44,10 +53,14 @@ def metered(
     for rows in _slices(len(sites), len(quarters) + (until - since).sum()):
         if len(quarters):
             parts = np.array(quarter_sums(sites[rows], quarters, quantity))
+            if measured_only:
+                _drop_estimates(parts, sites[rows], quarters, quantity)
             columns, firsts = np.unique(whole, return_index=True)
             sums[:, rows, columns] = np.add.reduceat(parts, firsts, axis=2)
         if len(ragged):
-            parts = _reading_sums(sites[rows], since, until, quantity)
+            owners, times = sites[rows], len(sites[rows])
+            ranges = np.repeat(owners, len(since)), np.tile(since, times), np.tile(until, times)
+            parts = _reading_sums(*ranges, quantity, worst).reshape(2, times, -1)
             # An interval with a ragged head and tail comes up twice.
             np.add.at(sums[:, rows].T, ragged % len(intervals), parts.T)
     total, minutes = sums[:, site_row]
@@ -58,7 +71,7 @@ def metered(
 def quarter_hours(
     site_ids: Sequence[int],
     span: Interval,
-    quantity: Quantity = "power_kw",
+    quantity: Quantity | Literal["unproven_kw"] = "power_kw",
     *,
     least_coverage: float = 0.5,
 ) -> NDArray[np.float64]:
@@ -80,11 +93,18 @@ def _slices(sites: int, values_each: float) -> list[slice]:
     return [slice(first, first + step) for first in range(0, sites if values_each else 0, step)]
 
 
+def _drop_estimates(
+    sums: np.ndarray, sites: np.ndarray, quarters: np.ndarray, quantity: Quantity
+) -> None:
+    row, column = np.nonzero(quarter_sums(sites, quarters, UNPROVEN)[1])
+    since = QUARTER * quarters[column]
+    measured = _reading_sums(sites[row], since, since + QUARTER, quantity, Quality.MEASURED)
+    sums[:, row, column] = measured
+
+
 def _reading_sums(
-    sites: np.ndarray, since: np.ndarray, until: np.ndarray, quantity: Quantity
+    owners: np.ndarray, since: np.ndarray, until: np.ndarray, quantity: Quantity, worst: Quality
 ) -> np.ndarray:
-    owners = np.repeat(sites, len(since))
-    since, until = np.tile(since, len(sites)), np.tile(until, len(sites))
     base = owners * spans.TIMELINE
     rows = raw.overlapping(base + np.floor(since).astype(int), base + np.ceil(until).astype(int))
-    return np.reshape(spans.integrals(rows, quantity, owners, since, until), (2, len(sites), -1))
+    return np.array(spans.integrals(rows[rows["quality"] <= worst], quantity, owners, since, until))

@@ -12,6 +12,7 @@ from feids.models import Flag, Site
 from feids.readings import anomalies
 from feids.readings.latest import latest
 from feids.readings.metered import quarter_hours
+from feids.readings.rollups import UNPROVEN
 from timeseries import clock
 from timeseries.intervals import DAY, MINUTE, QUARTER_HOUR, Interval, ceil_time, floor_time
 
@@ -21,6 +22,7 @@ HISTORY_DAYS = 60
 SILENT_AFTER = timedelta(minutes=30)
 SILENT_AFTER_READINGS = 3
 _SITES_AT_ONCE = 200
+_ANOMALIES = (Flag.Kind.GAP, Flag.Kind.SPIKE, Flag.Kind.STUCK)
 
 
 def check_readings(sites: QuerySet[Site], days: int) -> None:
@@ -36,11 +38,29 @@ def check_readings(sites: QuerySet[Site], days: int) -> None:
             _note_silences([site.pk for site in some], now)
 
 
+def flags_of(site: Site, span: Interval) -> list[Flag]:
+    """All that touch `span`, newest first. It is checked now, so it may be of any age."""
+    # A gap is seen only with the readings on both its sides, however far away those are.
+    blocks = site.rollups.values_list("start", flat=True)
+    since = blocks.filter(start__lte=span.start - DAY).order_by("-start").first()
+    until = blocks.filter(start__gte=span.end + DAY).order_by("start").first()
+    around = Interval(
+        floor_time(since or span.start - DAY, DAY), floor_time(until or span.end + DAY, DAY) + DAY
+    )
+    found = [flag for flag in _anomalies([site], around) if flag.end and flag.end > span.start]
+    kept = site.flags.filter(start__lt=span.end).exclude(end__lte=span.start)
+    flags = [*found, *kept.exclude(kind__in=_ANOMALIES)]
+    return sorted((f for f in flags if f.start < span.end), key=lambda f: f.start, reverse=True)
+
+
 def _anomalies(sites: Sequence[Site], span: Interval) -> Iterator[Flag]:
-    power_kw = quarter_hours([site.pk for site in sites], span)
+    site_ids = [site.pk for site in sites]
+    power_kw = quarter_hours(site_ids, span)
+    # Suspect readings have a flag of their own.
+    is_empty = np.isnan(power_kw) & np.isnan(quarter_hours(site_ids, span, UNPROVEN))
     rated_kw = np.array([max(s.installed_kw or 0, s.contracted_kw or 0) or np.nan for s in sites])
     for kind, runs in (
-        (Flag.Kind.GAP, anomalies.gaps(power_kw)),
+        (Flag.Kind.GAP, anomalies.gaps(is_empty)),
         (Flag.Kind.SPIKE, anomalies.spikes(power_kw, rated_kw)),
         (Flag.Kind.STUCK, anomalies.stuck(power_kw)),
     ):
@@ -57,7 +77,7 @@ def _anomalies(sites: Sequence[Site], span: Interval) -> Iterator[Flag]:
 
 def _reconcile(sites: Sequence[Site], since: datetime, found: list[Flag]) -> None:
     """A flag that began before `since` is seen only in part, so it can grow but not go."""
-    flags = Flag.objects.filter(site__in=sites, end__gt=since).exclude(kind=Flag.Kind.SILENT)
+    flags = Flag.objects.filter(site__in=sites, end__gt=since).filter(kind__in=_ANOMALIES)
     stored = {(flag.site_id, flag.kind, max(flag.start, since)): flag for flag in flags}
     new = []
     for flag in found:

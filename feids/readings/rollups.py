@@ -3,18 +3,25 @@
 A row holds a block of 24 quarter hours, as packed `CELL`s. A cell has the sum of kW × minutes,
 and one bit for each minute that is known. Those bits also tell whether a new reading meets a
 stored one, so the usual reading is stored without a look at the large table.
+
+Suspect readings are in none of the three powers. A fourth column has the net power of all that is
+not measured, so a minute that is known in both is estimated, and one known only there is suspect.
 """
 
 from dataclasses import dataclass
+from typing import Final
 
 import numpy as np
 
 from feids.readings import raw, spans, wire
+from timeseries.quality import Quality
 
 QUARTER = 15
 CELLS = 24
 BLOCK = QUARTER * CELLS
 CELL = np.dtype([("kw_minutes", "<f8"), ("known", "<u2")])
+UNPROVEN: Final = "unproven_kw"
+_COLUMNS = (*raw.POWERS, UNPROVEN)
 _BYTES = CELLS * CELL.itemsize
 _EMPTY = f"decode(repeat('00', {_BYTES}), 'hex')"
 _SELECT = f"""
@@ -26,15 +33,15 @@ _SELECT = f"""
 """
 _UNPACKED = (
     f"nullif(nullif(substr(%({name})s, (n::int - 1) * {_BYTES} + 1, {_BYTES}), ''), {_EMPTY})"
-    for name in raw.POWERS
+    for name in _COLUMNS
 )
 _SAVE = f"""
-    INSERT INTO feids_rollup (site_id, start, {", ".join(raw.POWERS)})
+    INSERT INTO feids_rollup (site_id, start, {", ".join(_COLUMNS)})
     SELECT site_id, to_timestamp(60 * minute), {", ".join(_UNPACKED)}
     FROM unnest(%(sites)s::bigint[], %(minutes)s::bigint[])
          WITH ORDINALITY AS block(site_id, minute, n)
     ON CONFLICT (site_id, start)
-    DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in raw.POWERS)}
+    DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in _COLUMNS)}
 """
 
 
@@ -64,7 +71,7 @@ class Parts:
 class Blocks:
     """The rollups of some sorted block numbers (ticks divided by 360), in memory."""
 
-    def __init__(self, numbers: np.ndarray, quantities: tuple[str, ...] = raw.POWERS) -> None:
+    def __init__(self, numbers: np.ndarray, quantities: tuple[str, ...] = _COLUMNS) -> None:
         self.numbers = numbers
         self.cells = {name: np.zeros((len(numbers), CELLS), CELL) for name in quantities}
         self._changed = np.zeros(len(numbers), bool)
@@ -85,13 +92,14 @@ class Blocks:
 
     def are_taken(self, parts: Parts) -> np.ndarray:
         """Whether a stored reading covers any minute of each part."""
-        return self.cells["power_kw"]["known"][self._index(parts.quarter)] & parts.bits != 0
+        known = self.cells["power_kw"]["known"] | self.cells[UNPROVEN]["known"]
+        return known[self._index(parts.quarter)] & parts.bits != 0
 
     def add(self, readings: np.ndarray, parts: Parts) -> None:
         block, cell = self._index(parts.quarter)
         self._changed[block] = True
         for name, cells in self.cells.items():
-            power_kw = readings[name][parts.row]
+            power_kw = _counted(readings, name)[parts.row]
             if (known := ~np.isnan(power_kw)).any():
                 at, flat = (block * CELLS + cell)[known], cells.reshape(-1)
                 flat["kw_minutes"] += np.bincount(at, (power_kw * parts.minutes)[known], flat.size)
@@ -116,6 +124,13 @@ class Blocks:
     def _index(self, quarters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         numbers, cell = np.divmod(quarters, CELLS)
         return np.searchsorted(self.numbers, numbers), cell
+
+
+def _counted(readings: np.ndarray, column: str) -> np.ndarray:
+    if column == UNPROVEN:
+        return np.where(readings["quality"] == Quality.MEASURED, np.nan, readings["power_kw"])
+    is_suspect = readings["quality"] == Quality.SUSPECT
+    return np.where(is_suspect, np.nan, readings[column]) if is_suspect.any() else readings[column]
 
 
 def quarter_sums(

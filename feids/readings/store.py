@@ -8,25 +8,21 @@ from django.db import transaction
 from numpy.typing import NDArray
 
 from feids.fields import MAX_POWER_KW
-from feids.models import Reading
-from feids.models.reading import Source
+from feids.models.reading import Mark, Source
 from feids.readings import raw, spans, wire
-from feids.readings.corrections import replacement, without_overlaps
+from feids.readings.corrections import overruled, power_over, replacement, without_overlaps
+from feids.readings.locks import lock_sites
 from feids.readings.partitions import ensure_partitions, months_of
 from feids.readings.rollups import QUARTER, Blocks, Parts
-from feids.signals import readings_stored
+from feids.readings.suspects import announce, apply_marks, reflag
+from feids.readings.verdicts import judge
 from timeseries import clock
 from timeseries.errors import InputError
+from timeseries.quality import Quality
 
 EARLIEST = datetime(2000, 1, 1, tzinfo=UTC)
 MAX_DRIFT_SECONDS = 180
 REPEATED, NEW, REPLACING = range(3)
-# Sites share locks, because PostgreSQL has room for only some thousands.
-LOCKS = 64
-_LOCK = """
-    SELECT count(pg_advisory_xact_lock(hashtext('readings'), number))
-    FROM unnest(%(numbers)s::int[]) AS number
-"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +36,18 @@ class Batch:
     consumption_kw: NDArray[np.float64] | None = None
     generation_kw: NDArray[np.float64] | None = None
     stored_kwh: NDArray[np.float64] | None = None
+    # What the sender says of each, as a `Quality`. The default is measured.
+    quality: NDArray[np.integer] | None = None
+    # Whether they are the differences of running totals.
+    from_register: bool = False
 
 
 @dataclass(frozen=True)
 class Counts:
-    """What became of the readings. The three add up to the number sent."""
+    """What became of the readings. The three add up to the number sent.
+
+    All that changed nothing are `repeated`: so are the missing, and those that lost to better ones.
+    """
 
     new: int = 0
     corrected: int = 0
@@ -69,31 +72,33 @@ def store_if_new(batch: Batch) -> NDArray[np.bool_]:
 
 def _store(batch: Batch, source: Source, author: str | None) -> np.ndarray:
     """What became of each reading. With no author, none may replace another."""
-    rows, origin = without_overlaps(_rows(batch, source))
-    parts = Parts.of(rows)
-    ensure_partitions(months_of(parts.quarter * QUARTER % spans.TIMELINE))
+    outcome = np.full(len(batch.start), REPEATED, np.int8)
+    sent, given = _rows(batch, source)
+    if not len(sent):
+        return outcome
+    ensure_partitions(months_of(np.append(sent["start"], sent["start"] + sent["minutes"] - 1)))
     with transaction.atomic():
-        lock_sites(rows["owner"])
-        blocks = Blocks.under(parts)
+        lock_sites(sent["owner"])
+        rejudged = apply_marks(judge(sent))
+        rows, origin = without_overlaps(sent)
+        blocks = Blocks.under(parts := Parts.of(rows))
         clashes = np.zeros(len(rows), bool)
         clashes[parts.row[blocks.are_taken(parts)]] = True
         raw.append(fresh := rows.compress(~clashes))
         blocks.add(rows, parts.where(~clashes[parts.row]))
         corrected = rows[:0] if author is None else _correct(rows.compress(clashes), blocks, author)
-        if len(changed := np.concatenate([fresh, corrected]) if len(corrected) else fresh):
+        if len(fresh) or len(corrected):
             blocks.save()
-            site_ids = np.unique(changed["owner"]).tolist()
-            readings_stored.send(Reading, site_ids=site_ids, span=spans.extent(changed))
+        reflag(fresh[fresh["quality"] == Quality.SUSPECT])
+        others = np.concatenate([corrected, rejudged])
+        announce(np.concatenate([fresh, others]) if len(others) else fresh)
 
-    outcome = np.full(len(batch.start), REPEATED, np.int8)
+    origin = given[origin]
     outcome[origin[~clashes]] = NEW
-    outcome[origin[np.searchsorted(spans.ticks(rows), spans.ticks(corrected))]] = REPLACING
+    if len(corrected):
+        within = np.searchsorted(spans.ticks(rows), spans.ticks(corrected), "right") - 1
+        outcome[origin[within]] = REPLACING
     return outcome
-
-
-def lock_sites(site_ids: np.ndarray) -> None:
-    """Wait for whoever else is writing these sites' data, until this transaction ends."""
-    wire.execute(_LOCK, {"numbers": wire.array(np.flatnonzero(np.bincount(site_ids % LOCKS)))})
 
 
 def on_grid(start_seconds: np.ndarray, minutes: np.ndarray) -> np.ndarray:
@@ -104,10 +109,13 @@ def on_grid(start_seconds: np.ndarray, minutes: np.ndarray) -> np.ndarray:
     return np.where(is_near, nearest, start_seconds + 30) // 60
 
 
-def _rows(batch: Batch, source: Source) -> np.ndarray:
+def _rows(batch: Batch, source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """The readings that are not missing, and their places in the batch."""
+    quality = np.broadcast_to(0 if batch.quality is None else batch.quality, len(batch.start))
+    is_missing = quality == Quality.MISSING
     if not ((batch.minutes >= 1) & (batch.minutes <= raw.LONGEST_MINUTES)).all():
         raise InputError(f"A reading lasts 1 to {raw.LONGEST_MINUTES} minutes.", field="minutes")
-    if not (abs(batch.power_kw) <= MAX_POWER_KW).all():
+    if not (is_missing | (abs(batch.power_kw) <= MAX_POWER_KW)).all():
         raise InputError(f"Power must lie within ±{MAX_POWER_KW:,} kW.", field="power_kw")
     if batch.start.min() < EARLIEST.timestamp():
         raise InputError(f"Readings must be from {EARLIEST.year} or later.", field="start")
@@ -117,7 +125,9 @@ def _rows(batch: Batch, source: Source) -> np.ndarray:
     rows["received_at"], rows["source"] = wire.to_timestamp(clock.now().timestamp()), source.value
     for name in raw.QUANTITIES:
         rows[name] = np.nan if (values := getattr(batch, name)) is None else values
-    return rows
+    rows["quality"] = rows["sent_quality"] = quality
+    rows["marks"] = Mark.REGISTER.value * batch.from_register
+    return rows[~is_missing] if is_missing.any() else rows, np.flatnonzero(~is_missing)
 
 
 def _correct(incoming: np.ndarray, blocks: Blocks, author: str) -> np.ndarray:
@@ -125,11 +135,18 @@ def _correct(incoming: np.ndarray, blocks: Blocks, author: str) -> np.ndarray:
     if not len(incoming):
         return incoming
     starts = spans.ticks(incoming)
-    change = replacement(incoming, raw.overlapping(starts, starts + incoming["minutes"]))
+    stored = raw.overlapping(starts, starts + incoming["minutes"])
+    if len(losers := incoming[overruled(incoming, stored)]):
+        losers = losers[~raw.are_on_record(losers)]
+        raw.record_corrections(losers, power_over(losers, stored), author)
+    change = replacement(incoming, stored)
     if len(change.new):
-        raw.move_to_corrections(change.old, change.new_power_kw, author)
+        raw.record_corrections(change.old, power_over(change.old, change.new), author)
+        raw.delete(change.old)
         if len(change.remainders):
             ensure_partitions(months_of(change.remainders["start"]))
         raw.append(np.concatenate([change.new, change.remainders]))
         blocks.rebuild(np.unique(Parts.of(change.new).quarter))
+        touched = np.concatenate([change.old, change.new])
+        reflag(touched[touched["quality"] == Quality.SUSPECT])
     return change.new

@@ -3,10 +3,12 @@ from celery import shared_task
 from feids.background import nudged
 from feids.models import Site
 from feids.readings.quality import HISTORY_DAYS, RECENT_DAYS, check_readings
+from feids.readings.suspects import follow_ratings
 
 
 @shared_task(is_bulk=True)
 def check_recent_readings() -> None:
+    follow_ratings()
     check_readings(Site.objects.all(), RECENT_DAYS)
 
 

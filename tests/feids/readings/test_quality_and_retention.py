@@ -47,10 +47,10 @@ def test_faults_are_flagged_once_and_the_flags_go_when_they_are_mended(scene, si
     power_kw[-30:-7] = 9  # One short of stuck.
     power_kw[-170:-120] = 0
     report(site, power_kw)
-    assert flags() == flags() == {("gap", -100, -97), ("spike", -80, -76), ("stuck", -60, -36)}
+    assert flags() == flags() == {("gap", -100, -97), ("suspect", -80, -76), ("stuck", -60, -36)}
 
     viewer = scene.browser(Role.VIEWER)
-    assert "−400.00" in viewer.get("/data-quality/?kind=spike").text
+    assert "−400.00" in viewer.get("/data-quality/?kind=suspect").text
     assert viewer.get("/data-quality/?export=csv").getvalue().count(b"\n") == 4
     assert scene.api(Role.GATEWAY, site).get("/api/v1/readings/flags/").json()["count"] == 2
 
