@@ -249,7 +249,7 @@ def test_an_upgrade_keeps_every_reading_and_takes_impossible_ones_out_of_baselin
     send(site, power_kw)
     Site.objects.update(contracted_kw=None)
     connection.check_constraints()
-    call_command("migrate", "feids", "0006", verbosity=0)
+    call_command("migrate", "feids", "0007", verbosity=0)
     call_command("migrate", verbosity=0)
 
     assert [*Reading.objects.order_by("start").values_list("power_kw", flat=True)] == [*power_kw]

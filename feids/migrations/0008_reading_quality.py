@@ -10,7 +10,7 @@ TO_BE_JUDGED = """
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("feids", "0006_site_metering"),
+        ("feids", "0007_outages"),
     ]
 
     operations = [
