@@ -42,7 +42,7 @@ class Drawn(NamedTuple):
 
 
 def ceiling_kw(
-    contracted_kw: np.ndarray, installed_kw: np.ndarray, peak_kw: np.ndarray
+    contracted_kw: np.ndarray | float, installed_kw: np.ndarray | float, peak_kw: np.ndarray | float
 ) -> np.ndarray:
     """The most that is possible. A rating that is not known is 0.
 

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from timeseries.errors import InputError
+from timeseries.quality import Quality
 from timeseries.readers.channels import UNITS, Channel, Direction
 from timeseries.readers.options import Findings
 from timeseries.readers.records import RecordSource, new_records
@@ -19,6 +20,10 @@ _UNITS = {"72": UNITS["wh"], "38": UNITS["w"]}
 _FLOWS = {"1": Direction.IMPORT, "19": Direction.EXPORT, "4": Direction.NET, "0": Direction.NET}
 _ELECTRICITY = ("", "0", "1", "2")
 _REGISTER_BEHAVIOURS = ("1", "3", "9")
+# Edited, by a reference day, interpolated, projected, mixed and weather-normalised; questionable.
+_QUALITIES = dict.fromkeys(("7", "8", "9", "12", "13", "15"), Quality.ESTIMATED) | {
+    "10": Quality.SUSPECT
+}
 _BATCH_RECORDS = 50_000
 
 
@@ -26,6 +31,7 @@ class _ReadingType(NamedTuple):
     channel: Channel | None
     scale: float
     length: float
+    quality: Quality = Quality.MEASURED
 
 
 class GreenButton(RecordSource):
@@ -71,7 +77,7 @@ class GreenButton(RecordSource):
 
     def _read_block(self, entry: Element, readings: list[Element]) -> np.ndarray:
         addresses = [*_links(entry, "up"), *_links(entry, "self")]
-        channel, scale, length = self._type_at(addresses)
+        channel, scale, length, usual = self._type_at(addresses)
         if channel is None:
             self._findings.warn("Readings other than active power or energy were left out.")
             return new_records(0)
@@ -82,6 +88,7 @@ class GreenButton(RecordSource):
         records["wall"] = np.clip(starts, -1, 2**40)
         records["length"] = np.clip(lengths, 0, 1000 * DAY)
         records["value"] = [number_of(reading, "value", math.nan) * scale for reading in readings]
+        records["quality"] = [_quality(reading, usual) for reading in readings]
         usage_point = (addresses or [""])[0].partition("UsagePoint/")[2].partition("/")[0]
         records["meter"] = self.meters.code(usage_point)
         records["channel"] = self.channels.code(channel)
@@ -121,4 +128,10 @@ def _read_type(element: Element) -> _ReadingType:
         rank=(4 * unit.is_energy + 2 * bool(direction)) * DAY + DAY - int(min(max(length, 0), DAY)),
         named_as_register=text_of(element, "accumulationBehaviour") in _REGISTER_BEHAVIOURS,
     )
-    return _ReadingType(channel, 10**exponent, length)
+    quality = _QUALITIES.get(text_of(element, "defaultQuality"), Quality.MEASURED)
+    return _ReadingType(channel, 10**exponent, length, quality)
+
+
+def _quality(reading: Element, default: Quality) -> Quality:
+    codes = (text_of(each, "quality") for each in reading.findall("ReadingQuality"))
+    return max((_QUALITIES.get(code, Quality.MEASURED) for code in codes), default=default)

@@ -11,6 +11,7 @@ from timeseries.readers.channels import Channel, Direction, describe, unit_in
 from timeseries.readers.day_rows import ValueColumn
 from timeseries.readers.options import Findings, ReadOptions
 from timeseries.readers.outline import Outline
+from timeseries.readers.quality_flags import is_estimate
 from timeseries.tables.numbers import is_number
 
 
@@ -46,7 +47,9 @@ def find_layout(
         findings.warn(f"These columns were not read: {_list(outline, ignored)}.")
     # A chosen column is read whatever its title suggests.
     titles = {c: outline.title(c) if describe(outline.title(c)) else "" for c in channels}
-    if max(Counter((c.direction, c.tariff) for c in channels.values()).values()) == 1:
+    # A column of estimates fills the gaps in that of the same flow's measurements.
+    flows = Counter((c.direction, c.tariff, is_estimate(titles[n])) for n, c in channels.items())
+    if max(flows.values()) == 1:
         values = [ValueColumn(column, title) for column, title in titles.items()]
         return MeterLayout(values, meter_column, channel_columns)
     if meter_column is not None:
@@ -61,7 +64,13 @@ def find_layout(
 
 def identifier_rank(title: str) -> int | None:
     """How surely a title names a meter's identifier, from 0 (surest); None if it does not."""
-    others = (vocabulary.UNIT, vocabulary.VALUE, vocabulary.CHANNEL, vocabulary.REGISTER)
+    others = (
+        vocabulary.UNIT,
+        vocabulary.VALUE,
+        vocabulary.CHANNEL,
+        vocabulary.REGISTER,
+        vocabulary.STATUS,
+    )
     if any(terms.find(title) for terms in others) or re.search(r"[ _]\d+$", title):
         return None
     return next((n for n, terms in enumerate(vocabulary.METER_IDS) if terms.find(title)), None)

@@ -16,7 +16,8 @@ from timeseries.readers.day_rows import ValueColumn, find_day_columns
 from timeseries.readers.meter_layout import find_layout, identifier_rank
 from timeseries.readers.options import Findings, ReadOptions
 from timeseries.readers.outline import fact_in, find_outline
-from timeseries.readers.records import RecordSource
+from timeseries.readers.quality_flags import QualityFlags
+from timeseries.readers.records import RecordSource, flag
 from timeseries.readers.time_columns import TimeColumns
 from timeseries.tables.cells import Block, Row, clean
 from timeseries.tables.numbers import is_missing, is_number
@@ -49,6 +50,8 @@ class MeterTable(RecordSource):
         self._layout = layout = find_layout(outline, self._times.columns, days, options, findings)
         self._value_columns = [column.index for column in layout.values]
         self._numbers = outline.number_format(self._value_columns, options.decimal)
+        taken = {*self._times.columns, layout.meter_column}
+        self._flags = QualityFlags(outline, self._value_columns, taken, findings)
         self._sections = [_Section(0, _meter_among(outline.facts) or "", Row(0, outline.titles))]
         # The title rows describe whatever the columns do not.
         above = [cell for row in outline.preamble for cell in row.cells]
@@ -103,12 +106,14 @@ class MeterTable(RecordSource):
         labels, label_texts = self._labels(block, rows["section"])
         if self._layout.values[0].meter is None:
             rows["meter"] = self._meter_codes(block, rows["section"])
-        parts, slots_seen = [], set()
+        parts, slots_seen, qualities = [], set(), self._flags.read(block)
         for column in self._layout.values:
             part = rows.copy() if len(self._layout.values) > 1 else rows
             codes = [self._channel_code(self._title(column, s), text) for s, text in label_texts]
             part["channel"] = np.array(codes)[labels]
             part["value"] = self._outline.numbers(block, column.index, self._numbers)
+            if column.index in qualities:
+                flag(part, qualities[column.index])
             wanted = part["channel"] != _NOT_READ
             self._findings.tally(
                 "Values other than active power or energy were left out.", part["line"][~wanted]

@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 
 from timeseries.readers.channels import stated_unit
+from timeseries.readers.doubts import without_doubtful
 from timeseries.readers.green_button import GreenButton
 from timeseries.readers.meter_table import MeterTable
 from timeseries.readers.nem12 import Nem12, is_nem12
@@ -49,7 +50,7 @@ class MeterReader:
             converter, totals, done = PowerConverter(source, self._options, findings), Totals(), 0
             for records in spool.groups():
                 readings = converter.convert(records)
-                totals.add(readings)
+                totals.add(without_doubtful(readings, findings))
                 for first in range(0, len(readings), GROUP_RECORDS):
                     yield readings[first : first + GROUP_RECORDS]
                 done += len(records)

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from timeseries.errors import InputError, quote
+from timeseries.quality import Quality
 from timeseries.readers.channels import UNITS, Channel, Direction
 from timeseries.readers.options import Findings
-from timeseries.readers.records import RecordSource, new_records
+from timeseries.readers.records import RecordSource, flag, new_records
 from timeseries.tables.cells import Column, Row
 from timeseries.tables.numbers import NumberFormat
 from timeseries.tables.sheets import Sheet
@@ -18,7 +19,8 @@ _MARKET_OFFSET = 10 * 3600
 _DIRECTIONS = {"E": Direction.IMPORT, "B": Direction.EXPORT}
 _INTERVAL_MINUTES = ("1", "5", "10", "15", "30", "60")
 _KINDS = ("100", "200", "300", "400", "500", "900")
-_NO_DATA = "N"
+# Substituted, finally substituted, forecast and null. "V" leaves it to the 400 records.
+_QUALITIES = dict.fromkeys("SFE", Quality.ESTIMATED) | {"N": Quality.MISSING}
 _BATCH_DAYS = 500
 
 
@@ -92,7 +94,8 @@ class Nem12(RecordSource):
             )
         day = template.copy()
         day["wall"] += date.wall
-        day["line"], day["value"] = row.line, np.nan if quality.upper() == _NO_DATA else values
+        day["line"], day["value"] = row.line, values
+        flag(day, _quality_of(quality))
         return day
 
 
@@ -100,5 +103,8 @@ def _apply_quality(row: Row, day: np.ndarray) -> None:
     first, last = row.cell(1), row.cell(2)
     if not all(number.isdecimal() and len(number) < 5 for number in (first, last)):
         raise InputError(f"Line {row.line} must give the first and last interval that it concerns.")
-    if row.cell(3).upper() == _NO_DATA:
-        day["value"][int(first) - 1 : int(last)] = np.nan
+    flag(day[int(first) - 1 : int(last)], _quality_of(row.cell(3)))
+
+
+def _quality_of(method: str) -> Quality:
+    return _QUALITIES.get(method[:1].upper(), Quality.MEASURED)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from timeseries.errors import InputError
+from timeseries.quality import Quality
 from timeseries.readers.channels import Direction, Unit, stated_unit
 from timeseries.readers.options import Findings, ReadOptions
 from timeseries.readers.records import RecordSource, order_by, run_starts
@@ -29,13 +30,26 @@ class MeterChunk:
     # Mean power, never negative. NaN is missing.
     import_kw: np.ndarray
     export_kw: np.ndarray
+    # The worst `Quality` that the file gives any of the reading's channels.
+    quality: np.ndarray
+    from_register: bool
 
     def __len__(self) -> int:
         return len(self.meter)
 
     def __getitem__(self, rows: slice) -> "MeterChunk":
-        arrays = (self.meter, self.start, self.seconds, self.import_kw, self.export_kw)
-        return MeterChunk(self.meter_ids, *(array[rows] for array in arrays))
+        arrays = (
+            self.meter,
+            self.start,
+            self.seconds,
+            self.import_kw,
+            self.export_kw,
+            self.quality,
+        )
+        meter, start, seconds, imported, exported, quality = (array[rows] for array in arrays)
+        return MeterChunk(
+            self.meter_ids, meter, start, seconds, imported, exported, quality, self.from_register
+        )
 
 
 class PowerConverter:
@@ -68,15 +82,16 @@ class PowerConverter:
         self._timeline = self._timeline or self._start_timeline(records, series)
         placed = self._timeline.place(records, series)
         if self._cumulative:
-            placed, values = differences(records, series, placed, self._findings)
+            placed, values, quality = differences(records, series, placed, self._findings)
         else:
-            values = records["value"][placed.rows]
+            values, quality = records["value"][placed.rows], records["quality"][placed.rows]
+        quality[np.isnan(values) & (quality != Quality.MISSING)] = Quality.MEASURED
         meter, channel = records["meter"][placed.rows], records["channel"][placed.rows]
         power = values * np.array([unit.factor for unit in self._units()])[channel]
         is_energy = np.array([unit.is_energy for unit in self._units()])[channel]
         power *= np.where(is_energy, 3600 / placed.length, 1)
         flows = self._split(power, meter, series[placed.rows], self._directions()[channel])
-        return self._merge(meter, placed, *flows)
+        return self._merge(meter, placed, quality, *flows)
 
     def _units(self) -> list[Unit]:
         return [unit for c in self._source.channels.keys if (unit := self._unit or c.unit)]
@@ -144,7 +159,12 @@ class PowerConverter:
         return imported, np.where(exports | two_way, np.maximum(-net, 0), np.nan)
 
     def _merge(
-        self, meter: np.ndarray, placed: Placement, imported: np.ndarray, exported: np.ndarray
+        self,
+        meter: np.ndarray,
+        placed: Placement,
+        quality: np.ndarray,
+        imported: np.ndarray,
+        exported: np.ndarray,
     ) -> MeterChunk:
         """Add up each meter's channels, interval by interval."""
         start, length = placed.start, placed.length
@@ -155,6 +175,7 @@ class PowerConverter:
             firsts = np.flatnonzero(is_first)
             meter, start, length = meter[firsts], start[firsts], length[firsts]
             imported, exported = (_sum_known(flow[order], firsts) for flow in (imported, exported))
+            quality = np.maximum.reduceat(quality[order], firsts)
             if (clash := (np.diff(meter) == 0) & (np.diff(start) < length[:-1])).any():
                 raise InputError(
                     f"A meter's channels have different intervals at "
@@ -167,6 +188,8 @@ class PowerConverter:
             length.astype(np.int32),
             imported,
             exported,
+            quality.astype(np.int8),
+            bool(self._cumulative),
         )
 
 

@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from timeseries.errors import InputError
+from timeseries.quality import Quality
 from timeseries.readers.channels import Channel
 from timeseries.tables import limits
 
@@ -26,6 +27,7 @@ RECORD = np.dtype(
         ("section", "i4"),  # counts the headers that came before
         ("channel", "i2"),
         ("slot", "i2"),  # the interval's number in the day that starts at `wall`, or NO_SLOT
+        ("quality", "i1"),  # by the file's own word
     ]
 )
 _MAX_CHANNELS = 1000
@@ -35,6 +37,12 @@ def new_records(count: int) -> np.ndarray:
     records = np.zeros(count, RECORD)
     records["slot"] = NO_SLOT
     return records
+
+
+def flag(records: np.ndarray, quality: np.ndarray | Quality) -> None:
+    """What stands beside the flag "missing" is no value, even if it is a number."""
+    records["quality"] = quality
+    records["value"][records["quality"] == Quality.MISSING] = np.nan
 
 
 class Register(Generic[Key]):

@@ -3,9 +3,11 @@
 import numpy as np
 
 from timeseries.errors import InputError
+from timeseries.quality import Quality
 from timeseries.readers.options import Findings
 from timeseries.readers.records import order_by
 from timeseries.readers.timeline import Placement
+from timeseries.registers import energies
 
 # No load rises for this many intervals on end; fewer could be a morning's ramp.
 _CONVINCING_RISES = 48
@@ -38,21 +40,21 @@ def is_register(records: np.ndarray, series: np.ndarray, *, named_so: bool) -> b
 
 def differences(
     records: np.ndarray, series: np.ndarray, placed: Placement, findings: Findings
-) -> tuple[Placement, np.ndarray]:
-    """The interval from each reading to the next, and the energy in it."""
+) -> tuple[Placement, np.ndarray, np.ndarray]:
+    """The interval from each reading to the next, the energy in it, and its quality."""
     values, lines = records["value"][placed.rows], records["line"][placed.rows][1:]
     has_next = series[placed.rows][1:] == series[placed.rows][:-1]
-    energy = np.diff(values)
+    energy = energies(series[placed.rows], values)
     spans_gap = has_next & (np.diff(placed.start) > 1.25 * placed.length[:-1])
-    fell = has_next & (energy < 0)
-    # After a dropout to zero, the climb back to the old level is no consumption either.
-    recovered = np.r_[False, fell[:-1]] & (values[1:] >= np.r_[0, values[:-2]])[: len(fell)]
+    is_faulty = has_next & np.isnan(energy) & ~np.isnan(np.diff(values))
     findings.tally(
         "The register has gaps. The energy in them cannot be placed in time, and is missing.",
         lines[spans_gap],
     )
-    findings.tally("The register fell back, so those intervals are missing.", lines[fell])
-    energy[spans_gap | fell | recovered] = np.nan
+    findings.tally("The register fell back, so those intervals are missing.", lines[is_faulty])
+    energy[spans_gap] = np.nan
+    quality = records["quality"][placed.rows]
+    quality = np.where(is_faulty, Quality.MISSING, np.maximum(quality[:-1], quality[1:]))
     length = np.where(spans_gap, placed.length[:-1], np.diff(placed.start))
     intervals = Placement(placed.rows[:-1][has_next], placed.start[:-1][has_next], length[has_next])
-    return intervals, energy[has_next]
+    return intervals, energy[has_next], quality[has_next]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from timeseries.errors import InputError
+from timeseries.quality import Quality
 from timeseries.readers.clock_changes import count_slots_through_changes, local_offsets, misfits
 from timeseries.readers.intervals import infer_lengths, interval_needed, nearest_usual, slot_length
 from timeseries.readers.options import Findings, ReadOptions
@@ -178,15 +179,18 @@ class Timeline:
     def _without_repeats(
         self, records: np.ndarray, rows: np.ndarray, new: np.ndarray
     ) -> np.ndarray:
-        """Of sorted rows that share a time, the position of the last one with a value."""
+        """Of sorted rows that share a time, the position of the last of the best with a value."""
         if new.all():
             return np.arange(len(rows))
         values, lines = records["value"][rows], records["line"][rows]
         positions, has_value = np.arange(len(rows)), ~np.isnan(values)
         firsts = np.flatnonzero(new)
-        kept = np.maximum(np.maximum.reduceat(np.where(has_value, positions, 0), firsts), firsts)
+        quality = records["quality"][rows].astype(np.int64)
+        # A flag that says "missing" outranks a blank, and a value outranks both.
+        rank = np.where(has_value, 2 + Quality.MISSING - quality, quality == Quality.MISSING)
+        kept = np.maximum.reduceat(rank * len(rows) + positions, firsts) % len(rows)
         winner = kept[np.cumsum(new) - 1]
-        dropped = has_value & (winner != positions)
+        dropped = has_value & (winner != positions) & (quality == quality[winner])
         differs = dropped & (values != values[winner])
         most_corrections = max(1, _MOST_CONFLICTS * has_value[kept].sum())
         if not self._has_revisions and differs.sum() > most_corrections:

@@ -28,7 +28,10 @@ class MeterFile:
             delivery.file, delivery.read_options(), on_progress=delivery.on_progress
         )
         net_power = NetPower()
-        self._sizes = [scratch.write(net_power(chunk).tobytes()) for chunk in reader]
+        self._sizes, self._from_register = [], False
+        for chunk in reader:
+            self._sizes.append(scratch.write(net_power(chunk).tobytes()))
+            self._from_register = chunk.from_register
         self.chunk_count = len(self._sizes)
         if not sum(self._sizes):
             raise InputError(" ".join([_("Nothing can be stored."), *net_power.warnings]))
@@ -59,7 +62,12 @@ class MeterFile:
             rows = np.frombuffer(self._scratch.read(size), NET)
             rows = rows.compress(self._site_ids[rows["meter"]] > 0)
             batch = Batch(
-                self._site_ids[rows["meter"]], rows["start"], rows["minutes"], rows["power_kw"]
+                self._site_ids[rows["meter"]],
+                rows["start"],
+                rows["minutes"],
+                rows["power_kw"],
+                quality=rows["quality"],
+                from_register=self._from_register,
             )
             yield store_readings(batch, source=Source.FILE, author=author)
 

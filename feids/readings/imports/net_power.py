@@ -9,9 +9,12 @@ from feids.readings import spans
 from feids.readings.raw import LONGEST_MINUTES
 from feids.readings.store import EARLIEST
 from timeseries import clock
+from timeseries.quality import Quality
 from timeseries.readers import MeterChunk
 
-NET = np.dtype([("meter", "i4"), ("minutes", "i4"), ("start", "i8"), ("power_kw", "f8")])
+NET = np.dtype(
+    [("meter", "i4"), ("minutes", "i4"), ("start", "i8"), ("power_kw", "f8"), ("quality", "i1")]
+)
 
 
 class NetPower:
@@ -29,7 +32,7 @@ class NetPower:
     def __call__(self, chunk: MeterChunk) -> np.ndarray:
         start, seconds = chunk.start.astype(np.int64), chunk.seconds
         power_kw = self._net(chunk)
-        keep = ~np.isnan(power_kw)
+        keep = ~np.isnan(power_kw) & (chunk.quality != Quality.MISSING)
         for which, faulty in {
             "of over an hour are too coarse to settle on": seconds > 60 * LONGEST_MINUTES,
             "lie in the future": start > clock.now().timestamp(),
@@ -38,12 +41,13 @@ class NetPower:
         }.items():
             self._counts[f"Readings {which}, and are left out."] += int((keep & faulty).sum())
             keep &= ~faulty
-        meter, start, seconds, power_kw = (a[keep] for a in (chunk.meter, start, seconds, power_kw))
-        if (seconds % 60).any():
-            self._counts["Readings are averaged into whole minutes."] += len(start)
-            meter, start, seconds, power_kw = _by_the_minute(meter, start, seconds, power_kw)
+        columns = [each[keep] for each in (chunk.meter, start, seconds, power_kw, chunk.quality)]
+        if (seconds[keep] % 60).any():
+            self._counts["Readings are averaged into whole minutes."] += int(keep.sum())
+            columns = _by_the_minute(*columns)
+        meter, start, seconds, power_kw, quality = columns
         rows = np.empty(len(meter), NET)
-        rows["meter"], rows["start"] = meter, start
+        rows["meter"], rows["start"], rows["quality"] = meter, start, quality
         rows["minutes"], rows["power_kw"] = seconds // 60, power_kw
         return rows
 
@@ -69,9 +73,13 @@ class NetPower:
 
 
 def _by_the_minute(
-    meter: np.ndarray, start: np.ndarray, seconds: np.ndarray, power_kw: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The mean of each minute of which more than half is known."""
+    meter: np.ndarray,
+    start: np.ndarray,
+    seconds: np.ndarray,
+    power_kw: np.ndarray,
+    quality: np.ndarray,
+) -> list[np.ndarray]:
+    """The mean of each minute of which more than half is known, and the worst quality in it."""
     end = start + seconds
     row, minute = spans.count_up(start // 60, (end - 1) // 60 - start // 60 + 1)
     weight = np.minimum(end[row], 60 * minute + 60) - np.maximum(start[row], 60 * minute)
@@ -79,4 +87,6 @@ def _by_the_minute(
     known = np.bincount(slot, weight)
     mean_kw = np.bincount(slot, weight * power_kw[row]) / known
     meters, minutes = np.divmod(ticks[known > 30], spans.TIMELINE)
-    return meters, 60 * minutes, np.full(len(meters), 60), mean_kw[known > 30]
+    worst = np.zeros(len(ticks), np.int8)
+    np.maximum.at(worst, slot, quality[row])
+    return [meters, 60 * minutes, np.full(len(meters), 60), mean_kw[known > 30], worst[known > 30]]

@@ -21,6 +21,7 @@ def read_meters():
                     "minutes": chunk.seconds / 60,
                     "import_kw": chunk.import_kw.round(6),
                     "export_kw": chunk.export_kw.round(6),
+                    "quality": ["MESX"[quality] for quality in chunk.quality],
                 }
             )
             for chunk in reader

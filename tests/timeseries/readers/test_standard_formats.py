@@ -40,6 +40,15 @@ def test_nem12_null_data_is_missing_and_a_resent_day_wins(read_meters):
     assert read_meters(resent)[1].import_kwh == 96
 
 
+def test_nem12_flags_hold_for_a_day_or_for_some_of_its_intervals(read_meters):
+    parts = ["400,1,10,A,,", "400,11,20,S14,,", "400,21,30,F52,,", "400,31,48,N,,"]
+    varied = read_meters(nem12(stream("E1"), nem12_day("1", "V"), *parts))[0]
+    forecast = read_meters(nem12(stream("E1"), nem12_day("1", "E52")))[0]
+
+    assert "".join(varied["quality"]) == "M" * 10 + "E" * 20 + "X" * 18
+    assert set(forecast["quality"]) == {"E"}
+
+
 @pytest.mark.parametrize("count", [47, 49])
 def test_nem12_day_of_the_wrong_length_is_refused(count, read_meters):
     with pytest.raises(InputError, match="Line 3 must hold 48 numbers"):
@@ -87,6 +96,17 @@ def test_green_button_follows_links_to_each_channel(read_meters):
 
     assert (summary.meter_ids, summary.first_start) == (["77"], datetime(2024, 1, 15, tzinfo=UTC))
     assert (frame["import_kw"].tolist(), frame["export_kw"].tolist()) == ([2, 1], [0, 8])
+
+
+def test_green_button_readings_have_their_own_quality_or_else_their_types(read_meters):
+    text = feed(green_button_channel(1, [1, 2, 3, 4]))
+    for value, code in [(1, 19), (2, 8), (3, 10)]:
+        flag = f"<e:ReadingQuality><e:quality>{code}</e:quality></e:ReadingQuality>"
+        text = text.replace(f"<e:value>{value}<", f"{flag}<e:value>{value}<")
+    by_default = text.replace("<e:uom>", "<e:defaultQuality>9</e:defaultQuality><e:uom>")
+
+    assert "".join(read_meters(text)[0]["quality"]) == "MESM"
+    assert "".join(read_meters(by_default)[0]["quality"]) == "MESE"
 
 
 @pytest.mark.parametrize(
