@@ -7,7 +7,7 @@ extended; everything known is checked.
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -136,6 +136,8 @@ class LoadRow(_Wire):
 
     timestamp: RowMoment
     load: Power | None
+    # Not in the published messages.
+    quality: Literal["measured", "estimated", "suspect", "missing"] | None = None
 
 
 class Load(Message):

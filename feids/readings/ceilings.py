@@ -117,7 +117,7 @@ def _reconsider(peaks: np.ndarray, incoming: np.ndarray) -> tuple[np.ndarray, np
     is_plain = (peaks["contracted_kw"] > 0) | (is_firm & (top_kw <= _ceilings(peaks)))
     peaks["peak_kw"][is_plain] = np.maximum(peaks["peak_kw"], top_kw)[is_plain]
     peaks["is_firm"][is_plain] = True
-    possible_kw = ceiling_kw(peaks["contracted_kw"], peaks["installed_kw"], np.zeros(len(peaks)))
+    possible_kw = ceiling_kw(peaks["contracted_kw"], peaks["installed_kw"], 0)
     for site in np.flatnonzero(~is_plain):
         own, peak = rows[firsts[site] : stops[site]], peaks[site]
         peak["peak_kw"], peak["is_firm"] = drawn(

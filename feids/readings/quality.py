@@ -69,6 +69,7 @@ def _anomalies(sites: Sequence[Site], span: Interval) -> Iterator[Flag]:
             yield Flag(
                 site=sites[row],
                 kind=kind,
+                reason="",
                 start=span.start + first * QUARTER_HOUR,
                 end=span.start + stop * QUARTER_HOUR,
                 power_kw=None if kind == Flag.Kind.GAP else values[np.argmax(abs(values))],

@@ -39,17 +39,14 @@ def _judge_registers(incoming: np.ndarray) -> np.ndarray:
     if not len(ours := np.flatnonzero(raw.has_mark(incoming, Mark.REGISTER))):
         return incoming[:0]
     stored = _around(incoming[ours])
-    is_register = raw.has_mark(stored, Mark.REGISTER)
-    pieces, origin = spans.last_wins(np.concatenate([stored[is_register], incoming[ours]]))
-    is_frozen, origin = _frozen(pieces), origin - is_register.sum()
+    pieces, origin = spans.last_wins(np.concatenate([stored, incoming[ours]]))
+    is_frozen, origin = _frozen(pieces), origin - len(stored)
     raw.set_mark(incoming, Mark.FROZEN, True, ours[origin[is_frozen & (origin >= 0)]])
 
     # Only a verdict that the incoming readings turn is passed on, since at the far edges of
     # `stored` too little is in view.
-    was_frozen = np.zeros(len(stored), bool)
-    was_frozen[is_register] = _frozen(stored[is_register])
     stays, at = spans.positions(spans.ticks(stored), spans.ticks(pieces))
-    turned = is_frozen[at] != was_frozen[stays]
+    turned = is_frozen[at] != _frozen(stored)[stays]
     stored = stored[stays]
     for name in ("minutes", "power_kw", "source"):
         turned &= stored[name] == pieces[name][at]
@@ -59,7 +56,9 @@ def _judge_registers(incoming: np.ndarray) -> np.ndarray:
 
 
 def _frozen(rows: np.ndarray) -> np.ndarray:
-    return frozen(spans.ticks(rows), rows["minutes"], rows["power_kw"])
+    """Readings of any kind show the usual rate, but only a register's can be frozen."""
+    found = frozen(spans.ticks(rows), rows["minutes"], rows["power_kw"])
+    return found & raw.has_mark(rows, Mark.REGISTER)
 
 
 def _around(rows: np.ndarray) -> np.ndarray:

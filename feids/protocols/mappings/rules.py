@@ -56,6 +56,16 @@ class EnergyRule(NumberRule):
     unit: Literal["Wh", "kWh", "MWh"]
 
 
+class QualityRule(Rule):
+    """The vendor's own flags, by what they mean."""
+
+    path: WrittenPath
+    measured: list[str] = Field([], max_length=20)
+    estimated: list[str] = Field([], max_length=20)
+    suspect: list[str] = Field([], max_length=20)
+    missing: list[str] = Field([], max_length=20)
+
+
 class Rules(Rule):
     version: Literal[1] = 1
     format: Literal["json", "xml"]
@@ -70,6 +80,7 @@ class Rules(Rule):
     consumption_kw: PowerRule | None = None
     generation_kw: PowerRule | None = None
     stored_kwh: EnergyRule | None = None
+    quality: QualityRule | None = None
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

@@ -16,6 +16,7 @@ from feids.protocols.rest.fields import YEARS
 from feids.readings.raw import QUANTITIES
 from timeseries.errors import InputError, quote
 from timeseries.intervals import MINUTE, iso
+from timeseries.quality import QUALITY_BY_NAME
 
 MAX_VALUE_CHARACTERS = 100
 KILOS = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
@@ -57,6 +58,10 @@ class _RowReader:
     def read(self) -> dict[str, Any] | None:
         rules, minutes = self.rules, self._minutes()
         row: dict[str, Any] = {}
+        if rules.quality and (quality := self._value(rules.quality.path, self._quality)):
+            if quality == "missing":
+                return None
+            row["quality"] = quality
         for name in QUANTITIES:
             rule = getattr(rules, name)
             if rule and (kilos := self._kilos(rule)) is not None:
@@ -89,6 +94,12 @@ class _RowReader:
         if None in terms:
             return None
         return (terms[0] - sum(terms[1:])) * rule.factor * KILOS[rule.unit.removesuffix("h")]
+
+    def _quality(self, text: str) -> str:
+        listed = [name for name in QUALITY_BY_NAME if text in getattr(self.rules.quality, name)]
+        if not listed and text.lower() not in QUALITY_BY_NAME:
+            raise ValueError("a flag that the mapping lists under quality")
+        return listed[-1] if listed else text.lower()
 
     def _number(self, text: str) -> float | None:
         if text in self.rules.missing:

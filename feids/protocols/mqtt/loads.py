@@ -18,6 +18,7 @@ from feids.readings.raw import LONGEST_MINUTES
 from feids.readings.store import MAX_DRIFT_SECONDS, Batch, store_if_new, store_readings
 from site_agent import afm
 from timeseries import clock
+from timeseries.quality import QUALITY_BY_NAME, Quality
 
 
 class Measured(NamedTuple):
@@ -25,6 +26,7 @@ class Measured(NamedTuple):
     start: int
     minutes: int
     power_kw: float
+    quality: Quality
 
 
 def store_load(link: Link, vector: str, load: afm.Load) -> None:
@@ -65,9 +67,15 @@ def _measured(link: Link, load: afm.Load) -> list[Measured]:
     if load.freq > LONGEST_MINUTES:
         raise afm.BadMessage(f"freq: A reading lasts 1 to {LONGEST_MINUTES} minutes.")
     rows = [
-        Measured(link.site_id, int(row.timestamp.timestamp()), load.freq, row.load)
+        Measured(
+            link.site_id,
+            int(row.timestamp.timestamp()),
+            load.freq,
+            row.load,
+            QUALITY_BY_NAME[row.quality or "measured"],
+        )
         for row in load.data
-        if row.load is not None
+        if row.load is not None and row.quality != "missing"
     ]
     latest = clock.now().timestamp() + MAX_DRIFT_SECONDS
     if any(row.start > latest for row in rows):
@@ -76,15 +84,23 @@ def _measured(link: Link, load: afm.Load) -> list[Measured]:
 
 
 def _batch(rows: Sequence[Measured]) -> Batch:
-    site_id, start, minutes, power_kw = map(np.array, zip(*rows, strict=True))
-    return Batch(site_id, start, minutes, power_kw.astype(float))
+    site_id, start, minutes, power_kw, quality = map(np.array, zip(*rows, strict=True))
+    return Batch(site_id, start, minutes, power_kw.astype(float), quality=quality)
 
 
 def _store_aside(vector: str, rows: Sequence[Measured]) -> None:
-    last_of = {datetime.fromtimestamp(row.start, UTC): row for row in rows}
+    last_of = {
+        datetime.fromtimestamp(row.start, UTC): row for row in rows if row.quality < Quality.SUSPECT
+    }
     SideReading.objects.bulk_create(
         [
-            SideReading(vector=vector, **(row._asdict() | {"start": start}))
+            SideReading(
+                site_id=row.site_id,
+                vector=vector,
+                start=start,
+                minutes=row.minutes,
+                power_kw=row.power_kw,
+            )
             for start, row in last_of.items()
         ],
         update_conflicts=True,

@@ -16,6 +16,7 @@ from feids.readings.store import MAX_DRIFT_SECONDS, Batch, store_readings
 from timeseries import clock
 from timeseries.errors import InputError
 from timeseries.intervals import MINUTE, Interval, floor_time, iso
+from timeseries.quality import Quality
 
 MAX_SAMPLES = 10_000
 METER_NAMES = ("meter", "aggregated_report")
@@ -24,15 +25,18 @@ METER_NAMES = ("meter", "aggregated_report")
 class Sample(NamedTuple):
     interval: Interval
     power_kw: float
+    quality: Quality
 
     @classmethod
-    def of(cls, interval: Interval, amount: float, *, is_energy: bool) -> "Sample":
+    def of(
+        cls, interval: Interval, amount: float, quality: Quality, *, is_energy: bool
+    ) -> "Sample":
         """`amount` is in kW, or with `is_energy` in kWh."""
         if not 0 < interval.duration / MINUTE <= LONGEST_MINUTES:
             raise InputError(f"An interval lasts more than 0, up to {LONGEST_MINUTES} minutes.")
         if not math.isfinite(amount):
             raise InputError(f"The value for {iso(interval.start)} is no finite number.")
-        return cls(interval, amount / interval.hours if is_energy else amount)
+        return cls(interval, amount / interval.hours if is_energy else amount, quality)
 
 
 def meter_among(site: Site, resources: Collection[str]) -> str | None:
@@ -44,7 +48,9 @@ def meter_among(site: Site, resources: Collection[str]) -> str | None:
     return candidates.pop() if len(candidates) == 1 else None
 
 
-def store_samples(site: Site, samples: Sequence[Sample], caller: Caller) -> None:
+def store_samples(
+    site: Site, samples: Sequence[Sample], caller: Caller, *, from_register: bool = False
+) -> None:
     """All or none."""
     if len(samples) > MAX_SAMPLES:
         raise InputError(f"A report may hold {MAX_SAMPLES:,} values at most.")
@@ -59,6 +65,8 @@ def store_samples(site: Site, samples: Sequence[Sample], caller: Caller) -> None
         start=starts,
         minutes=np.array([round(sample.interval.duration / MINUTE) for sample in samples]),
         power_kw=np.array([sample.power_kw for sample in samples], dtype=float),
+        quality=np.array([sample.quality for sample in samples]),
+        from_register=from_register,
     )
     store_readings(batch, author=str(caller))
 
@@ -73,7 +81,8 @@ def _by_the_minute(samples: Sequence[Sample]) -> list[Sample]:
             middle = sample.interval.start + sample.interval.duration / 2
             parts[floor_time(middle, MINUTE)].append(sample)
     for start, each in parts.items():
-        energy_kwh = sum(power_kw * interval.hours for interval, power_kw in each)
-        hours = sum(interval.hours for interval, _ in each)
-        whole.append(Sample(Interval(start, start + MINUTE), energy_kwh / hours))
+        energy_kwh = sum(sample.power_kw * sample.interval.hours for sample in each)
+        hours = sum(sample.interval.hours for sample in each)
+        worst = max(sample.quality for sample in each)
+        whole.append(Sample(Interval(start, start + MINUTE), energy_kwh / hours, worst))
     return whole

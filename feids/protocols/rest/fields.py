@@ -8,6 +8,7 @@ from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
 from feids.fields import MAX_POWER_KW
+from timeseries.quality import QUALITY_BY_NAME, Quality
 from timeseries.schedule import Schedule
 
 YEARS = range(1970, 2200)
@@ -30,6 +31,17 @@ class MomentField(serializers.DateTimeField):
         if moment.year not in YEARS:
             self.fail("year")
         return moment.astimezone(UTC)
+
+
+class QualityField(serializers.ChoiceField):
+    def __init__(self, **options: Any) -> None:
+        super().__init__([*QUALITY_BY_NAME], **options)
+
+    def to_internal_value(self, data: Any) -> Any:
+        return QUALITY_BY_NAME.get(super().to_internal_value(data))
+
+    def to_representation(self, value: Any) -> str:
+        return Quality(value).name.lower()
 
 
 class NumberField(serializers.FloatField):

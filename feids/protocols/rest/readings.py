@@ -14,7 +14,7 @@ from feids.models import Correction, Flag, Reading, Site
 from feids.models.reading import Source
 from feids.models.roles import STAFF, Role
 from feids.protocols.rest.columns import Columns
-from feids.protocols.rest.fields import MomentField, NumberField
+from feids.protocols.rest.fields import MomentField, NumberField, QualityField
 from feids.protocols.rest.linked_data import LinkedData
 from feids.protocols.rest.series import (
     CountsSerializer,
@@ -24,9 +24,11 @@ from feids.protocols.rest.series import (
     site_field,
 )
 from feids.readings.metered import metered
+from feids.readings.quality import flags_of
 from feids.readings.raw import QUANTITIES
 from feids.readings.store import MAX_DRIFT_SECONDS, Batch, store_readings
 from timeseries import clock
+from timeseries.quality import Quality
 
 
 class SentReadingSerializer(serializers.Serializer):
@@ -41,14 +43,16 @@ class SentReadingSerializer(serializers.Serializer):
     consumption_kw = NumberField(required=False, min_value=0)
     generation_kw = NumberField(required=False, min_value=0)
     stored_kwh = NumberField(required=False, min_value=0, help_text="At the interval's end.")
+    quality = QualityField(required=False, help_text="The default is measured.")
 
 
 class ReadingSerializer(serializers.ModelSerializer):
     source = serializers.SerializerMethodField(help_text="gateway or file")  # type: ignore[assignment]
+    quality = QualityField()
 
     class Meta:
         model: Any = Reading
-        fields = ["start", "minutes", *QUANTITIES, "source", "received_at"]
+        fields = ["start", "minutes", *QUANTITIES, "quality", "source", "received_at"]
 
     def get_source(self, reading: Reading) -> str:
         return Source(reading.source).name.lower()
@@ -72,7 +76,7 @@ class QuarterHourSerializer(serializers.Serializer):
 class FlagSerializer(serializers.ModelSerializer):
     class Meta:
         model = Flag
-        fields = ["kind", "start", "end", "power_kw"]
+        fields = ["kind", "start", "end", "power_kw", "reason"]
 
 
 class ReadingViewSet(LinkedData, SeriesViewSet):
@@ -97,17 +101,16 @@ class ReadingViewSet(LinkedData, SeriesViewSet):
     @extend_schema(parameters=[SiteQuerySerializer], responses=CorrectionSerializer(many=True))
     @action(detail=False)
     def corrections(self, request: Request) -> Response:
-        """The readings in a span of time that were replaced, as they were."""
+        """The readings in a span of time that gave way to later or better ones, as they were."""
         return self._page(Correction.objects.order_by("start", "id"), CorrectionSerializer)
 
     @extend_schema(parameters=[SiteQuerySerializer], responses=FlagSerializer(many=True))
     @action(detail=False)
     def flags(self, request: Request) -> Response:
-        """Gaps, spikes, stuck meters and silences that touch a span of time."""
+        """Suspect readings, gaps, spikes, stuck meters and silences that touch a span of time."""
         query = self.query(SiteQuerySerializer)
-        span = self.span(query)
-        flags = Flag.objects.filter(site=self.site_of(query), start__lt=span.end)
-        page = self.paginate_queryset(flags.exclude(end__lte=span.start))
+        flags: Any = flags_of(Site.objects.get(pk=self.site_of(query)), self.span(query))
+        page = self.paginate_queryset(flags)
         return self.get_paginated_response(FlagSerializer(page, many=True).data)
 
     @extend_schema(parameters=[SiteQuerySerializer], responses=QuarterHourSerializer(many=True))
@@ -150,11 +153,13 @@ def batch_of(rows: Columns, site_ids: np.ndarray) -> Batch:
         consumption_kw=rows["consumption_kw"],
         generation_kw=rows["generation_kw"],
         stored_kwh=rows["stored_kwh"],
+        quality=np.nan_to_num(rows["quality"], nan=Quality.MEASURED).astype(np.int8),
     )
 
 
 def _net_power(rows: Columns) -> np.ndarray:
     balance_kw = rows["consumption_kw"] - rows["generation_kw"]
     power_kw = np.where(np.isnan(rows["power_kw"]), balance_kw, rows["power_kw"])
-    rows.refuse(np.isnan(power_kw), "power_kw", "Give it, or consumption_kw and generation_kw.")
+    is_lacking = np.isnan(power_kw) & (rows["quality"] != Quality.MISSING)
+    rows.refuse(is_lacking, "power_kw", "Give it, or consumption_kw and generation_kw.")
     return power_kw

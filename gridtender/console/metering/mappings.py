@@ -119,6 +119,7 @@ class PreviewTable(tables.Table):
     consumption_kw = FigureColumn(_("Consumption"), "kW", 3)
     generation_kw = FigureColumn(_("Generation"), "kW", 3)
     stored_kwh = FigureColumn(_("Stored"), "kWh", 3)
+    quality = tables.Column(_("Quality"), default="measured")
 
 
 class MappingPage(FormPage):

@@ -67,8 +67,10 @@ class Meter(models.Model):
     kind = models.CharField(max_length=20, choices=Kind)
     factor = models.FloatField(help_text="From the VEN's unit to kW or kWh.")
     period = models.DurationField()
-    register_at = models.DateTimeField(null=True)
-    register_kwh = models.FloatField(null=True)
+    is_estimated = models.BooleanField(default=False)
+    last_totals = models.JSONField(
+        default=list, help_text="Of a register: each with its Unix time, kWh and quality."
+    )
     latest_reports = ArrayField(models.BigIntegerField(), default=list, help_text="Their hashes.")
 
     def __str__(self) -> str:

@@ -1,7 +1,6 @@
 """EiReport: of all that a VEN offers, ask for the site's meter, and store what it then sends."""
 
 import hashlib
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -11,6 +10,7 @@ from lxml import etree
 from feids.directory.callers import Caller
 from feids.protocols.openadr.telemetry import Sample, meter_among, store_samples
 from feids.protocols.openadr.v2.models import Meter, Ven
+from feids.protocols.openadr.v2.registers import Total, follow
 from feids.protocols.openadr.v2.registration import sender
 from feids.protocols.openadr.v2.wire import (
     Code,
@@ -24,10 +24,9 @@ from feids.protocols.openadr.v2.wire import (
     xcal,
 )
 from feids.readings.raw import LONGEST_MINUTES
-from feids.readings.store import MAX_DRIFT_SECONDS
-from timeseries import clock
-from timeseries.errors import InputError
+from feids.readings.suspects import doubt_register
 from timeseries.intervals import MINUTE, Interval
+from timeseries.quality import Quality
 
 Kind = Meter.Kind
 # By the unit's element and the reportType.
@@ -38,11 +37,19 @@ KINDS = {
 }
 NOT_MEASURED = ("Projected", "Peak", "Contract")
 TO_KILO = {"m": 1e-6, "none": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
-BAD_QUALITY = ("No ", "Quality Bad")
+# By how an oadrDataQuality starts. The first that fits counts.
+QUALITIES = {
+    "No ": Quality.MISSING,
+    "Quality Bad": Quality.MISSING,
+    "Quality Uncertain": Quality.SUSPECT,
+    "Quality Limit - Field/Not": Quality.MEASURED,
+    "Quality Limit": Quality.SUSPECT,
+    "Quality Good - Local Override": Quality.ESTIMATED,
+}
 LONGEST = LONGEST_MINUTES * MINUTE
 REPORTS_REMEMBERED = 100
 
-Value = tuple[datetime, timedelta, float]
+Value = tuple[datetime, timedelta, float, Quality]
 
 
 def register_reports(caller: Caller, message: SentElement) -> Element:
@@ -55,7 +62,8 @@ def register_reports(caller: Caller, message: SentElement) -> Element:
     chosen = min(meters, key=lambda meter: Kind.values.index(meter.kind), default=None)
     known = Meter.objects.filter(ven=ven).first()
     if known and chosen and _terms(known) == _terms(chosen):
-        chosen = known
+        known.is_estimated, chosen = chosen.is_estimated, known
+        known.save(update_fields=["is_estimated"])
     else:
         Meter.objects.filter(ven=ven).delete()
         if chosen:
@@ -73,9 +81,13 @@ def update_report(caller: Caller, message: SentElement) -> Element:
     if digest in meter.latest_reports:
         raise ProtocolError(Code.OUT_OF_SEQUENCE, "This report has been stored already.")
     values = [value for report in reports for value in _values(report, meter)]
-    is_register = meter.kind in (Kind.REGISTER, Kind.NET_REGISTER)
-    samples = _differences(meter, values) if is_register else _samples(meter, values)
-    store_samples(ven.site, list(samples), caller)
+    if meter.kind in (Kind.REGISTER, Kind.NET_REGISTER):
+        steps = follow(meter, [Total(at + length, kwh, q) for at, length, kwh, q in values])
+        for interval in steps.disproved:
+            doubt_register(ven.site_id, interval)
+        store_samples(ven.site, steps.samples, caller, from_register=True)
+    else:
+        store_samples(ven.site, list(_samples(meter, values)), caller)
     meter.latest_reports = [*meter.latest_reports, digest][-REPORTS_REMEMBERED:]
     meter.save()
     return oadr.oadrUpdatedReport(ok(message), ei.venID(ven.ven_id))
@@ -98,6 +110,7 @@ def _offered_meters(ven: Ven, message: SentElement) -> Iterator[tuple[str, Meter
                 meter = Meter(ven=ven, kind=Kind.NET_REGISTER if is_net else kind, factor=factor)
                 meter.specifier_id = report.text("ei:reportSpecifierID")
                 meter.point_id, meter.period = point.text("ei:rID"), period
+                meter.is_estimated = reading_type == "Estimated"
                 yield point.optional(".//ei:resourceID") or meter.point_id, meter
 
 
@@ -118,33 +131,29 @@ def _request_for(meter: Meter) -> Element:
 def _values(report: SentElement, meter: Meter) -> Iterator[Value]:
     """An interval without a start follows the one before it, and the first the report's start."""
     start = report.moment() if report.has("xcal:dtstart") else None
+    at_best = Quality.ESTIMATED if meter.is_estimated else Quality.MEASURED
     for interval in report.all("strm:intervals/ei:interval"):
         if interval.has("xcal:dtstart") or start is None:
             start = interval.moment()
         length = min(interval.duration(), 2 * LONGEST)
         for payload in interval.all("oadr:oadrReportPayload"):
-            is_bad = payload.optional("oadr:oadrDataQuality").startswith(BAD_QUALITY)
-            if payload.text("ei:rID") == meter.point_id and not is_bad:
-                yield start, length, payload.number("ei:payloadFloat/ei:value") * meter.factor
+            quality = max(_quality(payload.optional("oadr:oadrDataQuality")), at_best)
+            if payload.text("ei:rID") == meter.point_id and quality != Quality.MISSING:
+                yield (
+                    start,
+                    length,
+                    payload.number("ei:payloadFloat/ei:value") * meter.factor,
+                    quality,
+                )
         start += length
 
 
 def _samples(meter: Meter, values: list[Value]) -> Iterator[Sample]:
     """A value without a duration closes the sampling period that ends at its time."""
-    for at, length, amount in values:
+    for at, length, amount, quality in values:
         interval = Interval(at, at + length) if length else Interval(at - meter.period, at)
-        yield Sample.of(interval, amount, is_energy=meter.kind == Kind.ENERGY)
+        yield Sample.of(interval, amount, quality, is_energy=meter.kind == Kind.ENERGY)
 
 
-def _differences(meter: Meter, values: list[Value]) -> Iterator[Sample]:
-    """Moves the meter's last reading along. A long silence or a reset leaves a gap."""
-    for at, kwh in sorted((start + length, kwh) for start, length, kwh in values):
-        if not math.isfinite(kwh) or (at - clock.now()).total_seconds() > MAX_DRIFT_SECONDS:
-            raise InputError("A meter reading is no finite number, or is for the future.")
-        if meter.register_at is not None and meter.register_kwh is not None:
-            if at <= meter.register_at:
-                continue
-            interval, used_kwh = Interval(meter.register_at, at), kwh - meter.register_kwh
-            if interval.duration <= LONGEST and (used_kwh >= 0 or meter.kind == Kind.NET_REGISTER):
-                yield Sample.of(interval, used_kwh, is_energy=True)
-        meter.register_at, meter.register_kwh = at, kwh
+def _quality(word: str) -> Quality:
+    return next((q for start, q in QUALITIES.items() if word.startswith(start)), Quality.MEASURED)

@@ -25,10 +25,17 @@ from feids.setpoints.distribution import answer_setpoint
 from timeseries import clock
 from timeseries.errors import ConflictError, InputError
 from timeseries.intervals import Interval
+from timeseries.quality import Quality
 
 # In order of preference.
 METERED = {"USAGE": ENERGY_UNITS, "DEMAND": POWER_UNITS}
 NOT_MEASURED = ("FORECAST", "PEAK")
+QUALITIES = {
+    "OK": Quality.MEASURED,
+    "ESTIMATED": Quality.ESTIMATED,
+    "BAD": Quality.SUSPECT,
+    "MISSING": Quality.MISSING,
+}
 OPTS = {"OPT_IN": Setpoint.Opt.IN, "OPT_OUT": Setpoint.Opt.OUT}
 OPTED_OUT_STATES = ("IDLE_OPTED_OUT", "RUNNING_OPTED_OUT")
 
@@ -88,14 +95,24 @@ def _samples(site: Site, report: wire.Report, event: Json) -> list[Sample]:
                 continue
             raise InputError("Call the grid connection's resource 'meter'.", field="resources")
         factor, is_energy = to_kilo(descriptor, units), units is ENERGY_UNITS
+        at_best = Quality.ESTIMATED if descriptor.readingType == "ESTIMATED" else Quality.MEASURED
         samples = (
-            Sample.of(interval, value * factor, is_energy=is_energy)
+            Sample.of(interval, value * factor, quality, is_energy=is_energy)
             for each in resources
             if each.resourceName == meter
-            for interval, value in numbers_of(payload_type, each.intervals, _spans(each, event))
+            for slot, span in zip(each.intervals, _spans(each, event), strict=True)
+            if (quality := max(_quality(slot), at_best)) != Quality.MISSING
+            for interval, value in numbers_of(payload_type, [slot], [span])
         )
         return list(islice(samples, MAX_SAMPLES + 1))
     return []
+
+
+def _quality(slot: wire.Slot) -> Quality:
+    """The specification allows private words. One that is not known cannot vouch for a value."""
+    words = (word for each in slot.payloads if each.type == "DATA_QUALITY" for word in each.values)
+    found = (QUALITIES.get(str(word).upper(), Quality.SUSPECT) for word in words)
+    return max(found, default=Quality.MEASURED)
 
 
 def _spans(resource: wire.ReportedResource, event: Json) -> list[Interval]:

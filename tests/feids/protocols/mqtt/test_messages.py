@@ -172,7 +172,7 @@ def test_bad_messages_are_logged_and_counted_and_change_nothing(agent, caplog):
 
 def test_a_fault_of_our_own_stops_nothing(agent, monkeypatch):
     agent.send("boiler/schedule", SCHEDULE)
-    monkeypatch.setattr("feids.protocols.mqtt.loads.Batch", lambda *_: 1 / 0)
+    monkeypatch.setattr("feids.protocols.mqtt.loads.Batch", lambda *_, **__: 1 / 0)
     agent.send("ele/load", LOAD)
     assert "ZeroDivisionError" in agent.link.last_bad_reason
 

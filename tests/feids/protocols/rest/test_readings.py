@@ -41,7 +41,7 @@ def test_one_sites_gateway_posts_singly_and_reads_back(gateway):
     assert gateway.post(READINGS, {"start": "2030-06-12T13:45:40+02:00", **sent}).json()["new"] == 1
     assert gateway.get(READINGS).json()["results"] == [
         {"start": "2030-06-12T11:45:00Z", "power_kw": -3, **sent}
-        | {"source": "gateway", "received_at": "2030-06-12T12:00:00Z"}
+        | {"quality": "measured", "source": "gateway", "received_at": "2030-06-12T12:00:00Z"}
     ]
     before, last = gateway.get(f"{READINGS}quarter-hours/").json()[-2:]
     assert (before["power_kw"], before["coverage"]) == (None, 0)
