@@ -33,7 +33,7 @@ TONES = {
         "stuck",
         "opted_out",
     },
-    "bad": {"rejected", "failed", "silent"},
+    "bad": {"rejected", "failed", "silent", "suspect"},
     "info": {
         "awaited",
         "ready",

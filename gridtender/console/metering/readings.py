@@ -1,6 +1,8 @@
 """A site's readings, and what is doubtful about everybody's."""
 
-from datetime import date, datetime, time, timedelta
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -12,17 +14,23 @@ from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db.models import Count, QuerySet
 from django.urls import path, reverse
 from django.utils.translation import gettext_lazy as _
+from django.utils.translation import ngettext
 from django.views.generic import DetailView
 
 from aggregator.register.filters import MAX_SEARCH_LENGTH, IdFilter, matching
-from feids.models import Flag, Site
+from feids.access.rules import permitted
+from feids.models import Flag, Portfolio, Site
+from feids.models.roles import ADMINS
 from feids.readings.latest import latest
 from feids.readings.metered import Quantity, metered
+from feids.readings.quality import flags_of
 from feids.readings.store import EARLIEST
+from feids.readings.suspects import accept_readings
 from gridtender.console.charts import steps, time_chart
 from gridtender.console.columns import FigureColumn, MomentColumn, StateColumn
-from gridtender.console.pages import RolePage, TablePage
+from gridtender.console.pages import Action, RolePage, TablePage
 from timeseries import clock
+from timeseries.errors import InputError
 from timeseries.intervals import DAY, HOUR, MINUTE, QUARTER_HOUR, Interval
 
 ZONE = "site__portfolio__zone"
@@ -34,9 +42,18 @@ BEHIND_THE_METER: dict[Quantity, tuple[Any, str]] = {
 }
 
 
+def _readings_at(site: Site, moment: datetime) -> str:
+    day = moment.astimezone(site.portfolio.zone).date()
+    return f"{reverse('site-readings', args=[site.pk])}?days=1&until={day}"
+
+
 def _readings_on_its_day(record: Flag) -> str:
-    day = record.start.astimezone(record.site.portfolio.zone).date()
-    return f"{reverse('site-readings', args=[record.site_id])}?days=1&until={day}"
+    return _readings_at(record.site, record.start)
+
+
+def _administered(user: Any) -> Iterable[int]:
+    """The portfolios' ids, fetched only if a table has a suspect reading to offer them for."""
+    return permitted(user, Portfolio.objects.all(), ADMINS).values_list("pk", flat=True)
 
 
 class FlagTable(tables.Table):
@@ -47,13 +64,21 @@ class FlagTable(tables.Table):
     start = MomentColumn(_("From"), zone=ZONE)
     end = MomentColumn(_("Until"), zone=ZONE, default=_("Now"))
     power_kw = FigureColumn(_("Power"), "kW", 2, default="–")
+    reason = tables.Column(_("Why"), default="–")
+    accept = tables.TemplateColumn(
+        template_name="console/metering/readings/accept.html",
+        verbose_name="",
+        orderable=False,
+        exclude_from_export=True,
+    )
 
 
 class CorrectionTable(tables.Table):
     start = MomentColumn(_("Reading"), zone=ZONE)
     minutes = FigureColumn(_("Length"), "min", 0)
     power_kw = FigureColumn(_("Was"), "kW", 3)
-    new_power_kw = FigureColumn(_("Became"), "kW", 3)
+    quality = tables.Column(_("Quality"))
+    new_power_kw = FigureColumn(_("Gave way to"), "kW", 3)
     corrected_at = MomentColumn(_("Corrected"), zone=ZONE)
     corrected_by = tables.Column(_("By"), default="–")
 
@@ -76,13 +101,18 @@ class DataQuality(TablePage):
     filterset_class = FlagFilter
     template_name = "console/metering/readings/quality.html"
     title = _("Data quality")
-    empty_text = _("Nothing is flagged. Readings are checked every quarter of an hour.")
+    empty_text = _(
+        "Nothing is flagged. Readings are checked every quarter of an hour, up to 60 days back. "
+        "A site's own page checks any period."
+    )
 
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         current = self.get_queryset().exclude(end__lt=clock.now() - 7 * DAY).order_by()
         sites = dict(current.values_list("kind").annotate(Count("site", distinct=True)))
         totals = [(kind, sites.get(kind, 0)) for kind in Flag.Kind]
-        return super().get_context_data(totals=totals, **context)
+        return super().get_context_data(
+            totals=totals, administered=_administered(self.request.user), **context
+        )
 
 
 class PeriodForm(forms.Form):
@@ -105,25 +135,29 @@ class SiteReadings(RolePage, DetailView):
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         site, zone = self.object, self.object.portfolio.zone
         last = latest([site.pk]).get(site.pk)
-        newest = last.reported_until - MINUTE if last else clock.now()
-        usual = {"days": 7, "until": newest.astimezone(zone).date()}
+        # Suspect readings count here, or the newest ones would be out of sight.
+        newest = site.readings.order_by("-start").values_list("start", flat=True).first()
+        usual = {"days": 7, "until": (newest or clock.now()).astimezone(zone).date()}
         form = PeriodForm(usual | self.request.GET.dict())
         period: dict[str, Any] = form.cleaned_data if form.is_valid() else usual
         span = _local_days(period["until"], period["days"], zone)
         corrections = site.corrections.filter(start__gte=span.start, start__lt=span.end)
-        flags = site.flags.filter(start__lt=span.end).exclude(end__lte=span.start)
+        # Suspect readings wait for a person, so no flood of gaps may push them off the page.
+        flags = sorted(flags_of(site, span), key=lambda flag: flag.kind != Flag.Kind.SUSPECT)
         return super().get_context_data(
             form=form,
             zone=zone,
             last=last,
+            administered=_administered(self.request.user),
             earlier=period["until"] - period["days"] * DAY,
             later=period["until"] + period["days"] * DAY,
             flags=FlagTable(
-                list(flags[:LISTED]),
+                flags[:LISTED],
                 orderable=False,
                 exclude=["site"],
                 empty_text=_("Nothing is flagged in this period."),
             ),
+            flag_count=len(flags),
             corrections=CorrectionTable(
                 list(corrections[:LISTED]),
                 orderable=False,
@@ -133,6 +167,38 @@ class SiteReadings(RolePage, DetailView):
             **_measurements(site, span, STEP_BY_DAYS[period["days"]]),
             **context,
         )
+
+
+class SpanForm(forms.Form):
+    start = forms.DateTimeField(validators=[MinValueValidator(EARLIEST - DAY)])
+    end = forms.DateTimeField(validators=[MaxValueValidator(datetime(2200, 1, 1, tzinfo=UTC))])
+
+
+class AcceptReadings(Action):
+    roles = ADMINS
+    queryset = Site.objects.select_related("portfolio")
+
+    @cached_property
+    def span(self) -> Interval | None:
+        form = SpanForm(self.request.POST)
+        is_valid = form.is_valid() and form.cleaned_data["start"] < form.cleaned_data["end"]
+        return Interval(**form.cleaned_data) if is_valid else None
+
+    def act(self, site: Site) -> str:
+        if self.span is None:
+            raise InputError(str(_("Give the start and the end of the readings to accept.")))
+        count = accept_readings(site, self.span, self.author)
+        return (
+            ngettext(
+                "Accepted %s reading. Settlements that rest on it are worked out again.",
+                "Accepted %s readings. Settlements that rest on them are worked out again.",
+                count,
+            )
+            % f"{count:,}"
+        )
+
+    def page_of(self, site: Site) -> str:
+        return _readings_at(site, self.span.start if self.span else clock.now())
 
 
 def _local_days(last: date, days: int, zone: ZoneInfo) -> Interval:
@@ -149,17 +215,21 @@ def _measurements(site: Site, span: Interval, step: timedelta) -> dict[str, Any]
     for quantity, (label, tone) in BEHIND_THE_METER.items():
         if (behind := metered([site.pk], intervals, quantity)).coverage.any():
             series.append(steps(label, behind.power_kw[0], tone=tone))
-    hours = net.coverage[0] * [interval.hours for interval in intervals]
+    lengths = [interval.hours for interval in intervals]
+    hours = net.coverage[0] * lengths
+    measured_hours = metered([site.pk], intervals, measured_only=True).coverage[0] @ lengths
     past_hours = Interval(span.start, min(span.end, clock.now())).hours
     return {
         "chart": time_chart(intervals, site.portfolio.zone, "kW", *series),
         "step_minutes": step // MINUTE,
         "net_kwh": np.nansum(net.power_kw[0] * hours),
         "coverage": hours.sum() / max(past_hours, hours.sum()),
+        "estimated": round(1 - measured_hours / hours.sum(), 6),
     }
 
 
 urlpatterns = [
     path("data-quality/", DataQuality.as_view(), name="data-quality"),
     path("sites/<int:pk>/readings/", SiteReadings.as_view(), name="site-readings"),
+    path("sites/<int:pk>/readings/accept/", AcceptReadings.as_view(), name="site-accept-readings"),
 ]

@@ -67,6 +67,27 @@ def test_the_readings_page_opens_for_any_period(scene, site, query):
     assert scene.browser(Role.VIEWER).get(f"/sites/{site.pk}/readings/?{query}").status_code == 200
 
 
+def test_any_period_is_checked_when_it_is_shown(scene, site, time):
+    power_kw = usual_kw(40)
+    power_kw[96 * 5 : 96 * 20] = power_kw[96 * 30 : 96 * 30 + 2] = np.nan
+    report(site, power_kw)
+    first = clock.now() - 40 * DAY
+    time.advance(300 * DAY)
+    viewer, api = scene.browser(Role.VIEWER), scene.api(Role.VIEWER, scene.portfolio)
+
+    def gaps(day):
+        until = (first + day * DAY).date()
+        page = viewer.get(f"/sites/{site.pk}/readings/?days=1&until={until}")
+        flags = [row.record for row in page.context["flags"].rows]
+        query = {"site": "a", "start": f"{until}T00:00Z"}
+        assert api.get("/api/v1/readings/flags/", query).json()["count"] == len(flags)
+        return [(flag.kind, flag.start - first, flag.end - flag.start) for flag in flags]
+
+    assert gaps(5) == gaps(12) == gaps(20) == [("gap", 5 * DAY, 15 * DAY)]
+    assert gaps(30) == [("gap", 30 * DAY, 30 * MINUTE)]
+    assert gaps(-9) == gaps(0) == gaps(25) == gaps(40) == gaps(90) == []
+
+
 def test_a_sites_rating_decides_what_is_a_spike(site):
     site.contracted_kw = 500
     site.save()
