@@ -6,16 +6,21 @@ See docs/reference/benchmarks.md.
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks import _forecast_data
 from benchmarks._installation import scratch_installation
-from benchmarks._targets import at_most
-from timeseries.baselines import Method, accuracy, by_method
+from benchmarks._targets import at_least, at_most
+from timeseries.baselines import Method
+from timeseries.baselines.errors import accuracy
+from timeseries.baselines.estimates import baselines
+from timeseries.baselines.history import History
 from timeseries.errors import InputError
 from timeseries.forecasting.load.evaluation import backtest
 from timeseries.forecasting.load.panel import LoadPanel
@@ -24,13 +29,23 @@ from timeseries.intervals import DAY, HOUR, Interval
 if TYPE_CHECKING:
     from feids.models import Portfolio
 
-DEFAULT = Method.MEAN_OF_10
+DEFAULT = Method.AUTO
 HISTORY_DAYS = 45
 STARTS = (time(8), time(13), time(17))
 LENGTH = 2 * HOUR
 REFIT_DAYS = 56
+# Of the window's mean load, in the events whose money is worked out.
+ORDER_SHARES = {"campus": 0.2, "london": 0.4}
+EVERY, NETTED_EVENTS, SATURDAY = 3, 10, 5
+ONE = Decimal(1)
 TARGETS = {
     "bias_percent": at_most(2),
+    "campus_idle_credited_percent": at_most(6),
+    "campus_exact_credited_percent": at_least(94),
+    "london_idle_credited_percent": at_most(10),
+    "london_exact_credited_percent": at_least(90),
+    "campus_auto_to_best_ratio": at_most(1.05),
+    "london_auto_to_best_ratio": at_most(1.05),
 }
 
 
@@ -52,22 +67,22 @@ def run(data: Path) -> dict[str, Any]:
 
 def _scores(name: str, panel: LoadPanel) -> dict[str, Any]:
     """Through the readings store, as settlement reads them. Of several sites, the mean score."""
-    from feids.readings.baselines import actual_load_kw, site_histories, with_agreed
+    from feids.forecasts.baselines import by_every_method
+    from feids.readings.baselines import site_history
 
     portfolio, site_ids = _store(name, panel)
     forecast_kw = _day_ahead_kw(panel)
     nominated_kw = _usual_kw(panel)
-    actual, estimates = [], []
+    actual, estimates, evenings = [], [], []
     for starts_at, window in _pseudo_events(panel):
         intervals = window.split(timedelta(minutes=panel.interval_minutes))
-        columns = [panel.index_of(interval.start) for interval in intervals]
-        actual.append(actual_load_kw(site_ids, intervals))
-        estimates.append(np.full((len(Method), len(site_ids), len(intervals)), np.nan))
-        for row, past in enumerate(site_histories(portfolio, site_ids, intervals)):
-            history = with_agreed(past, nominated_kw[starts_at][row], forecast_kw[row, columns])
-            for index, method in enumerate(Method):
-                if result := by_method(method, history):
-                    estimates[-1][index, row] = result.power_kw
+        history = site_history(portfolio, site_ids, intervals)
+        history.nominated_kw[:] = nominated_kw[starts_at]
+        history.forecast_kw[:, 0] = forecast_kw[:, [panel.index_of(at.start) for at in intervals]]
+        actual.append(history.window_kw[:, 0])
+        estimates.append(by_every_method(history))
+        if starts_at == STARTS[-1] and history.weekday[0] < SATURDAY:
+            evenings.append(history)
 
     actual_kw, figures = np.array(actual), dict[str, Any]()
     for method, baseline_kw in zip(Method, np.swapaxes(estimates, 0, 1), strict=True):
@@ -78,7 +93,40 @@ def _scores(name: str, panel: LoadPanel) -> dict[str, Any]:
             figures[f"{name}_{method}_{measure}"] = round(float(mean), 2)
         if method is DEFAULT:
             figures[f"{name}_events"] = sum(score.windows for score in scores)
-    return figures
+    best = min(figures[f"{name}_{m}_rrmse_percent"] for m in Method if m is not Method.AUTO)
+    figures[f"{name}_best_fixed_rrmse_percent"] = best
+    figures[f"{name}_auto_to_best_ratio"] = round(figures[f"{name}_auto_rrmse_percent"] / best, 3)
+    return figures | _credited(name, evenings)
+
+
+def _credited(name: str, evenings: list[History]) -> dict[str, float]:
+    """Each season takes every third working day, and its baselines do without those days."""
+    from aggregator.settlement.payments import Performance, Rules, balance_of, charge
+
+    mean_kw = np.nanmean([history.mean_kw[:, 0] for history in evenings], axis=0)
+    credited: dict[str, list[float]] = {"idle": [], "exact": []}
+    for season in (evenings[first::EVERY] for first in range(EVERY)):
+        days, strays_kw = {history.days[0] for history in season}, []
+        for history in season:
+            had_event = history.had_event | [day in days for day in history.days]
+            results = baselines([DEFAULT] * len(history), replace(history, had_event=had_event))
+            baseline_kw = history.mean(np.array([result.power_kw for result in results]))
+            strays_kw.append(history.mean_kw[:, 0] - baseline_kw)
+        for order_kw, site_kw in zip(
+            -ORDER_SHARES[name] * mean_kw, np.transpose(strays_kw), strict=True
+        ):
+            for ten_kw in sliding_window_view(site_kw[~np.isnan(site_kw)], NETTED_EVENTS):
+                for conduct, given_kw in (("idle", 0), ("exact", order_kw)):
+                    events = (
+                        Performance(float(order_kw), kw + given_kw, LENGTH / HOUR, ONE, ONE)
+                        for kw in ten_kw
+                    )
+                    month = charge(balance_of(events), Rules())
+                    credited[conduct].append(float(month.delivered_kwh / month.ordered_kwh))
+    return {
+        f"{name}_{conduct}_credited_percent": round(100 * float(np.mean(shares)), 1)
+        for conduct, shares in credited.items()
+    }
 
 
 def _store(name: str, panel: LoadPanel) -> tuple["Portfolio", list[int]]:

@@ -1,6 +1,7 @@
 """Keeps each site's reliability and fairness indices in step with the events that settle."""
 
-from collections.abc import Iterable, Sequence, Set
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,11 +18,18 @@ IMPLICIT_PRIOR = 0.3
 
 
 class Outcome(NamedTuple):
-    """What a site was asked for in an event, and how much of that it delivered."""
+    """How much of its order a site delivered.
+
+    With None it has had its turn, but showed nothing of how reliable it is.
+    """
 
     booking: Booking
-    ordered_kwh: float
-    delivered_kwh: float
+    delivered_share: float | None
+
+    @property
+    def requested_kw(self) -> float:
+        hours = sum(interval.hours for interval, kw in self.booking.owed if kw)
+        return self.booking.owed.volume_kwh / hours if hours else 0.0
 
 
 def track_record(site: Site) -> TrackRecord:
@@ -47,27 +55,19 @@ def common_causes(portfolio_id: int) -> CommonCauses:
     return _evidence(portfolio_id).causes()
 
 
-def record_performance(
-    event: Event, judged: Sequence[Outcome], excused: Set[int]
-) -> dict[int, dict[str, Any]]:
-    """Returns the new indices of the sites that were asked.
-
-    An `excused` site has had its turn, but showed nothing of how reliable it is.
-    """
-    offered_kw = _offered_kw(event)
-    outcomes = {each.booking.site_id: each for each in judged if each.ordered_kwh}
-    asked = {*(each.booking.site_id for each in judged), *excused}
+def record_performance(event: Event, outcomes: Sequence[Outcome]) -> dict[int, dict[str, Any]]:
+    """Returns the new indices of the sites that were asked."""
+    offered_kw, asked = _offered_kw(event), {each.booking.site_id: each for each in outcomes}
     sites = Site.objects.filter(pk__in={*offered_kw, *asked}).select_related("standing")
     share_asked = len(asked) / max(len({*offered_kw, *asked}), 1)
-    _learn_causes(event, [*outcomes.values()], sites)
+    _learn_causes(event, [each for each in outcomes if each.delivered_share is not None], sites)
     standings, changes = [], {}
     for site in sites:
-        record = track_record(site)
-        if outcome := outcomes.get(site.pk):
-            hours = sum(interval.hours for interval, kw in outcome.booking.owed if kw)
+        record, outcome = track_record(site), asked.get(site.pk)
+        if outcome and outcome.delivered_share is not None:
             record = record.asked(
-                requested_kw=outcome.ordered_kwh / hours,
-                delivered_kw=outcome.delivered_kwh / hours,
+                requested_kw=outcome.requested_kw,
+                delivered_kw=outcome.requested_kw * outcome.delivered_share,
                 offered_kw=offered_kw.get(site.pk, 0.0),
                 share_asked=share_asked,
             )
@@ -81,6 +81,64 @@ def record_performance(
         standings.append(
             Standing(site=site, track_record=record.to_json(), **_indices(site, record))
         )
+    _save(standings)
+    IndexChange.objects.bulk_create(
+        IndexChange(
+            site_id=site_id,
+            event_id=event.pk,
+            changed_at=clock.now(),
+            requested_kw=asked[site_id].requested_kw,
+            delivered_share=asked[site_id].delivered_share,
+            **indices,
+        )
+        for site_id, indices in changes.items()
+    )
+    return changes
+
+
+def revise_performance(event: Event, outcomes: Sequence[Outcome]) -> dict[int, dict[str, Any]]:
+    """As if these had been the outcomes all along. Returns the indices of the sites that change."""
+    shares = {each.booking.site_id: each.delivered_share for each in outcomes}
+    counted = IndexChange.objects.filter(event_id=event.pk, site__among=shares)
+    wrong = [
+        key for key, was in counted.values_list("site", "delivered_share") if was != shares[key]
+    ]
+    if not wrong:
+        return {}
+    rows_of = defaultdict(list)
+    for row in IndexChange.objects.filter(site__among=wrong):
+        rows_of[row.site_id].append(row)
+    standings, changes, mended = [], {}, []
+    for site in Site.objects.filter(pk__among=wrong).select_related("standing"):
+        rows = rows_of[site.pk]
+        before = [*_replayed(rows)]
+        first = [row.event_id for row in rows].index(event.pk)
+        rows[first].delivered_share = shares[site.pk]
+        after = [*_replayed(rows)]
+        record = track_record(site).recounted(before[-1], after[-1])
+        for row, then in zip(rows[first:], after[first:], strict=True):
+            row.reliability = then.reliability(prior_of(site))
+        mended += rows[first:]
+        changes[site.pk] = _indices(site, record)
+        standings.append(Standing(site=site, track_record=record.to_json(), **changes[site.pk]))
+    _save(standings)
+    IndexChange.objects.bulk_update(mended, ["delivered_share", "reliability"], batch_size=500)
+    return changes
+
+
+def _replayed(rows: Sequence[IndexChange]) -> Iterator[TrackRecord]:
+    """What a site's deliveries came to after each of its events."""
+    record = TrackRecord()
+    for row in rows:
+        if row.delivered_share is not None:
+            power_kw, share = row.requested_kw, row.delivered_share
+            record = record.asked(
+                requested_kw=power_kw, delivered_kw=share * power_kw, offered_kw=0, share_asked=0
+            )
+        yield record
+
+
+def _save(standings: Sequence[Standing]) -> None:
     Standing.objects.bulk_create(
         standings,
         batch_size=2000,
@@ -88,11 +146,6 @@ def record_performance(
         unique_fields=["site"],
         update_fields=[field.name for field in Standing._meta.fields if not field.primary_key],
     )
-    IndexChange.objects.bulk_create(
-        IndexChange(site_id=site_id, event_id=event.pk, changed_at=clock.now(), **indices)
-        for site_id, indices in changes.items()
-    )
-    return changes
 
 
 def _evidence(portfolio_id: int) -> Evidence:
@@ -106,7 +159,7 @@ def _learn_causes(event: Event, judged: Sequence[Outcome], sites: Iterable[Site]
         return
     expected = {site.pk: reliability_of(site) for site in sites}
     evidence = _evidence(event.portfolio_id).after(
-        delivered=np.array([each.delivered_kwh / each.ordered_kwh for each in judged]),
+        delivered=np.array([each.delivered_share for each in judged]),
         reliability=np.array([expected[booking.site_id] for booking, *_ in judged]),
         dvn=np.array([booking.node_id for booking, *_ in judged]),
         vendor=group_numbers([booking.site.vendor for booking, *_ in judged]),

@@ -24,7 +24,7 @@ from aggregator.events.plans import select_sites
 from aggregator.events.rechecking import next_check
 from aggregator.models import Booking, Event, Settlement, StoredPlan
 from aggregator.monitoring.rounds import monitor, monitored_events
-from aggregator.settlement.closing import awaits_readings, settle_event
+from aggregator.settlement.closing import readings_due_at, settle_event
 from aggregator.signals import event_moved
 from blockchain import ledger
 from dvn.trust import close_watches
@@ -150,8 +150,8 @@ def _end(event: Event) -> None:
 def _settle(event: Event) -> None:
     """It comes round until the readings are in, or are given up."""
     stop, now = event.cancelled_at or event.end, clock.now()
-    deadline = stop + event.terms.readings_wait_minutes * MINUTE
-    if now >= deadline or not awaits_readings(event):
+    deadline = readings_due_at(event)
+    if deadline is None or now >= deadline:
         settle_event(event)
         status = Status.CANCELLED if event.cancelled_at else Status.SETTLED
         move(event, status, due_at=None, reason=event.reason)

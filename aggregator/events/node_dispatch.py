@@ -18,7 +18,6 @@ from aggregator.events.plans import reserve
 from aggregator.events.requests import check_timing
 from aggregator.events.sales import claim_reference
 from aggregator.models import Event
-from aggregator.models.terms import buyer_terms
 from aggregator.monitoring.grid_check import EventGuard
 from aggregator.planning import Offers
 from aggregator.selection.candidates import contracts_for
@@ -252,5 +251,5 @@ def _set_terms(event: Event, problem: Problem, result: Dispatch) -> None:
     if problem.prices is not None:
         worth = -np.sign(total_kw) * problem.prices + 0
     event.prices_per_kwh = [Decimal(f"{price:.8f}") for price in worth]
-    event.fixed_terms = buyer_terms(event.terms, event.portfolio.currency)
+    event.fix_terms()
     event.save()

@@ -12,7 +12,6 @@ from aggregator.bookings.holds import book, hold, restate
 from aggregator.bookings.locks import lock_sites
 from aggregator.digests.plans import digest_plan
 from aggregator.models import Booking, Event, StoredPlan
-from aggregator.models.terms import buyer_terms
 from aggregator.planning import Need, Plan, Reason, Status, plan
 from aggregator.planning.explanation import chance_percent
 from aggregator.selection.diaries import holders
@@ -72,7 +71,7 @@ def adopt_plan(event: Event, case: Case, result: Plan, stored: StoredPlan) -> No
         event.ordered = Schedule.of(event.requested.intervals, result.firm_kw)
         event.prices_per_kwh = case.prices_per_kwh
         event.penalty_share = event.terms.penalty_share
-        event.fixed_terms = buyer_terms(event.terms, event.portfolio.currency)
+        event.fix_terms()
         reserve(bookings_for(event, case, result))
 
 

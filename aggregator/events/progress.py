@@ -13,7 +13,7 @@ from aggregator.bookings.delivery import Delivery, Floats, measure
 from aggregator.events.trusting import asked_as_metered_kw, awaited_readings, on_trust
 from aggregator.models import Booking, Event
 from aggregator.selection.loading import metered_loading_percent
-from aggregator.settlement.closing import COMPLETED_FROM
+from aggregator.settlement.outcomes import COMPLETED_FROM
 from dvn.delivery.monitoring import Conduct
 from dvn.forecasts.stored import sum_known
 from dvn.models import VirtualNode, Watch

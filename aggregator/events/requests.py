@@ -63,8 +63,10 @@ def check_window(window: Interval) -> Interval:
 
 
 @transaction.atomic
-def accept_request(reference: str, terms: Ask) -> tuple[Event, bool]:
-    """Returns the event, and whether it is new."""
+def accept_request(
+    reference: str, terms: Ask, *, is_per_interval: bool = False
+) -> tuple[Event, bool]:
+    """Returns the event, and whether it is new. UFTP settles every request per interval."""
     dso = terms.point.dso
     lock_until_commit(f"request:{dso.pk}:{reference}")
     if known := Event.objects.filter(dso=dso, reference=reference).first():
@@ -76,7 +78,7 @@ def accept_request(reference: str, terms: Ask) -> tuple[Event, bool]:
             )
         return known, False
     event = Event(portfolio=dso.portfolio, dso=dso, reference=reference)
-    event.first_request = terms.to_json()
+    event.first_request, event.is_per_interval = terms.to_json(), is_per_interval
     set_terms(event, terms)
     send_to_planning(event, "request.received")
     return event, True

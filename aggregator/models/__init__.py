@@ -5,7 +5,14 @@ from aggregator.models.failures import FailureRecord
 from aggregator.models.incident import Incident
 from aggregator.models.peer import Peer
 from aggregator.models.replan import Replan
-from aggregator.models.settlement import Dispute, Review, Settlement, SettlementLine, Workings
+from aggregator.models.settlement import (
+    Dispute,
+    Review,
+    Settlement,
+    SettlementLine,
+    Tally,
+    Workings,
+)
 
 __all__ = [
     "Amendment",
@@ -23,5 +30,6 @@ __all__ = [
     "Settlement",
     "SettlementLine",
     "StoredPlan",
+    "Tally",
     "Workings",
 ]

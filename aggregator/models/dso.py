@@ -10,7 +10,12 @@ from django.utils.translation import gettext_lazy as _
 
 from feids.fields import between
 from feids.models import Portfolio
-from feids.models.contract import DatedContract, tolerance_field
+from feids.models.contract import (
+    DatedContract,
+    forgives_error_field,
+    settlement_rule_field,
+    tolerance_field,
+)
 from feids.models.portfolio import Pseudonymous, Retirable
 from feids.models.reach import reached_through
 from feids.models.roles import Role, held_over
@@ -84,6 +89,8 @@ class DsoContract(DatedContract):
         validators=between(0, MAX_PRICE_PER_MWH),
         help_text=_("For the capacity that is ordered, whatever is delivered."),
     )
+    settlement_rule = settlement_rule_field()
+    forgives_baseline_error = forgives_error_field()
     tolerance_share = tolerance_field()
     penalty_share = models.DecimalField(
         max_digits=7,
@@ -114,7 +121,7 @@ class DsoContract(DatedContract):
     readings_wait_minutes = models.PositiveIntegerField(
         default=24 * 60,
         validators=between(0, 60 * 24 * 60),
-        help_text=_("How long settlement stays provisional while readings are missing."),
+        help_text=_("How long settlement waits for missing readings. A late meter gets longer."),
     )
 
     class Meta:

@@ -10,7 +10,7 @@ from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.models.dso import CongestionPoint, Dso, DsoContract
-from aggregator.models.terms import SiteTermsField
+from aggregator.models.terms import SiteTermsField, buyer_terms
 from aggregator.planning import Plan
 from dvn.models import VirtualNode
 from feids.fields import ScheduleField
@@ -66,6 +66,9 @@ class Event(models.Model):
     offer_until = models.DateTimeField(
         null=True, help_text="Set while the buyer has asked for an offer, and not yet ordered it."
     )
+    is_per_interval = models.BooleanField(
+        default=False, help_text="Its protocol settles each interval, whatever the contract says."
+    )
     revision = models.PositiveIntegerField(default=0)
     first_request = models.JSONField(help_text="Kept so that a late repeat of it is harmless.")
 
@@ -120,6 +123,10 @@ class Event(models.Model):
         terms = DsoContract.strictest_on(self.network, self.start.date())
         terms.needs_approval, terms.price_tiers = True, {"0": str(self.sale_price_per_mwh)}
         return terms
+
+    def fix_terms(self) -> None:
+        currency = self.portfolio.currency
+        self.fixed_terms = buyer_terms(self.terms, currency, is_per_interval=self.is_per_interval)
 
     @property
     def element(self) -> Element | None:

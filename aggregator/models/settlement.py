@@ -30,15 +30,29 @@ class Remark(models.TextChoices):
     OPTED_OUT = "opted_out", _("The site opted out beforehand, so nothing is owed either way.")
     INVITATION = "invitation", _("The invitation was not accepted, so no penalty applies.")
     STANDBY = "standby", _("The site was on standby, which earns its availability fee.")
-    SENT_LATE = "sent_late", _("No penalty applies to the time before the setpoint was sent.")
+    SENT_LATE = "sent_late", _("No penalty applies to the time before the setpoint could be had.")
     GAPS = "gaps", _("Time with no readings is neither paid nor penalised.")
     UNPROVEN = "unproven", _("Some sites' readings are missing; only proven delivery counts.")
+    AWAITED = "awaited", _("No penalty applies for now to the sites whose readings are awaited.")
+    WHOLE_INTERVALS = "whole_intervals", _("Delivery is judged on the meter's whole intervals.")
+    POOLED = "pooled", _("The site is too small to prove its part, and shares its pool's result.")
+    UNPROVABLE = "unprovable", _("The order lies within the baseline's error: it cannot be proven.")
+    BY_CHANCE = "by_chance", _("The change lies within the baseline's error: it cannot be proven.")
+    FORGIVEN = "forgiven", _("The shortfall is not penalised as far as the baseline's error goes.")
+    NETTED_MONTH = "netted_month", _("Delivery is netted with the month's other events.")
+    NEVER_OWES = "never_owes", _("The month's penalties go no further than its earnings.")
+    BY_ADJUSTMENT = "by_adjustment", _("Much of the delivery rests on the load before the event.")
     # The rest are the caveats of a baseline.
     NO_BASELINE = "no_baseline", _("There are too few readings for a baseline, so nothing is paid.")
     OTHER_METHOD = "other_method", _("The agreed baseline lacks its inputs, so another stands in.")
     FEW_DAYS = "few_days", _("The baseline rests on fewer days than its method asks for.")
     NOT_ADJUSTED = "not_adjusted", _("The baseline could not be adjusted to the hours before.")
     INFLATED = "inflated", _("The load before the event was far above the usual.")
+    DEFLATED = "deflated", _("The load before the event was far below the usual.")
+
+
+# Of a site's remarks, these are repeated on the buyer's line.
+SUSPICIOUS = (Remark.INFLATED, Remark.DEFLATED, Remark.BY_ADJUSTMENT)
 
 
 @reached_through(portfolio="event__portfolio", dso="event__dso")
@@ -67,9 +81,9 @@ class Settlement(models.Model):
         return self.lines.filter(booking=None)
 
     @property
-    def inflated_sites(self) -> int:
-        flagged = self.lines.filter(remarks__contains=[Remark.INFLATED])
-        return flagged.values("booking").distinct().count()
+    def suspicious_sites(self) -> int:
+        marked = self.lines.filter(remarks__overlap=SUSPICIOUS).exclude(booking=None)
+        return marked.values("booking").distinct().count()
 
 
 @reached_through(portfolio="settlement__event__portfolio", customer="customer", dso="dso")
@@ -102,6 +116,7 @@ class SettlementLine(models.Model):
     availability_fee = price_field()
     penalty = price_field()
     amount = money_field()
+    baseline_error_kwh = models.FloatField(null=True, help_text="Null if it is not known.")
     proven_change = ScheduleField(default=Schedule, help_text="Outlives a customer's readings.")
     remarks = ArrayField(models.CharField(max_length=20, choices=Remark), default=list)
 
@@ -142,6 +157,24 @@ class Workings(models.Model):
 
     def __str__(self) -> str:
         return f"Workings of {self.line}"
+
+
+@reached_through(portfolio="settlement__event__portfolio")
+class Tally(models.Model):
+    """What an event adds to a party's month, where its terms reach over the month.
+
+    The lines cannot stand in for it, as they hold only what is left after clipping.
+    """
+
+    settlement = models.ForeignKey(Settlement, models.CASCADE, related_name="tallies")
+    booking = models.ForeignKey(Booking, models.CASCADE, null=True, related_name="tallies")
+    document = models.JSONField()
+
+    class Meta:
+        verbose_name_plural = "tallies"
+
+    def __str__(self) -> str:
+        return f"Tally in {self.settlement}"
 
 
 @reached_through_line

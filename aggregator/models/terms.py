@@ -6,7 +6,8 @@ from typing import Any
 from django.db import models
 
 from aggregator.models.dso import DsoContract
-from feids.models import Site
+from feids.models import Site, SiteContract
+from feids.models.contract import SettlementRule
 
 
 class SiteTermsField(models.JSONField):
@@ -18,7 +19,8 @@ class SiteTermsField(models.JSONField):
             terms = {
                 "baseline_method": contract.baseline_method,
                 "nominated_kw": contract.nominated_kw,
-                "tolerance_share": str(contract.tolerance_share),
+                **_shared_terms(contract),
+                "never_owes": contract.is_never_owing,
                 "availability_fee_per_kw_hour": str(contract.availability_fee_per_kw_hour),
                 "is_invitation": contract.site.control == Site.Control.IMPLICIT,
             }
@@ -26,10 +28,24 @@ class SiteTermsField(models.JSONField):
         return getattr(booking, self.attname)
 
 
-def buyer_terms(contract: DsoContract, currency: str) -> dict[str, Any]:
+def buyer_terms(contract: DsoContract, currency: str, *, is_per_interval: bool) -> dict[str, Any]:
+    """With `is_per_interval`, the protocol of the request has its own way to settle."""
+    imposed = {
+        "settlement_rule": SettlementRule.PER_INTERVAL.value,
+        "forgives_baseline_error": False,
+    }
     return {
         "currency": currency,
-        "tolerance_share": str(contract.tolerance_share),
+        **_shared_terms(contract),
         "availability_fee_per_kw_hour": str(Decimal(contract.availability_fee_per_mw_hour) / 1000),
         "counts_energy": contract.counts_energy,
+        **(imposed if is_per_interval else {}),
+    }
+
+
+def _shared_terms(contract: DsoContract | SiteContract) -> dict[str, Any]:
+    return {
+        "settlement_rule": str(contract.settlement_rule),
+        "forgives_baseline_error": contract.forgives_baseline_error,
+        "tolerance_share": str(contract.tolerance_share),
     }

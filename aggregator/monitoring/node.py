@@ -138,7 +138,7 @@ class WatchedNode:
 
     @cached_property
     def _metered_kw(self) -> Floats:
-        return metered(self.site_ids, self.past).power_kw
+        return metered(self.site_ids, self.past, measured_only=True).power_kw
 
     @property
     def has_readings(self) -> bool:

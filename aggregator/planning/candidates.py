@@ -15,6 +15,8 @@ from timeseries.errors import InputError
 
 LEAST_PINNED = 0.1  # of its maximum, from a pinned site that has no minimum
 LEAST_PRICE = 1e-5  # so that a free site is not asked for more than is needed
+# A site's error, as a share of what it might be asked for, and what its offer is then worth.
+ERROR_SHARES, PROVABILITIES = (0.5, 1.5), (1.0, 0.7)
 
 
 class Candidates:
@@ -27,7 +29,7 @@ class Candidates:
         offers, shape = problem.offers, (len(problem.offers), problem.intervals)
         position, share = _locate(problem)
         fairness, reliability = policy_indices(problem)
-        weight = problem.hours / (fairness * reliability)
+        weight = problem.hours / (fairness * reliability * provability(problem))
         rate = (offers.price + offers.fee).clip(LEAST_PRICE) * weight
         max_kw = offers.max_kw.reshape(shape)
         min_kw = np.minimum(offers.min_kw.reshape(shape), max_kw)
@@ -80,6 +82,18 @@ def policy_indices(problem: Problem) -> tuple[Floats, Floats]:
             return offers.absolute_fairness, offers.reliability
         case Policy.CHEAPEST:
             return ones, ones
+
+
+def provability(problem: Problem) -> Floats:
+    """The balanced policy also divides by this, and so prefers what a meter can prove."""
+    offers, need = problem.offers, problem.need
+    if problem.policy is not Policy.BALANCED:
+        return np.ones(len(offers))
+    most_kw = offers.max_kw.reshape(len(offers), problem.intervals).max(axis=1)
+    if need.kind is NeedKind.CHANGE:
+        most_kw = np.minimum(most_kw, abs(need.power_kw).max())
+    share = np.nan_to_num(offers.error_kw) / most_kw.clip(1e-9)
+    return np.interp(share, ERROR_SHARES, PROVABILITIES)
 
 
 def _locate(problem: Problem) -> tuple[Ints, Floats]:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from aggregator.planning.candidates import policy_indices
+from aggregator.planning.candidates import policy_indices, provability
 from aggregator.planning.outcome import BindingLimit
+from aggregator.planning.problem import Problem
 from aggregator.planning.programme import TIGHT_KW, Priority
 from aggregator.planning.prospects import Lineup, Prospects
 from aggregator.planning.reasons import Reason
@@ -54,6 +55,7 @@ def _main_handicap(selection: Selection, volume: Floats, relief: Floats) -> Ints
         Reason.PRICE: 1 / problem.offers.price[rows].clip(1e-9),
         Reason.RELIABILITY: reliability,
         Reason.OTHERS_TURN: fairness,
+        Reason.PROOF: provability(problem)[rows],
         Reason.PLACEMENT: relief,
     }
     merit = np.log(np.clip(list(merits.values()), 1e-9, None))
@@ -95,7 +97,15 @@ def summary(selection: Selection, lineup: Lineup, prospects: Prospects) -> str:
         text += (
             f" It is below the aim because {cause if is_unseen else 'no more standby can be held'}."
         )
+    error_kw = baseline_error_kw(problem, selection.candidates.rows[lineup.dispatched.any(axis=0)])
+    if error_kw * problem.interval_hours.sum() >= firm_kwh:
+        text += f" The baselines may be off by {amount(error_kw)} kW, so meters cannot prove it."
     return text
+
+
+def baseline_error_kw(problem: Problem, rows: Ints) -> float:
+    """Of those sites together, as far as it is known, if their errors are independent."""
+    return float(np.sqrt(np.nansum(problem.offers.error_kw[rows] ** 2)))
 
 
 def chance_percent(chance: float) -> int:

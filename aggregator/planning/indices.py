@@ -71,6 +71,22 @@ class TrackRecord(Document):
         """After an event that it could have served, in which that share of candidates was asked."""
         return replace(self, turns_ahead=TURN_MEMORY * self.turns_ahead - share_asked)
 
+    def recounted(self, before: "TrackRecord", after: "TrackRecord") -> Self:
+        """With deliveries that came to `before`, as they came to `after` once corrected."""
+
+        def mended(name: str) -> float:
+            return max(getattr(self, name) + getattr(after, name) - getattr(before, name), 0.0)
+
+        requests = mended("recent_requests")
+        used = self.recent_capacity_used / self.recent_requests if self.recent_requests else 1.0
+        return replace(
+            self,
+            recent_requests=requests,
+            recent_deliveries=mended("recent_deliveries"),
+            recent_capacity_used=used * requests,
+            recent_delivered_kw=mended("recent_delivered_kw"),
+        )
+
     def reliability(self, prior: float = PRIOR_RELIABILITY) -> float:
         return reliability(self.recent_requests, self.recent_deliveries, prior)
 

@@ -23,12 +23,12 @@ RANGES = {
     **dict.fromkeys(("min_kw", "max_kw", "average_kw", "unstored_kw", "drawing_kw"), (0, MAX_KW)),
     **dict.fromkeys(("reliability", "absolute_fairness", "capacity_fairness"), (0.001, 1)),
     "presence": (0.001, 1),
-    **dict.fromkeys(("longest_run", "stored_kwh", "reaction_minutes"), (0, np.inf)),
+    **dict.fromkeys(("longest_run", "stored_kwh", "reaction_minutes", "error_kw"), (0, np.inf)),
     **dict.fromkeys(("generator_share", "battery_share"), (0, 1)),
     "rebound_share": (0, 2),
     "rebound_intervals": (1, MAX_INTERVALS),
 }
-MAY_BE_UNKNOWN = ("stored_kwh", "reaction_minutes", "generator_share")
+MAY_BE_UNKNOWN = ("stored_kwh", "reaction_minutes", "generator_share", "error_kw")
 PER_INTERVAL = ("max_kw", "min_kw", "unstored_kw")
 
 
@@ -66,6 +66,7 @@ class Offer:
     presence: float = 1.0
     drawing_kw: float = 0.0
     obstacle: Reason = Reason.UNAVAILABLE  # why, if it offers nothing
+    error_kw: float | None = None  # of its baseline, over the event; None if unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,7 @@ class Offers:
     presence: Floats = field(default_factory=partial(np.array, Offer.presence))
     drawing_kw: Floats = field(default_factory=partial(np.array, Offer.drawing_kw))
     obstacle: Ints = field(default_factory=partial(np.array, Offer.obstacle.value))
+    error_kw: Floats = field(default_factory=partial(np.array, np.nan))
 
     @classmethod
     def of(cls, offers: Sequence[Offer]) -> Self:
@@ -147,6 +149,7 @@ class Offers:
             presence=column("presence"),
             drawing_kw=column("drawing_kw"),
             obstacle=column("obstacle", int),
+            error_kw=column("error_kw"),
         )
 
     def __post_init__(self) -> None:

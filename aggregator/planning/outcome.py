@@ -113,9 +113,12 @@ class Plan(Document):
         row = offers.position(site)
         idle = "On standby" if self.standby_kw[row].any() else "Left out"
         verdict = "Chosen" if self.power_kw[row].any() else idle
+        error_kw = offers.error_kw[row]
+        error = "" if np.isnan(error_kw) else f", baseline's error {error_kw:.3g} kW"
         return (
             f"{verdict}: {Reason(self.reasons[row]).label} (price {offers.price[row]:.4g}, "
-            f"reliability {offers.reliability[row]:.0%}, past requests {offers.requests[row]})."
+            f"reliability {offers.reliability[row]:.0%}, "
+            f"past requests {offers.requests[row]}{error})."
         )
 
     def _by_site(self, power_kw: Floats) -> dict[str, Floats]:

@@ -37,6 +37,7 @@ class Reason(IntEnum):
     OTHER_DIRECTION = 29
     TOO_DEAR = 30
     SECOND_RECORD = 31
+    PROOF = 32
 
     @property
     def label(self) -> str:
@@ -52,6 +53,7 @@ COULD_SERVE = {
     Reason.NOT_NEEDED: "the need is covered without it",
     Reason.PRICE: "dearer than the sites chosen",
     Reason.RELIABILITY: "less reliable than the sites chosen",
+    Reason.PROOF: "its meter would prove less than those of the sites chosen",
     Reason.OTHERS_TURN: "it is other sites' turn",
     Reason.PLACEMENT: "gives less relief per kW than the sites chosen",
     Reason.POOR_FIT: "its volumes or hours fit the need less well than those chosen",

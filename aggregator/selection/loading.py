@@ -20,6 +20,7 @@ from grid.models import NetworkVersion
 from grid.network import Element, Kind, Network
 from grid.powerflow import ConvergenceError, run_flow
 from grid.store import forecast_loads
+from timeseries.baselines import Method
 from timeseries.intervals import DAY, Interval
 
 # A site's bus, and the shares of its change that a generator and a battery make.
@@ -76,7 +77,9 @@ def usual_load_kw(sites: Sequence[Site], intervals: Sequence[Interval]) -> Float
     for row in np.flatnonzero(np.isnan(load_kw).any(axis=1)).tolist():
         rows_by_portfolio[sites[row].portfolio_id].append(row)
     for rows in rows_by_portfolio.values():
-        default_terms = [SiteContract(site=sites[row]) for row in rows]
+        default_terms = [
+            SiteContract(site=sites[row], baseline_method=Method.MEAN_OF_10) for row in rows
+        ]
         results = site_baselines(sites[rows[0]].portfolio, default_terms, intervals)
         baseline_kw = np.nan_to_num([result.power_kw for result in results])
         load_kw[rows] = np.where(np.isnan(load_kw[rows]), baseline_kw, load_kw[rows])

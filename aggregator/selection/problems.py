@@ -12,6 +12,7 @@ from aggregator.planning import GridCase, Need, Policy, Problem
 from aggregator.selection.candidates import contracts_for
 from aggregator.selection.loading import expected_loads
 from aggregator.selection.offers import INTERVAL_MINUTES, offers_for
+from aggregator.selection.proof import with_errors
 from feids.models import SiteContract
 from grid.models import NetworkVersion
 from grid.powerflow import run_flow
@@ -57,8 +58,9 @@ def pose(event: Event, *, as_ordered: bool = False, is_told: bool = False) -> Ca
     is_limit = event.is_limit and not as_ordered
     # A negative limit caps feed-in, which takes more consumption.
     increase = min(requested_kw) < 0 if is_limit else max(requested_kw) > 0
+    offers = offers_for(event, contracts, mean_price, increase=increase, is_told=is_told)
     problem = Problem(
-        offers=offers_for(event, contracts, mean_price, increase=increase, is_told=is_told),
+        offers=with_errors(offers, event, contracts),
         need=Need.limit(requested_kw, increase=increase) if is_limit else Need.change(requested_kw),
         interval_minutes=INTERVAL_MINUTES,
         point=event.element,

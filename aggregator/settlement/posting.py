@@ -12,9 +12,11 @@ from django.db.models import F, Q, Sum
 from aggregator.bookings.records import event_record, site_record
 from aggregator.models import Booking, Settlement, SettlementLine, Workings
 from aggregator.settlement.payments import FIGURES, ZERO, Charge, to_cents
+from aggregator.settlement.statements import month_around
 from aggregator.settlement.workings import Reckoning
 from blockchain import ledger
 from blockchain.format import digest
+from timeseries import clock
 
 Kind = SettlementLine.Kind
 DOCUMENT = "oadrUpdateReport"
@@ -24,6 +26,7 @@ _UNPAID = Sum(F("payment") + F("availability_fee") - F("penalty") - F("amount"))
 def lines_due(settlement: Settlement, reckonings: Sequence[Reckoning]) -> list[SettlementLine]:
     """Unsaved lines for whatever differs from the lines so far. Hold the lock on the sites."""
     posted, carried = _posted(settlement), _carried(settlement)
+    earned = _earned_this_month(settlement, reckonings)
     lines = []
     for reckoning in reckonings:
         booking = reckoning.booking
@@ -33,15 +36,17 @@ def lines_due(settlement: Settlement, reckonings: Sequence[Reckoning]) -> list[S
         difference = reckoning.charge - (before or Charge())
         account = booking.site_id if booking else None
         owed = difference.net + carried.get(account, ZERO)
-        line = new_line(
-            settlement,
-            booking,
-            Kind.CORRECTION if before else Kind.SETTLEMENT,
-            difference,
-            to_cents(owed),
-        )
+        amount = to_cents(owed)
+        if reckoning.rules.never_owes:
+            # What it was overpaid in an earlier month waits for later earnings.
+            amount = max(amount, min(-earned.get(account, ZERO), ZERO) + 0)
+        kind = Kind.CORRECTION if before else Kind.SETTLEMENT
+        line = new_line(settlement, booking, kind, difference, amount)
         carried[account] = owed - line.amount
-        line.proven_change, line.remarks = reckoning.proven_change, reckoning.remarks
+        line.proven_change = reckoning.proven_change
+        line.remarks = [*reckoning.doubts, *reckoning.remarks]
+        if reckoning.error_kwh is not None:
+            line.baseline_error_kwh = float(reckoning.error_kwh)
         # The salt keeps anyone from guessing erased readings back from their digest.
         document = {"version": 1, "salt": secrets.token_hex(16), **reckoning.document}
         line.workings = Workings(document=document)
@@ -100,13 +105,29 @@ def _posted(settlement: Settlement) -> dict[UUID | None, Charge]:
 
 
 def _carried(settlement: Settlement) -> dict[int | None, Decimal]:
-    """The part of a cent that rounding has left over: by site, and for this event's buyer."""
+    """What rounding, or a floor, has left over: by site, and for this event's buyer."""
     lines = SettlementLine.objects.filter(
         booking__site__in=settlement.event.bookings.values("site"),
         settlement__currency=settlement.currency,
     )
     by_site = lines.order_by().values_list("booking__site").annotate(unpaid=_UNPAID)
     return {**dict(by_site), None: settlement.buyer_lines.aggregate(sum=_UNPAID)["sum"] or ZERO}
+
+
+def _earned_this_month(
+    settlement: Settlement, reckonings: Sequence[Reckoning]
+) -> dict[int | None, Decimal]:
+    """On the statement that is now open, by each of the sites that never owe."""
+    if not (
+        site_ids := [r.booking.site_id for r in reckonings if r.booking and r.rules.never_owes]
+    ):
+        return {}
+    lines = SettlementLine.objects.filter(
+        booking__site__among=site_ids,
+        settlement__currency=settlement.currency,
+        posted_at__gte=month_around(clock.now(), settlement.event.portfolio.zone).start,
+    )
+    return dict(lines.order_by().values_list("booking__site").annotate(Sum("amount")))
 
 
 def _record(line: SettlementLine, facts: dict[str, Any]) -> ledger.Record:

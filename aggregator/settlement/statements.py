@@ -9,6 +9,7 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any
 from uuid import UUID
+from zoneinfo import ZoneInfo
 
 from django.db.models import Count, F, Func, QuerySet, Sum, TextField, Value
 from django.db.models.functions import Coalesce
@@ -46,6 +47,7 @@ COLUMNS = {
     "is_final": "settlement__is_final",
     "ledger_entry": "entry_seq",
 }
+DOUBTS = ("baseline_error_kwh", "remarks")
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,8 @@ class Statement:
 
     @property
     def span(self) -> Interval:
-        days = (self.month, (self.month + 31 * DAY).replace(day=1))
-        return Interval(*(datetime.combine(day, time(), self.party.portfolio.zone) for day in days))
+        zone = self.party.portfolio.zone
+        return month_around(datetime.combine(self.month, time(), zone), zone)
 
     @property
     def is_a_bill(self) -> bool:
@@ -95,10 +97,21 @@ class Statement:
         hidden = "site" if self.is_a_bill else "request"
         columns = {name: path for name, path in COLUMNS.items() if name != hidden}
         rows = (
-            [*map(_cell, row), request.build_absolute_uri(reverse("statement-line", args=[row[0]]))]
-            for row in self.lines.values_list(*columns.values())
+            [
+                *map(_cell, row),
+                request.build_absolute_uri(reverse("statement-line", args=[row[0]])),
+                error_kwh,
+                " ".join(remarks),
+            ]
+            for *row, error_kwh, remarks in self.lines.values_list(*columns.values(), *DOUBTS)
         )
-        return csv_lines([*columns, "workings"], rows)
+        return csv_lines([*columns, "workings", *DOUBTS], rows)
+
+
+def month_around(moment: datetime, zone: ZoneInfo) -> Interval:
+    first = moment.astimezone(zone).date().replace(day=1)
+    days = (first, (first + 31 * DAY).replace(day=1))
+    return Interval(*(datetime.combine(day, time(), zone) for day in days))
 
 
 def monthly_totals(lines: QuerySet[SettlementLine]) -> QuerySet[Any]:

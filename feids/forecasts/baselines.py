@@ -1,15 +1,20 @@
-"""Baselines by each site's contract. One of the methods takes the stored forecast."""
+"""Baselines by each site's terms. One of the methods takes the stored forecast."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from feids.forecasts.stored import forecast_load_kw
 from feids.models import Portfolio, Site, SiteContract
-from feids.readings.baselines import actual_load_kw, days_of, events_of, site_histories, with_agreed
+from feids.readings.baselines import actual_load_kw, days_of, earlier, events_of, site_history
 from timeseries import clock
-from timeseries.baselines import Accuracy, Baseline, Method, accuracy, baseline, by_method
+from timeseries.baselines import Method
+from timeseries.baselines.errors import Accuracy, accuracy
+from timeseries.baselines.estimates import Baseline, baselines
+from timeseries.baselines.history import History
 from timeseries.intervals import DAY, HOUR, QUARTER_HOUR, Interval
 
 TRIAL_DAYS = 30
@@ -17,22 +22,66 @@ TRIAL_DAYS = 30
 TRIAL_NOTICE = 2 * HOUR
 
 
+@dataclass(frozen=True)
+class Agreement:
+    """How one site's baseline is to be found."""
+
+    site_id: int
+    method: Method
+    nominated_kw: float | None = None
+    # Where they have been fixed already.
+    recipe: str | None = None
+    forecast_kw: Sequence[float] | None = None
+    trial_forecasts_kw: Mapping[str, float | None] | None = None  # the window's mean, by day
+
+    @classmethod
+    def of(cls, contract: SiteContract) -> "Agreement":
+        return cls(contract.site_id, Method(contract.baseline_method), contract.nominated_kw)
+
+
 def site_baselines(
     portfolio: Portfolio, contracts: Sequence[SiteContract], intervals: Sequence[Interval]
 ) -> list[Baseline]:
     """By each contract as it reads now, and with the latest forecasts."""
-    site_ids = [contract.site_id for contract in contracts]
-    methods = [Method(contract.baseline_method) for contract in contracts]
-    forecast_kw = np.full((len(contracts), len(intervals)), np.nan)
-    if Method.FORECAST in methods:
-        forecast_kw = forecast_load_kw(site_ids, intervals)
-    histories = site_histories(portfolio, site_ids, intervals)
-    return [
-        baseline(method, with_agreed(history, contract.nominated_kw, forecast))
-        for method, history, contract, forecast in zip(
-            methods, histories, contracts, forecast_kw, strict=True
-        )
-    ]
+    return agreed_baselines(portfolio, [*map(Agreement.of, contracts)], intervals)[0]
+
+
+def agreed_baselines(
+    portfolio: Portfolio, agreements: Sequence[Agreement], intervals: Sequence[Interval]
+) -> tuple[list[Baseline], History]:
+    history = site_history(portfolio, [each.site_id for each in agreements], intervals)
+    history.nominated_kw[:] = np.array([each.nominated_kw for each in agreements], float)
+    _add_forecasts(history, agreements, intervals, portfolio.zone)
+    methods, recipes = [each.method for each in agreements], [each.recipe for each in agreements]
+    return baselines(methods, history, recipes, is_ahead=intervals[0].start > clock.now()), history
+
+
+def _add_forecasts(
+    history: History, agreements: Sequence[Agreement], intervals: Sequence[Interval], zone: ZoneInfo
+) -> None:
+    wanting = {row: each for row, each in enumerate(agreements) if each.method is Method.FORECAST}
+    rows = [row for row, each in wanting.items() if each.trial_forecasts_kw is None]
+    for column, day in enumerate(history.days if rows else ()):
+        slots = [earlier(slot, history.days[0] - day, zone) for slot in intervals]
+        known_at = slots[0].start - TRIAL_NOTICE if column else None
+        site_ids = [wanting[row].site_id for row in rows]
+        history.forecast_kw[rows, column] = forecast_load_kw(site_ids, slots, known_at)
+    for row, each in wanting.items():
+        if each.trial_forecasts_kw is not None:
+            fixed_kw = [each.trial_forecasts_kw.get(day.isoformat()) for day in history.days]
+            history.forecast_kw[row] = np.array(fixed_kw, float)[:, None]
+        if each.forecast_kw is not None:
+            history.forecast_kw[row, 0] = each.forecast_kw
+
+
+def by_every_method(history: History) -> np.ndarray:
+    """Methods × sites × intervals. It is NaN where a method lacks its inputs."""
+    sites = np.arange(len(history))
+    methods = [method for method in Method for _ in sites]
+    results = baselines(methods, history.of(np.tile(sites, len(Method))))
+    power_kw = np.array([result.power_kw for result in results])
+    power_kw[[result.method is not m for result, m in zip(results, methods, strict=True)]] = np.nan
+    return power_kw.reshape(len(Method), len(sites), -1)
 
 
 def baseline_errors(
@@ -53,9 +102,8 @@ def baseline_errors(
         actual_kw[row] = actual_load_kw([site.pk], intervals := window.split())[0]
         if np.isnan(actual_kw[row]).any():
             continue
-        forecast_kw = forecast_load_kw([site.pk], intervals, start - TRIAL_NOTICE)[0]
-        (history,) = site_histories(site.portfolio, [site.pk], intervals)
-        for index, method in enumerate(Method):
-            if result := by_method(method, with_agreed(history, nominated_kw, forecast_kw)):
-                estimates_kw[index, row] = result.power_kw
+        history = site_history(site.portfolio, [site.pk], intervals)
+        history.nominated_kw[:] = np.array(nominated_kw, float)
+        history.forecast_kw[:, 0] = forecast_load_kw([site.pk], intervals, start - TRIAL_NOTICE)
+        estimates_kw[:, row] = by_every_method(history)[:, 0]
     return {m: accuracy(kw, actual_kw) for m, kw in zip(Method, estimates_kw, strict=True)}

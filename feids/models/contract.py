@@ -25,6 +25,14 @@ REBOUND_SHARES = {
     Asset.Kind.BATTERY: 1.0,
     Asset.Kind.HEAT_PUMP: 0.7,
 }
+# A site counts as a household up to this connection; or, if that is unknown, up to this change.
+HOUSEHOLD_CONNECTION_KW, HOUSEHOLD_CHANGE_KW = 36, 22
+
+
+class SettlementRule(models.TextChoices):
+    NETTED_EVENT = "netted_event", _("Netted over each event")
+    NETTED_MONTH = "netted_month", _("Netted over the month's events")
+    PER_INTERVAL = "per_interval", _("Each interval on its own, as UFTP does")
 
 
 def validate_windows(text: str) -> None:
@@ -46,7 +54,24 @@ def tolerance_field() -> models.DecimalField:
         decimal_places=3,
         default=Decimal(0),
         validators=SHARE,
-        help_text=_("The share of each interval's order that may be missed without a penalty."),
+        help_text=_("The share of an order that may be missed without a penalty."),
+    )
+
+
+def settlement_rule_field() -> models.CharField:
+    return models.CharField(
+        max_length=20,
+        choices=SettlementRule,
+        default=SettlementRule.NETTED_EVENT.value,
+        help_text=_("Over what time delivery is summed before it is held to the order."),
+    )
+
+
+def forgives_error_field() -> models.BooleanField:
+    return models.BooleanField(
+        _("forgives the baseline's error"),
+        default=True,
+        help_text=_("A shortfall within the baseline's measured error has no penalty."),
     )
 
 
@@ -142,6 +167,13 @@ class SiteContract(DatedContract):
         validators=between(0, 100),
         help_text=_("For the capacity that is booked, whatever is delivered."),
     )
+    settlement_rule = settlement_rule_field()
+    forgives_baseline_error = forgives_error_field()
+    never_owes = models.BooleanField(
+        null=True,
+        blank=True,
+        help_text=_("Its month is never negative. Unless you say, that holds for a household."),
+    )
     tolerance_share = tolerance_field()
     penalty_share = models.DecimalField(
         max_digits=7,
@@ -173,7 +205,7 @@ class SiteContract(DatedContract):
     )
     rebound_minutes = models.PositiveIntegerField(default=60, validators=between(15, 240))
     baseline_method = models.CharField(
-        max_length=30, choices=[(m.value, m.label) for m in Method], default=Method.MEAN_OF_10.value
+        max_length=30, choices=[(m.value, m.label) for m in Method], default=Method.AUTO.value
     )
     nominated_kw = models.FloatField(
         _("nominated kW"),
@@ -199,6 +231,14 @@ class SiteContract(DatedContract):
             raise ValidationError({"min_kw": _("The minimum is above both maximums.")})
         if self.baseline_method == Method.NOMINATED and self.nominated_kw is None:
             raise ValidationError({"nominated_kw": _("A nominated baseline needs its power.")})
+
+    @property
+    def is_never_owing(self) -> bool:
+        if self.never_owes is not None:
+            return self.never_owes
+        if connection_kw := self.site.contracted_kw:
+            return connection_kw <= HOUSEHOLD_CONNECTION_KW
+        return max(self.max_reduction_kw, self.max_increase_kw) <= HOUSEHOLD_CHANGE_KW
 
     def price_at(self, buyer_price_per_kwh: Decimal) -> Decimal:
         if self.price_per_kwh is not None:

@@ -33,6 +33,8 @@ class IndexChange(Indices):
     site = models.ForeignKey(Site, models.CASCADE, related_name="index_changes")
     event_id = models.UUIDField()
     changed_at = models.DateTimeField()
+    requested_kw = models.FloatField(default=0)
+    delivered_share = models.FloatField(null=True, help_text="Null if the event showed nothing.")
 
     class Meta:
         ordering = ["changed_at", "id"]

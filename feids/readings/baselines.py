@@ -2,10 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import UTC, date, timedelta
 from functools import lru_cache
-from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,58 +11,50 @@ from django.db.models import F
 
 from feids.models import Portfolio, Setpoint
 from feids.readings.metered import metered
-from timeseries.baselines import (
-    Floats,
-    History,
-    Verdict,
-)
+from timeseries.baselines.history import History
+from timeseries.baselines.methods import LOOK_BACK_DAYS
+from timeseries.baselines.statistics import Floats
 from timeseries.intervals import DAY, HOUR, MINUTE, QUARTER_HOUR, Interval
 
-LOOK_BACK_DAYS = 45
 LEAST_COVERAGE = 0.9
 
 
-def with_agreed(history: History, nominated_kw: float | None, forecast_kw: Any) -> History:
-    return replace(
-        history,
-        nominated_kw=np.nan if nominated_kw is None else nominated_kw,
-        forecast_kw=np.array(forecast_kw, float),
-    )
-
-
-def site_histories(
+def site_history(
     portfolio: Portfolio, site_ids: Sequence[int], intervals: Sequence[Interval]
-) -> list[History]:
-    start, zone = intervals[0].start, portfolio.zone
+) -> History:
+    """What the meters and the diary say. The caller fills in what was nominated or forecast."""
+    start, zone, country = intervals[0].start, portfolio.zone, portfolio.holiday_country
     today = start.astimezone(zone).date()
-    days, holidays = _like_days(today, portfolio.holiday_country)
-    lead_in = Interval(start - 4 * HOUR, start - HOUR)
-    just_before = Interval(start - QUARTER_HOUR, start)
-    slots = [
-        _earlier(slot, today - day, zone)
-        for day in (today, *days)
-        for slot in (lead_in, just_before, *intervals)
-    ]
+    days = _like_days(today, country)
+    before = (Interval(start - 4 * HOUR, start - HOUR), Interval(start - QUARTER_HOUR, start))
+    slots = [earlier(slot, today - day, zone) for day in days for slot in (*before, *intervals)]
     meter = metered(site_ids, slots)
-    power_kw = meter.power_kw.reshape(len(site_ids), len(days) + 1, len(intervals) + 2)
+    power_kw = meter.power_kw.reshape(len(site_ids), len(days), len(intervals) + 2)
     is_covered = meter.coverage.reshape(power_kw.shape) >= LEAST_COVERAGE
     is_covered[:, 0, 1] = True  # The last minutes before an event may still be on their way.
     power_kw = np.where(is_covered, power_kw, np.nan)
+
     events = events_of(site_ids, Interval(start - (LOOK_BACK_DAYS + 1) * DAY, start))
     past_midnight = (intervals[-1].end - MINUTE).astimezone(zone).date() - today
-
-    histories = []
-    for site_id, site_kw in zip(site_ids, power_kw, strict=True):
-        busy = events[site_id]
-        event_days = {day - ago for day in days_of(busy, zone) for ago in (0 * DAY, past_midnight)}
-        for column, slot in enumerate((lead_in, just_before)):
-            if any(event.overlap(slot) for event in busy):
-                site_kw[0, column] = np.nan
-        barred = dict.fromkeys(event_days, Verdict.EVENT) | dict.fromkeys(holidays, Verdict.HOLIDAY)
-        histories.append(
-            History(days, site_kw[1:, 2:], site_kw[1:, :2], site_kw[0, 0], site_kw[0, 1], barred)
-        )
-    return histories
+    had_event = np.zeros(power_kw.shape[:2], bool)
+    for row, site_id in enumerate(site_ids):
+        if busy := events.get(site_id):
+            barred = {day - ago for day in days_of(busy, zone) for ago in (0 * DAY, past_midnight)}
+            had_event[row] = [day in barred for day in days]
+            for column, slot in enumerate(before):
+                if any(event.overlap(slot) for event in busy):
+                    power_kw[row, 0, column] = np.nan
+    return History(
+        days,
+        is_holiday=np.array([day in _holidays(country, day.year) for day in days]),
+        hours=np.array([interval.hours for interval in intervals]),
+        window_kw=power_kw[..., 2:],
+        lead_in_kw=power_kw[..., 0],
+        just_before_kw=power_kw[..., 1],
+        had_event=had_event,
+        nominated_kw=np.full(len(site_ids), np.nan),
+        forecast_kw=np.full(power_kw[..., 2:].shape, np.nan),
+    )
 
 
 def actual_load_kw(site_ids: Sequence[int], intervals: Sequence[Interval]) -> Floats:
@@ -84,16 +74,15 @@ def _holidays(country: str, year: int) -> frozenset[date]:
 
 
 @lru_cache(maxsize=256)
-def _like_days(today: date, country: str) -> tuple[list[date], set[date]]:
-    """Earlier weekdays for a working day, and the holidays among them; else earlier days off."""
-    earlier = [today - ago * DAY for ago in range(1, LOOK_BACK_DAYS + 1)]
+def _like_days(today: date, country: str) -> list[date]:
+    """The day itself; then earlier weekdays for a working day, or else earlier days off."""
+    days = [today - ago * DAY for ago in range(LOOK_BACK_DAYS + 1)]
     if is_day_off(today, country):
-        return [day for day in earlier if is_day_off(day, country)], set()
-    weekdays = [day for day in earlier if day.weekday() < 5]
-    return weekdays, {day for day in weekdays if is_day_off(day, country)}
+        return [day for day in days if is_day_off(day, country)]
+    return [day for day in days if day.weekday() < 5]
 
 
-def _earlier(slot: Interval, ago: timedelta, zone: ZoneInfo) -> Interval:
+def earlier(slot: Interval, ago: timedelta, zone: ZoneInfo) -> Interval:
     """At the same time on the local clock, which is what people's habits follow."""
     start = (slot.start.astimezone(zone) - ago).astimezone(UTC) if ago else slot.start
     return Interval(start, start + slot.duration)
@@ -106,7 +95,9 @@ def days_of(spans: Sequence[Interval], zone: ZoneInfo) -> set[date]:
 
 def events_of(site_ids: Sequence[int], span: Interval) -> dict[int, list[Interval]]:
     """Without those that were cancelled, or opted out of, before they began."""
-    setpoints = Setpoint.objects.filter(site__in=site_ids, end__gt=span.start, start__lt=span.end)
+    setpoints = Setpoint.objects.filter(
+        site__among=site_ids, end__gt=span.start, start__lt=span.end
+    )
     setpoints = setpoints.exclude(opt=Setpoint.Opt.OUT, opted_at__lt=F("start"))
     events = defaultdict(list)
     for site_id, start, end, cancelled_at in setpoints.values_list(

@@ -109,6 +109,24 @@ def test_each_later_release_opens_whole(gridtender, release):
         assert_holds_all_of(release, gridtender)
 
 
+def test_stored_contracts_keep_their_terms_and_the_indices_know_what_they_counted(gridtender):
+    with services_of(gridtender) as urls:
+        assert gridtender.run("restore", HERE / "0.2.zip").returncode == 0
+        with psycopg.connect(urls["DATABASE_URL"]) as database:
+            rules = "SELECT DISTINCT settlement_rule, forgives_baseline_error"
+            site_terms, dso_terms, shares = (
+                database.execute(query).fetchall()
+                for query in (
+                    f"{rules}, never_owes, baseline_method FROM feids_sitecontract",
+                    f"{rules} FROM aggregator_dsocontract",
+                    "SELECT delivered_share FROM feids_indexchange ORDER BY site_id",
+                )
+            )
+    assert site_terms == [("per_interval", False, False, "mean_of_10")]
+    assert dso_terms == [("per_interval", False)]
+    assert shares == [(1,), (0.5,), (1,)]
+
+
 def rewritten(tmp_path, **changes):
     with ZipFile(HERE / f"{RELEASES[0]}.zip") as old, ZipFile(tmp_path / "new.zip", "w") as new:
         manifest = json.loads(old.read("manifest.json")) | changes

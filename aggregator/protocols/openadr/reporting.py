@@ -9,6 +9,7 @@ from aggregator.bookings.delivery import FULL_COVERAGE, measure
 from aggregator.models import Event
 from aggregator.protocols.openadr.models import Notice
 from aggregator.protocols.openadr.vtn import Vtn, decoded, object_id
+from aggregator.settlement.coarse_meters import on_whole_intervals
 from feids.outbox.queue import NotSentError
 from feids.protocols.openadr.v3.dispatch import period
 from feids.protocols.openadr.v3.models import Json
@@ -88,10 +89,11 @@ def _intervals(request: Event, types: Sequence[str]) -> Iterator[Json]:
     """Sums over the booked sites. One that lacks a site's readings is left out, never zero."""
     delivery = measure(request)
     metered_kw = np.where(delivery.coverage >= FULL_COVERAGE, delivery.metered_kw, np.nan)
+    proven_kw = np.nan_to_num(on_whole_intervals(delivery)[0]) * delivery.coverage
     for column, interval in enumerate(delivery.intervals):
         sites = delivery.is_booked[:, column]
         figures = {
-            "DELTA_USAGE": delivery.proven_change_kw[:, column].sum() * interval.hours,
+            "DELTA_USAGE": proven_kw[sites, column].sum() * interval.hours,
             "USAGE": metered_kw[sites, column].sum() * interval.hours,
             "DEMAND": metered_kw[sites, column].sum(),
             "BASELINE": delivery.baseline_kw[sites, column].sum(),

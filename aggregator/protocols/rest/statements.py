@@ -57,7 +57,7 @@ class LineSerializer(serializers.ModelSerializer):
         fields = [
             *("id", "kind", "posted_at", "event", "customer", "site", "dso"),
             *FIGURES,
-            *("amount", "currency", "is_final", "remarks", "ledger_entry"),
+            *("amount", "currency", "is_final", "baseline_error_kwh", "remarks", "ledger_entry"),
         ]
 
 

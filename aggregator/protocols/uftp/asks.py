@@ -46,7 +46,7 @@ class Subject:
             terms = Ask(self.point, self._change_to_keep(run), offer_until=until)
         else:
             terms = Ask(self.point, run, is_limit, offer_until=until)
-        event, is_new = accept_request(reference, terms)
+        event, is_new = accept_request(reference, terms, is_per_interval=True)
         if not is_new:
             raise RejectedError("Duplicate Identifier")
         trade = {"power": run, "is_limit": is_limit, "expires_at": until}

@@ -8,6 +8,7 @@ from django.urls import path
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 
+from aggregator.bookings.baselines import baseline_label
 from aggregator.models.settlement import Remark
 from feids.access.rules import may
 from feids.forecasts.baselines import TRIAL_DAYS, baseline_errors
@@ -15,7 +16,6 @@ from feids.models import Site, SiteContract
 from feids.models.roles import STAFF, Role
 from gridtender.console.pages import RolePage
 from timeseries import clock
-from timeseries.baselines import Method
 from timeseries.intervals import HOUR
 
 ACCEPTED_RRMSE_PERCENT = 20
@@ -60,9 +60,8 @@ class SiteBaseline(RolePage, DetailView):
         )
 
 
-def _described(basis: dict[str, Any]) -> tuple[str | None, list[Remark]]:
-    method = Method(basis["method"]).label if basis["method"] else None
-    return method, [Remark(caveat) for caveat in basis["caveats"]]
+def _described(basis: dict[str, Any]) -> tuple[str, list[Remark]]:
+    return baseline_label(basis), [Remark(caveat) for caveat in basis["caveats"]]
 
 
 urlpatterns = [path("sites/<int:pk>/baseline/", SiteBaseline.as_view(), name="site-baseline")]

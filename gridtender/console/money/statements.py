@@ -12,8 +12,9 @@ from django.urls import path
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 
+from aggregator.bookings.baselines import baseline_label
 from aggregator.models import Dispute, Dso, SettlementLine
-from aggregator.settlement.payments import FIGURES, Charge, total
+from aggregator.settlement.payments import FIGURES, Charge, rules_of, total
 from aggregator.settlement.statements import (
     PARTIES,
     READERS,
@@ -27,7 +28,6 @@ from feids.models.roles import OPERATORS, STAFF
 from gridtender.console.charts import Chart, steps, time_chart
 from gridtender.console.columns import FigureColumn
 from gridtender.console.pages import RolePage, TablePage
-from timeseries.baselines import Method
 from timeseries.errors import InputError
 from timeseries.intervals import DAY, Interval
 
@@ -154,10 +154,27 @@ def _shown(document: dict[str, Any], zone: Any) -> dict[str, Any]:
         "terms": document["terms"],
         "tolerance": float(document["terms"].get("tolerance_share", 0)),
         "basis": basis,
-        "method": basis.get("method") and Method(basis["method"]).label,
+        "method": baseline_label(basis),
+        "trial_days": len(basis.get("trials_kw", ())),
+        "rule": rules_of(document["terms"]).rule,
+        "pool": document.get("pool"),
+        "month": _month(document["month"]) if "month" in document else None,
         "days": days,
         "chart": _chart(rows, zone) if rows else None,
     }
+
+
+def _month(month: dict[str, Any]) -> dict[str, Any]:
+    due, others = (
+        Charge(*(Decimal(month[key][name]) for name in FIGURES))
+        for key in ("due", "posted_for_other_events")
+    )
+    rows = {
+        _("The month's events together"): due,
+        _("Less what its other events were given"): others,
+        _("This event"): due - others,
+    }
+    return {**month, "rows": rows.items()}
 
 
 def _with_numbers(row: dict[str, Any]) -> dict[str, Any]:

@@ -9,10 +9,11 @@ from django.db.models import Aggregate, Max, OuterRef, Q, QuerySet, Subquery, Su
 from django.urls import path, reverse
 from django.utils.translation import gettext_lazy as _
 
+from aggregator.bookings.baselines import baseline_label
 from aggregator.models import Booking, Event, SettlementLine
+from aggregator.models.settlement import SUSPICIOUS, Remark
 from gridtender.console.columns import FigureColumn, StateColumn
 from gridtender.console.pages import TablePage
-from timeseries.baselines import Caveat, Method
 
 
 def _latest_line(record: Any) -> str | None:
@@ -34,13 +35,13 @@ class BookingTable(tables.Table):
     penalty = FigureColumn(_("Penalty"), "", 2)
     paid = FigureColumn(_("Paid"), "", 2, linkify=_latest_line)
     baseline = tables.Column(_("Baseline"), accessor="baseline_basis__method", orderable=False)
-    caveats = tables.Column(_("Caveats"), accessor="baseline_basis__caveats", orderable=False)
+    remarks = tables.Column(_("Remarks"), orderable=False, empty_values=(None, []))
 
-    def render_baseline(self, value: str) -> str:
-        return Method(value).label
+    def render_baseline(self, record: Booking) -> str:
+        return baseline_label(record.baseline_basis)
 
-    def render_caveats(self, value: list[str]) -> str:
-        return ", ".join(caveat.replace("_", " ") for caveat in value)
+    def render_remarks(self, value: list[str]) -> str:
+        return ", ".join(remark.replace("_", " ") for remark in value)
 
 
 class BookingFilter(django_filters.FilterSet):
@@ -53,10 +54,15 @@ class BookingFilter(django_filters.FilterSet):
             change=[]
         ),
     )
-    caveat = django_filters.ChoiceFilter(
-        label=_("Caveat"),
-        choices=[(caveat.value, caveat.replace("_", " ")) for caveat in Caveat],
-        method=lambda rows, _name, caveat: rows.filter(baseline_basis__caveats__contains=[caveat]),
+    remark = django_filters.ChoiceFilter(
+        label=_("Remark"),
+        choices=[
+            ("suspicious", _("any doubt of the load before")),
+            *((remark, remark.replace("_", " ")) for remark in sorted(Remark.values)),
+        ],
+        method=lambda rows, _name, remark: rows.filter(
+            remarks__overlap=SUSPICIOUS if remark == "suspicious" else [remark]
+        ),
     )
 
     class Meta:
@@ -81,6 +87,7 @@ class EventSites(TablePage):
     def get_queryset(self) -> QuerySet[Any]:
         # As subqueries, the sums are worked out only for the rows that are shown.
         lines = SettlementLine.objects.filter(booking=OuterRef("pk")).order_by()
+        latest = lines.exclude(kind=SettlementLine.Kind.DISPUTE).order_by("-pk")
 
         def over_lines(total: Aggregate) -> Subquery:
             return Subquery(lines.values("booking").annotate(total=total).values("total"))
@@ -92,6 +99,7 @@ class EventSites(TablePage):
                 penalty=over_lines(Sum("penalty")),
                 paid=over_lines(Sum("amount")),
                 line=over_lines(Max("pk", filter=Q(workings__isnull=False))),
+                remarks=Subquery(latest.values("remarks")[:1]),
             )
             .order_by("site__reference")
         )

@@ -107,6 +107,7 @@ def test_the_database_itself_refuses_a_double_booking(scene):
         booking.save()
 
 
+@pytest.mark.flat_loads
 def test_the_balanced_policy_asks_in_turn(scene):
     scene.set_terms(policy="balanced")
     for name in "abcdefgh":

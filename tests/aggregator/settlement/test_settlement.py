@@ -141,8 +141,9 @@ def test_a_corrected_reading_adds_an_adjustment_and_rewrites_nothing(scene, even
 def test_a_correction_in_the_baselines_days_adjusts_too(scene, event):
     scene.deliver(event)
     # One of five like days falls by 50 kW, and so the baseline by 10 kW: 5 kWh of site a's 25.
+    # Such a day makes the baseline's error larger than the shortfall, so there is no penalty.
     correct(scene, event, "a", 50, Interval(event.start - DAY, event.end - DAY))
-    assert amounts(event)["a"] == "1.15"
+    assert amounts(event)["a"] == "1.20"
 
 
 def test_readings_that_cannot_matter_ask_for_no_review(scene, event):
@@ -225,7 +226,7 @@ def test_a_site_that_steps_in_mid_interval_is_paid_for_its_time(scene, event):
     )
     scene.meter(helper, Interval(event.start, rest.start), USUAL_KW, minutes=1)
     scene.deliver(event, a=0.6)
-    assert (amounts(event)["helper"], event.settlement.delivered_kwh) == ("1.20", 37.5)
+    assert (amounts(event)["helper"], event.settlement.delivered_kwh) == ("1.20", 40)
 
 
 @pytest.mark.flat_loads
@@ -257,7 +258,7 @@ def test_an_issued_transaction_keeps_its_terms_and_takes_no_short_cut(event, cha
 def test_what_is_settled_stays_settled(scene, event):
     scene.deliver(event)
     for rewrite in (
-        lambda: event.bookings.update(state="failed"),
+        lambda: event.bookings.update(state="active"),
         lambda: SettlementLine.objects.update(amount=0),
         lambda: SettlementLine.objects.all().delete(),
     ):

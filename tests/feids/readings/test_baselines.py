@@ -25,7 +25,7 @@ def test_event_days_holidays_and_weekends_are_skipped(scene):
     scene.deliver(scene.request(-50))
     result = baseline_of(site, Interval(scene.window.start + DAY, scene.window.end + DAY))
     # The tenth of June 2030 is Whit Monday.
-    assert [*result.days.items()][:4] == [
+    assert [*result.verdicts().items()][:4] == [
         (date(2030, 6, 12), "event"),
         (date(2030, 6, 11), "used"),
         (date(2030, 6, 10), "holiday"),
@@ -47,15 +47,15 @@ def test_like_days_follow_the_local_clock_across_its_change(scene):
 
 @pytest.mark.flat_loads
 def test_load_inflated_before_an_event_is_capped_and_flagged(scene):
-    site = scene.add_site("a")
+    site = scene.add_site("a", baseline_method="mean_of_10")
     event = scene.request(-20)
     scene.time.set(event.start)
     scene.meter(site, Interval(event.start - 4 * HOUR, event.start), 2 * USUAL_KW)
     scene.deliver(event)
     assert event.bookings.get().baseline.power_kw == (120, 120)
     viewer = scene.browser(Role.VIEWER)
-    assert b"One site drew far more" in viewer.get(event.get_absolute_url()).content
-    flagged = viewer.get(f"/events/{event.pk}/sites/", {"caveat": "inflated"})
+    assert b"casts doubt on its baseline" in viewer.get(event.get_absolute_url()).content
+    flagged = viewer.get(f"/events/{event.pk}/sites/", {"remark": "suspicious"})
     assert len(flagged.context["table"].rows) == 1
 
 

@@ -55,7 +55,7 @@ def test_a_correction_falls_in_its_own_month_by_the_portfolios_clock(scene, even
         text = browser.get(url, {**query, "export": "csv"}).content.decode("utf-8-sig")
         (row,) = csv.DictReader(io.StringIO(text))
         assert (row["amount"], row["site"]) == (month["amount"], "'=a")
-        assert b"Mean of 10 days" in browser.get(row["workings"]).content
+        assert b"Automatic: mean of 10 like days" in browser.get(row["workings"]).content
     assert fields_named(api.get(f"{API}/statements/", {"month": "June"})) == ["month"]
     assert b"2030-06" not in browser.get("/statements/?month=2030-07").content.split(b"<tbody>")[1]
 
