@@ -12,12 +12,12 @@ from feids.forecasts.history import QUARTERS_OF_A_SITE, disturbances
 from feids.forecasts.quarters import Quarters
 from feids.models import Portfolio
 from feids.readings import spans
-from feids.readings.baselines import is_day_off
 from feids.readings.latest import Latest
 from feids.readings.metered import Quantity
 from feids.readings.rollups import QUARTER, sums_at
 from timeseries.forecasting.flexibility.like_days import FEWEST_DAYS, latest_days
 from timeseries.intervals import DAY, Interval
+from timeseries.zones import is_day_off
 
 DAY_QUARTERS = 96
 DAYS_READ, DAYS_USED, RECENT_DAYS = 30, 20, 3

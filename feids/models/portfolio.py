@@ -18,6 +18,8 @@ from timeseries.zones import country_of, has_holidays
 # Long enough for a monthly file that takes two weeks to come.
 LONGEST_DELAY_MINUTES = 45 * 24 * 60
 
+COUNTRY = "^[A-Z]{2}(-[A-Z0-9]{1,3})?$"
+
 
 class Pseudonymous(models.Model):
     """The ledger can never be erased, so it knows these rows only by a random id."""
@@ -52,10 +54,10 @@ class Portfolio(Pseudonymous, Retirable):
         _("time zone"), max_length=64, default=default_zone, validators=[validate_time_zone]
     )
     country = models.CharField(
-        max_length=2,
+        max_length=6,
         blank=True,
-        validators=[RegexValidator("^[A-Z]{2}$", _("Enter a country code such as NL."))],
-        help_text=_("Two capital letters, for the public holidays. Blank means the time zone's."),
+        validators=[RegexValidator(COUNTRY, _("Enter a country code such as NL, or GB-ENG."))],
+        help_text=_("Like NL or GB-ENG, for the public holidays. Blank means the time zone's."),
     )
     currency = models.CharField(
         max_length=3,

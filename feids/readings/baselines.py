@@ -15,6 +15,7 @@ from timeseries.baselines.history import History
 from timeseries.baselines.methods import LOOK_BACK_DAYS
 from timeseries.baselines.statistics import Floats
 from timeseries.intervals import DAY, HOUR, MINUTE, QUARTER_HOUR, Interval
+from timeseries.zones import holidays_of, is_day_off
 
 LEAST_COVERAGE = 0.9
 
@@ -46,7 +47,7 @@ def site_history(
                     power_kw[row, 0, column] = np.nan
     return History(
         days,
-        is_holiday=np.array([day in _holidays(country, day.year) for day in days]),
+        is_holiday=np.array([day in holidays_of(country, day.year) for day in days]),
         hours=np.array([interval.hours for interval in intervals]),
         window_kw=power_kw[..., 2:],
         lead_in_kw=power_kw[..., 0],
@@ -60,17 +61,6 @@ def site_history(
 def actual_load_kw(site_ids: Sequence[int], intervals: Sequence[Interval]) -> Floats:
     meter = metered(site_ids, intervals)
     return np.where(meter.coverage >= LEAST_COVERAGE, meter.power_kw, np.nan)
-
-
-def is_day_off(day: date, country: str) -> bool:
-    return day.weekday() >= 5 or day in _holidays(country, day.year)
-
-
-@lru_cache(maxsize=256)
-def _holidays(country: str, year: int) -> frozenset[date]:
-    import holidays
-
-    return frozenset(holidays.country_holidays(country, years=year) if country else ())
 
 
 @lru_cache(maxsize=256)

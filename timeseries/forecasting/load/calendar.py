@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 from datetime import date
-from functools import lru_cache
 
-import holidays
 import numpy as np
 import pandas as pd
 
 from timeseries.errors import InputError
 from timeseries.forecasting.load.panel import LoadPanel
+from timeseries.zones import has_holidays, holidays_of
 
 MONDAY, FRIDAY, SATURDAY, SUNDAY = 0, 4, 5, 6
 
@@ -55,14 +54,7 @@ class Calendar:
         return earlier + wanted - self.wall_clock[earlier - self.first]
 
 
-@lru_cache(maxsize=256)
-def _holidays(country: str | None, year: int) -> tuple[date, ...]:
-    if not country:
-        return ()
-    code, _, region = country.upper().partition("-")
-    if code in holidays.list_supported_countries():
-        try:
-            return tuple(holidays.country_holidays(code, subdiv=region or None, years=year))
-        except NotImplementedError:
-            pass
-    raise InputError(f"No holidays are known for {country!r}. Use a code such as NL or GB-ENG.")
+def _holidays(country: str | None, year: int) -> list[date]:
+    if country and not has_holidays(country.upper()):
+        raise InputError(f"No holidays are known for {country!r}. Use a code such as NL or GB-ENG.")
+    return sorted(holidays_of((country or "").upper(), year))
