@@ -57,7 +57,7 @@ def judge(incoming: np.ndarray) -> np.ndarray:
     """Sets their mark, and returns the stored readings whose mark must change, sorted."""
     owners = incoming["owner"]
     large = np.flatnonzero(abs(incoming["power_kw"]) > LEAST_TELLING_KW)
-    peaks = _peaks(_distinct(owners[large]), _distinct(owners))
+    peaks = _peaks(spans.distinct(owners[large]), spans.distinct(owners))
     if not len(peaks):
         return incoming[:0]
     site, size = np.searchsorted(peaks["owner"], owners[large]), abs(incoming["power_kw"][large])
@@ -81,11 +81,6 @@ def judge_stored(site_id: int) -> np.ndarray:
     """The site's readings whose mark must change under its present ratings."""
     site_ids = np.array([site_id])
     return _reconsider(_peaks(site_ids, site_ids), np.empty(0, raw.READING))[1]
-
-
-def _distinct(owners: np.ndarray) -> np.ndarray:
-    # Neighbours mostly share an owner, and dropping those spares most of the sorting.
-    return np.unique(owners[np.diff(owners, prepend=-1) != 0])
 
 
 def _peaks(large: np.ndarray, others: np.ndarray) -> np.ndarray:

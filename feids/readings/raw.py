@@ -12,7 +12,8 @@ from timeseries.quality import Quality
 LONGEST_MINUTES = 60
 POWERS = ("power_kw", "consumption_kw", "generation_kw")
 QUANTITIES = (*POWERS, "stored_kwh")
-_CODES = ("source", "quality", "sent_quality", "marks")
+_VERDICT = ("quality", "sent_quality", "marks")
+_CODES = ("source", *_VERDICT)
 READING = np.dtype(
     [
         *spans.SPAN,
@@ -115,5 +116,7 @@ def _columns(rows: np.ndarray) -> dict[str, Any]:
         "site_id": rows["owner"],
         "start": wire.to_timestamp(60 * rows["start"]),
         "minutes": rows["minutes"].astype(np.int16),
-        **{name: rows[name] for name in (*QUANTITIES, *_CODES, "received_at")},
+        **{name: rows[name] for name in (*QUANTITIES, "source", "received_at")},
+        # The table's own default of 0 is cheaper than sending it.
+        **{name: rows[name] for name in _VERDICT if rows[name].any()},
     }

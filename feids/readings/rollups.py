@@ -98,8 +98,8 @@ class Blocks:
     def add(self, readings: np.ndarray, parts: Parts) -> None:
         block, cell = self._index(parts.quarter)
         self._changed[block] = True
-        for name, cells in self.cells.items():
-            power_kw = _counted(readings, name)[parts.row]
+        for name, counted_kw in _counted(readings).items():
+            cells, power_kw = self.cells[name], counted_kw[parts.row]
             if (known := ~np.isnan(power_kw)).any():
                 at, flat = (block * CELLS + cell)[known], cells.reshape(-1)
                 flat["kw_minutes"] += np.bincount(at, (power_kw * parts.minutes)[known], flat.size)
@@ -126,11 +126,13 @@ class Blocks:
         return np.searchsorted(self.numbers, numbers), cell
 
 
-def _counted(readings: np.ndarray, column: str) -> np.ndarray:
-    if column == UNPROVEN:
-        return np.where(readings["quality"] == Quality.MEASURED, np.nan, readings["power_kw"])
-    is_suspect = readings["quality"] == Quality.SUSPECT
-    return np.where(is_suspect, np.nan, readings[column]) if is_suspect.any() else readings[column]
+def _counted(readings: np.ndarray) -> dict[str, np.ndarray]:
+    """What each column gains from the readings."""
+    powers, quality = {name: readings[name] for name in raw.POWERS}, readings["quality"]
+    if not quality.any():
+        return powers
+    usable = {name: np.where(quality < Quality.SUSPECT, kw, np.nan) for name, kw in powers.items()}
+    return usable | {UNPROVEN: np.where(quality > Quality.MEASURED, powers["power_kw"], np.nan)}
 
 
 def quarter_sums(
@@ -147,8 +149,7 @@ def quarter_sums(
 def sums_at(quarters: np.ndarray, quantity: str) -> tuple[np.ndarray, np.ndarray]:
     """The same for quarters in any shape and order, each a tick divided by 15."""
     numbers, cell = np.divmod(quarters.ravel(), CELLS)
-    # Neighbours mostly share a block, and dropping those spares most of the sorting.
-    wanted = np.unique(numbers[np.diff(numbers, prepend=-1) != 0])
+    wanted = spans.distinct(numbers)
     cells = Blocks(wanted, (quantity,)).cells[quantity][np.searchsorted(wanted, numbers), cell]
     cells = cells.reshape(quarters.shape)
     return cells["kw_minutes"], np.bitwise_count(cells["known"])

@@ -37,6 +37,11 @@ def extent(rows: np.ndarray) -> Interval:
     return Interval(moment(rows["start"].min()), moment((rows["start"] + rows["minutes"]).max()))
 
 
+def distinct(numbers: np.ndarray) -> np.ndarray:
+    """As `np.unique`, but neighbours are mostly equal, and dropping those spares most sorting."""
+    return np.unique(numbers[np.diff(numbers, prepend=-1) != 0])
+
+
 def count_up(first: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`count[i]` integers from `first[i]` on, for each i: every one's i, and the integers."""
     row = np.repeat(np.arange(len(count)), count)

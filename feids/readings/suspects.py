@@ -74,7 +74,7 @@ def apply_marks(rows: np.ndarray) -> np.ndarray:
 
 def announce(changed: np.ndarray) -> None:
     if len(changed):
-        site_ids = np.unique(changed["owner"]).tolist()
+        site_ids = spans.distinct(changed["owner"]).tolist()
         readings_stored.send(Reading, site_ids=site_ids, span=spans.extent(changed))
 
 
