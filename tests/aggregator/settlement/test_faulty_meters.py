@@ -74,7 +74,7 @@ def test_an_error_code_in_a_lead_in_costs_an_obedient_site_nothing(scene, site, 
     assert delivered_kwh(scene, event) == 20
 
 
-@pytest.mark.parametrize("flag", ["Missing", "Suspect"])
+@pytest.mark.parametrize("flag", ["Missing", "Estimated", "Suspect"])
 def test_flagged_zeros_prove_nothing_until_readings_come(scene, event, by_file, flag):
     by_file("start,kW,quality", f"0,{flag}", f"0,{flag}", "100,OK")
     assert delivered_kwh(scene, event) == 0
