@@ -1,51 +1,19 @@
-"""A scratch installation on embedded services of its own, which is gone afterwards.
-
-Django is set up only on entering, so import models inside the `with` block, or in a module that
-is imported there. One process can enter once.
-"""
+"""The real command and its server, on a scratch installation."""
 
 import json
 import os
 import signal
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-import django
 import httpx
-from django.core.management import call_command
-from django.db import connections
 
-from gridtender.runtime.installation import OWN, Installation
-from gridtender.runtime.services import Services
+from gridtender.runtime.scratch import SERVICE_URLS
 from timeseries.errors import InputError
-
-_SERVICE_URLS = ("DATABASE_URL", "REDIS_URL")
-
-
-@contextmanager
-def scratch_installation() -> Iterator[Installation]:
-    """Migrated and empty, whatever the environment names."""
-    # So that being told to stop also stops the services.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for name in [*os.environ]:
-        if name.startswith("GRIDTENDER_") or name in _SERVICE_URLS:
-            del os.environ[name]
-    with tempfile.TemporaryDirectory(prefix="gridtender-bench-") as folder:
-        os.environ["GRIDTENDER_DATA_DIR"] = folder
-        installation = Installation.of_kind(OWN)
-        with Services(installation, {}).running() as environment:
-            os.environ.update(environment, DJANGO_SETTINGS_MODULE="gridtender.settings")
-            django.setup()
-            call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
-            try:
-                yield installation
-            finally:
-                connections.close_all()
 
 
 class Server(NamedTuple):
@@ -59,7 +27,7 @@ def start_command(*arguments: object, elsewhere: Path | None = None) -> subproce
     With another data folder as `elsewhere`, it shares only the services and the secret key.
     """
     # Without the URLs it finds the embedded services by itself, as a user's command does.
-    environment = {name: value for name, value in os.environ.items() if name not in _SERVICE_URLS}
+    environment = {name: value for name, value in os.environ.items() if name not in SERVICE_URLS}
     if elsewhere:
         environment = {**os.environ, "GRIDTENDER_DATA_DIR": str(elsewhere)}
     command = [sys.executable, "-m", "gridtender", *map(str, arguments)]

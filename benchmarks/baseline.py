@@ -15,8 +15,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks import _forecast_data
-from benchmarks._installation import scratch_installation
 from benchmarks._targets import at_least, at_most
+from gridtender.runtime.scratch import scratch_installation
 from timeseries.baselines import Method
 from timeseries.baselines.errors import accuracy
 from timeseries.baselines.estimates import baselines

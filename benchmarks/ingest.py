@@ -17,8 +17,9 @@ from typing import Any
 import numpy as np
 import psycopg
 
-from benchmarks._installation import api_client, scratch_installation, serving, start_command
+from benchmarks._installation import api_client, serving, start_command
 from benchmarks._targets import at_least, at_most
+from gridtender.runtime.scratch import scratch_installation
 
 FILE_ROWS = 5_000_000
 FILE_METERS = 1000

@@ -15,13 +15,13 @@ from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from benchmarks._installation import scratch_installation
 from benchmarks._targets import at_least, at_most
 from blockchain.checkpoints import sign_checkpoint
 from blockchain.files import read_records
 from blockchain.format import GENESIS_HASH, VERSION, Document, entry_hash, timestamp
 from blockchain.merkle import Frontier
 from blockchain.verifier import verify
+from gridtender.runtime.scratch import scratch_installation
 from timeseries import clock
 from timeseries.intervals import HOUR, QUARTER_HOUR, Interval, floor_time
 from timeseries.schedule import Schedule

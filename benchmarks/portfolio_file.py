@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from benchmarks._installation import scratch_installation
 from benchmarks._targets import Target
+from gridtender.runtime.scratch import scratch_installation
 
 SITES = 10_000
 SAVED_SINGLY = 200

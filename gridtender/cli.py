@@ -16,6 +16,7 @@ WORK_ON_FILES = {
     "negotiate",
     "plan",
     "powerflow",
+    "rehearse",
     "simulate_community",
 }
 NEED_NO_DATABASE = WORK_ON_FILES | {"check", "help", "makemigrations", "spectacular"}

@@ -33,6 +33,7 @@ BY_TASK = {
         "community_cap": "Print a community's signed cap",
     },
     "Work on files, with no database": {
+        "rehearse": "Play a season of events over your own meter files",
         "plan": "Choose the sites for one event from a file of offers",
         "powerflow": "Run an AC power flow on a network file",
         "inspect_readings": "Show how a meter file would be read",

@@ -15,10 +15,11 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from benchmarks._installation import running_server, scratch_installation
+from benchmarks._installation import running_server
 from benchmarks._targets import at_most
 from benchmarks._web_process import web_process
 from benchmarks.console.visits import Showroom, Stopwatch, browser_tab, open_page, serious_faults
+from gridtender.runtime.scratch import scratch_installation
 from timeseries import clock
 
 SITES = 10_000

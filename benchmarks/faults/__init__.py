@@ -10,8 +10,9 @@ from pathlib import Path
 import httpx
 from django.db import connection
 
-from benchmarks._installation import Server, running_server, scratch_installation
+from benchmarks._installation import Server, running_server
 from benchmarks._targets import at_least, at_most
+from gridtender.runtime.scratch import scratch_installation
 from timeseries import clock
 
 RUNS = 40

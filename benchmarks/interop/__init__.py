@@ -11,10 +11,10 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from benchmarks._installation import scratch_installation
 from benchmarks._targets import at_least
 from benchmarks.interop import uftp_peer
 from benchmarks.interop.openadr_peers import PEERS
+from gridtender.runtime.scratch import scratch_installation
 from timeseries import clock
 
 VENS = 1000

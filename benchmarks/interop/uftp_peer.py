@@ -14,7 +14,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from benchmarks._installation import api_client, scratch_installation, serving
+from benchmarks._installation import api_client, serving
+from gridtender.runtime.scratch import scratch_installation
 from timeseries import clock
 from timeseries.intervals import DAY, HOUR, MINUTE, Interval, iso
 

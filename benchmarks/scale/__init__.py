@@ -9,8 +9,9 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from benchmarks._installation import running_server, scratch_installation
+from benchmarks._installation import running_server
 from benchmarks._targets import at_most
+from gridtender.runtime.scratch import scratch_installation
 
 SITES = 10_000
 FEW_SITES = 1000

@@ -13,7 +13,7 @@ import pytest
 from django.db import connection
 from django.test.utils import setup_test_environment
 
-from benchmarks._installation import scratch_installation
+from gridtender.runtime.scratch import scratch_installation
 
 HERE = Path(__file__).parent
 

@@ -85,7 +85,7 @@ class Casting:
     def firm_offer(self) -> FirmOffer:
         """A site whose terms the script gave can shed that share of each half hour's usual load."""
         days, zone = self._working_days, self._given.zone
-        load_kw = np.empty((len(self.usual_kw), len(days), HALF_HOURS), np.float32)
+        load_kw = np.empty((len(self.usual_kw), len(days), HALF_HOURS))
         for half in range(HALF_HOURS):
             starts = [datetime.combine(day, time(half // 2, 30 * (half % 2)), zone) for day in days]
             halves = [Interval(start, start + 30 * MINUTE) for start in starts]
@@ -109,7 +109,7 @@ class Casting:
         return self._load_kw([self._window(day) for day in days]).astype(float)
 
     def _event_windows(self) -> list[Interval]:
-        """The data ends where half of the meters have, so that one long file does not play alone."""
+        """The data ends with half of the meters, so that one long file does not play alone."""
         windows, wanted = [self._window(day) for day in self._working_days], self._script.events
         is_read = ~np.isnan(self._load_kw(windows)).any(axis=2) if windows else np.zeros((1, 0))
         known = np.flatnonzero(2 * is_read.sum(axis=0) >= len(is_read))

@@ -1,4 +1,4 @@
-"""What came of a rehearsal. Money is in the cast's currency, and energy in the order's direction."""
+"""What came of a rehearsal. Money is in the cast's currency, and energy is that shed."""
 
 from dataclasses import dataclass
 from datetime import datetime

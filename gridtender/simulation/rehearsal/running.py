@@ -77,7 +77,7 @@ def play_seasons(cast: Cast, scripts: Sequence[Script], on_progress: Progress) -
             (brief := Path(folder, str(number))).write_bytes(
                 pickle.dumps((cast, scripts[number::processes]))
             )
-            command = [sys.executable, "-P", "-m", f"{__package__}.stage", brief]
+            command = [sys.executable, "-P", "-m", f"{__package__}.stage", str(brief)]
             stages.append(stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE)))
             stack.callback(stages[-1].terminate)
         by_stage = list(threads.map(follow, stages))
