@@ -49,6 +49,12 @@ TONES = {
 
 
 @register.filter
+def bare(value: figures.Number, decimals: int = 1) -> str:
+    """For a column whose heading has the unit."""
+    return figures.figure(value, "", decimals)
+
+
+@register.filter
 def tone(state: str) -> str:
     return next((name for name, states in TONES.items() if state in states), "plain")
 
