@@ -21,6 +21,7 @@ from dvn.models import Watch
 from feids.forecasts.baselines import site_baselines
 from feids.forecasts.stored import forecast_load_kw
 from feids.models import Asset, Site, SiteContract
+from feids.models.asset import FEEDERS
 from feids.readings.metered import metered
 from feids.readings.metering import metering_of
 from grid.documents import Document, Flags, Floats, Ints
@@ -31,7 +32,6 @@ from timeseries.schedule import Schedule
 PREPARED_BEFORE = timedelta(minutes=15)
 # For a site that the plan booked though it does not relieve the point.
 TOKEN_SHARE = 0.001
-FEEDERS = (Asset.Kind.PV, Asset.Kind.WIND, Asset.Kind.BATTERY)
 
 
 @dataclass(frozen=True, eq=False)

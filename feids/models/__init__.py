@@ -8,7 +8,7 @@ from feids.models.metering import LearnedMetering
 from feids.models.outgoing import Outgoing
 from feids.models.performance import IndexChange, Standing
 from feids.models.portfolio import Customer, Portfolio, Site
-from feids.models.reading import Correction, GatewayForecast, Reading, Rollup
+from feids.models.reading import Correction, FeedIn, Flow, GatewayForecast, Peak, Reading, Rollup
 from feids.models.setpoint import Setpoint
 from feids.models.token import Account, Token
 from feids.models.upload import Upload, UploadPart
@@ -21,12 +21,15 @@ __all__ = [
     "Condition",
     "Correction",
     "Customer",
+    "FeedIn",
     "FittedModel",
     "Flag",
+    "Flow",
     "GatewayForecast",
     "IndexChange",
     "LearnedMetering",
     "Outgoing",
+    "Peak",
     "Portfolio",
     "Reading",
     "Rollup",

@@ -61,3 +61,4 @@ class Asset(Retirable):
 
 
 GENERATORS = (Asset.Kind.PV, Asset.Kind.WIND)
+FEEDERS = (*GENERATORS, Asset.Kind.BATTERY)

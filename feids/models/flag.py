@@ -19,6 +19,7 @@ class Flag(models.Model):
         IMPOSSIBLE = "impossible", _("More than the site can draw")
         FROZEN = "frozen", _("The register froze, and caught up")
         METER = "meter", _("The meter showed a fault")
+        UNPAIRED = "unpaired", _("Import that waits for its export")
 
     site = models.ForeignKey(Site, models.CASCADE, related_name="flags", db_index=False)
     kind = models.CharField(max_length=10, choices=Kind)

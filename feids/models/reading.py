@@ -42,6 +42,10 @@ class Mark(IntFlag):
     FROZEN = 2
     IMPOSSIBLE = 4
     ACCEPTED = 8
+    UNSIGNED = 16  # Its file names no direction, and never shows feeding in.
+    IMPORT = 32  # Its file gives no export.
+    EXPORT = 64  # Its file gives no import. Only a `Flow` has this.
+    UNPAIRED = 128  # It is import alone, and cannot stand for the net flow.
 
 
 class Measurement(models.Model):
@@ -99,6 +103,30 @@ class Correction(Measurement):
     class Meta:
         ordering = ["-id"]
         indexes = [models.Index(fields=["site", "start"], name="correction_site_start")]
+
+
+@reached_through_site
+class Flow(Measurement):
+    """Import, or export with a negative power, from a file that gave only that one."""
+
+    site = _site_field("flows")
+
+    class Meta:
+        indexes = [models.Index(fields=["site", "start"], name="flow_site_start")]
+
+
+@reached_through_site
+class FeedIn(models.Model):
+    """What is known of a site's feeding in. One that cannot do so needs no row."""
+
+    site = models.OneToOneField(
+        Site, models.CASCADE, primary_key=True, related_name="+", db_constraint=False
+    )
+    has_exported = models.BooleanField(default=False)
+    is_applied = models.BooleanField(help_text="Whether its readings of import alone are held.")
+
+    def __str__(self) -> str:
+        return f"Feeding in at {self.pk}"
 
 
 @reached_through_site

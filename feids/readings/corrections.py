@@ -23,11 +23,11 @@ def replacement(incoming: np.ndarray, stored: np.ndarray) -> Replacement:
     new = incoming[~_are_repeats(incoming, stored)]
     if new["quality"].any():
         # Where only a rollup is left, its quality is unknown, and taken to be good.
-        new = new[(new["quality"] == Quality.MEASURED) | _meet(new, stored)]
+        new = new[(new["quality"] == Quality.MEASURED) | spans.meet(new, stored)]
         pieces, origin = without_overlaps(np.concatenate([stored, new]))
         new = pieces[origin >= len(stored)]
         new = new[~_are_repeats(new, stored)]
-    old = stored[_meet(stored, new)]
+    old = stored[spans.meet(stored, new)]
     _inherit(new, old[old["quality"] < Quality.SUSPECT])
     pieces, origin = without_overlaps(np.concatenate([old, new]))
     return Replacement(new, old, pieces[origin < len(old)])
@@ -50,7 +50,7 @@ def without_overlaps(readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def overruled(incoming: np.ndarray, stored: np.ndarray) -> np.ndarray:
     """Which of the incoming readings meet a better one that says otherwise."""
-    asked, row, _ = spans.overlaps(stored, *_ranges(incoming))
+    asked, row, _ = spans.overlaps(stored, *spans.ranges(incoming))
     loses = stored["quality"][row] < incoming["quality"][asked]
     loses &= stored["power_kw"][row] != incoming["power_kw"][asked]
     return np.bincount(asked[loses], minlength=len(incoming)) > 0
@@ -58,11 +58,7 @@ def overruled(incoming: np.ndarray, stored: np.ndarray) -> np.ndarray:
 
 def power_over(rows: np.ndarray, winners: np.ndarray) -> np.ndarray:
     """The mean of the sorted `winners`, over the part of each row that they cover."""
-    return spans.mean(*spans.integrals(winners, "power_kw", *_ranges(rows)))
-
-
-def _meet(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return spans.integrals(others, "power_kw", *_ranges(rows))[1] > 0
+    return spans.mean(*spans.integrals(winners, "power_kw", *spans.ranges(rows)))
 
 
 def _are_repeats(incoming: np.ndarray, stored: np.ndarray) -> np.ndarray:
@@ -80,16 +76,12 @@ def _are_repeats(incoming: np.ndarray, stored: np.ndarray) -> np.ndarray:
 def _inherit(new: np.ndarray, old: np.ndarray) -> None:
     """A utility's file of net power must not wipe out what the gateway said of PV and battery."""
     for name in ("consumption_kw", "generation_kw"):
-        total, minutes = spans.integrals(old, name, *_ranges(new))
+        total, minutes = spans.integrals(old, name, *spans.ranges(new))
         lacking = np.isnan(new[name]) & (minutes == new["minutes"])
         new[name][lacking] = spans.mean(total, minutes)[lacking]
     ends_alike, at = spans.positions(_ends(new), _ends(old))
     given = new["stored_kwh"][ends_alike]
     new["stored_kwh"][ends_alike] = np.where(np.isnan(given), old["stored_kwh"][at], given)
-
-
-def _ranges(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return rows["owner"], rows["start"], rows["start"] + rows["minutes"]
 
 
 def _ends(rows: np.ndarray) -> np.ndarray:

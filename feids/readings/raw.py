@@ -43,16 +43,19 @@ _OVERLAPPING = f"""
 """
 _IS_SUSPECT = f"quality = {Quality.SUSPECT}"
 _ALL_MINUTES = 1440 * 366 * 300
+_READINGS = "feids_reading"
 _DELETE = f"""
-    DELETE FROM feids_reading USING {wire.RANGES} AS doomed
-    WHERE site_id = doomed.owner AND start = doomed.since
+    DELETE FROM {{table}} USING {wire.RANGES} AS doomed
+    WHERE site_id = doomed.owner AND start = doomed.since AND {{condition}}
       AND start >= %(earliest)s AND start < %(latest)s
 """
 
 
-def overlapping(starts: np.ndarray, ends: np.ndarray, condition: str = "true") -> np.ndarray:
+def overlapping(
+    starts: np.ndarray, ends: np.ndarray, condition: str = "true", table: str = _READINGS
+) -> np.ndarray:
     """The readings that meet these ranges of ticks, sorted."""
-    rows = _fetch("feids_reading", starts, ends, condition)
+    rows = fetch(table, starts, ends, condition)
     return rows.take(np.unique(spans.ticks(rows), return_index=True)[1])
 
 
@@ -62,8 +65,15 @@ def starting(starts: np.ndarray, ends: np.ndarray, *, only_suspect: bool = False
 
 
 def all_of(site_ids: np.ndarray, *, only_suspect: bool = False) -> np.ndarray:
-    starts = site_ids * spans.TIMELINE
-    return starting(starts, starts + _ALL_MINUTES, only_suspect=only_suspect)
+    return starting(*whole_timelines(site_ids), only_suspect=only_suspect)
+
+
+def all_marked(site_ids: np.ndarray, mark: Mark) -> np.ndarray:
+    return overlapping(*whole_timelines(site_ids), f"marks & {mark.value} != 0")
+
+
+def whole_timelines(site_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return site_ids * spans.TIMELINE, site_ids * spans.TIMELINE + _ALL_MINUTES
 
 
 def has_mark(rows: np.ndarray, marks: Mark) -> np.ndarray:
@@ -74,13 +84,14 @@ def set_mark(rows: np.ndarray, mark: Mark, is_set: Any, at: Any = slice(None)) -
     rows["marks"][at] = rows["marks"][at] & ~mark.value | mark.value * is_set
 
 
-def append(rows: np.ndarray) -> None:
-    wire.copy("feids_reading", len(rows), _columns(rows))
+def append(rows: np.ndarray, table: str = _READINGS) -> None:
+    wire.copy(table, len(rows), _columns(rows))
 
 
-def delete(rows: np.ndarray) -> None:
+def delete(rows: np.ndarray, table: str = _READINGS, condition: str = "true") -> None:
     if len(rows):
-        wire.execute(_DELETE, wire.tick_ranges(spans.ticks(rows), spans.ticks(rows) + 1))
+        statement = _DELETE.format(table=table, condition=condition)
+        wire.execute(statement, wire.tick_ranges(spans.ticks(rows), spans.ticks(rows) + 1))
 
 
 def record_corrections(rows: np.ndarray, new_power_kw: np.ndarray, author: str) -> None:
@@ -95,11 +106,11 @@ def record_corrections(rows: np.ndarray, new_power_kw: np.ndarray, author: str) 
 def are_on_record(rows: np.ndarray) -> np.ndarray:
     """Whether each is among the corrections already."""
     starts, key = spans.ticks(rows), ["owner", "start", "minutes", "power_kw"]
-    known = set(_fetch("feids_correction", starts, starts + 1, "true")[key].tolist())
+    known = set(fetch("feids_correction", starts, starts + 1, "true")[key].tolist())
     return np.array([each in known for each in rows[key].tolist()], bool)
 
 
-def _fetch(table: str, starts: np.ndarray, ends: np.ndarray, condition: str) -> np.ndarray:
+def fetch(table: str, starts: np.ndarray, ends: np.ndarray, condition: str) -> np.ndarray:
     if not len(starts):
         return np.empty(0, READING)
     query = _OVERLAPPING.format(table=table, condition=condition)

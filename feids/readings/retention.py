@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 from django.conf import settings
 
-from feids.models import Correction, Flag, GatewayForecast, Rollup
+from feids.models import Correction, Flag, Flow, GatewayForecast, Rollup
 from feids.readings import partitions
 from feids.readings.quality import HISTORY_DAYS
 from timeseries import clock
@@ -28,6 +28,7 @@ def apply_retention(needed_from: datetime | None) -> None:
             partitions.drop_partition(month)
     Rollup.objects.filter(start__lt=rollups_from).delete()
     Correction.objects.filter(start__lt=rollups_from).delete()
+    Flow.objects.filter(start__lt=raw_from.replace(day=1)).delete()
     Flag.objects.filter(end__lt=raw_from).delete()
     GatewayForecast.objects.filter(start__lt=held_from).delete()
     # Ahead of time, so that no gateway waits for it at the turn of the month.

@@ -33,6 +33,10 @@ def ticks(rows: np.ndarray) -> np.ndarray:
     return rows["owner"] * TIMELINE + rows["start"]
 
 
+def ranges(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return rows["owner"], rows["start"], rows["start"] + rows["minutes"]
+
+
 def extent(rows: np.ndarray) -> Interval:
     return Interval(moment(rows["start"].min()), moment((rows["start"] + rows["minutes"]).max()))
 
@@ -104,6 +108,13 @@ def integrals(
     asked, row, minutes = overlaps(rows, owners, starts, ends)
     total = np.bincount(asked, rows[field][row] * minutes, len(starts))
     return total, np.bincount(asked, minutes, len(starts))
+
+
+def meet(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Whether each row shares time with any of the sorted, disjoint `others`."""
+    start, begin = ticks(rows), ticks(others)
+    first = np.searchsorted(begin + others["minutes"], start, "right")
+    return np.searchsorted(begin, start + rows["minutes"]) > first
 
 
 def mean(total: np.ndarray, minutes: np.ndarray) -> np.ndarray:

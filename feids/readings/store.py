@@ -11,6 +11,7 @@ from feids.fields import MAX_POWER_KW
 from feids.models.reading import Mark, Source
 from feids.readings import raw, spans, wire
 from feids.readings.corrections import overruled, power_over, replacement, without_overlaps
+from feids.readings.feeding_in import note_exports
 from feids.readings.locks import lock_sites
 from feids.readings.partitions import ensure_partitions, months_of
 from feids.readings.rollups import QUARTER, Blocks, Parts
@@ -40,6 +41,8 @@ class Batch:
     quality: NDArray[np.integer] | None = None
     # Whether they are the differences of running totals.
     from_register: bool = False
+    # For a file's readings that do not give both directions, the `Mark` that says which.
+    direction: NDArray[np.integer] | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,11 @@ class Counts:
     corrected: int = 0
     repeated: int = 0
 
+    @classmethod
+    def of(cls, outcome: np.ndarray) -> "Counts":
+        repeated, new, replacing = np.bincount(outcome, minlength=3).tolist()
+        return cls(new, replacing, repeated)
+
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*map(sum, zip(astuple(self), astuple(other), strict=True)))
 
@@ -61,8 +69,7 @@ def store_readings(batch: Batch, *, source: Source = Source.GATEWAY, author: str
     """Store all or none. `author` goes on the record of any reading that these replace."""
     if not len(batch.start):
         return Counts()
-    repeated, new, replacing = np.bincount(_store(batch, source, author), minlength=3).tolist()
-    return Counts(new, replacing, repeated)
+    return Counts.of(_store(batch, source, author))
 
 
 def store_if_new(batch: Batch) -> NDArray[np.bool_]:
@@ -71,15 +78,28 @@ def store_if_new(batch: Batch) -> NDArray[np.bool_]:
 
 
 def _store(batch: Batch, source: Source, author: str | None) -> np.ndarray:
-    """What became of each reading. With no author, none may replace another."""
     outcome = np.full(len(batch.start), REPEATED, np.int8)
-    sent, given = _rows(batch, source)
+    sent, given = as_rows(batch, source)
+    if len(sent):
+        make_room(sent)
+        outcome[given] = store_rows(sent, author)
+    return outcome
+
+
+def make_room(rows: np.ndarray) -> None:
+    """Before any site is locked, or its gateway would wait for a new partition too."""
+    ensure_partitions(months_of(np.append(rows["start"], rows["start"] + rows["minutes"] - 1)))
+
+
+def store_rows(sent: np.ndarray, author: str | None) -> np.ndarray:
+    """What became of each reading. With no author, none may replace another."""
+    outcome = np.full(len(sent), REPEATED, np.int8)
     if not len(sent):
         return outcome
-    ensure_partitions(months_of(np.append(sent["start"], sent["start"] + sent["minutes"] - 1)))
     with transaction.atomic():
         lock_sites(sent["owner"])
         rejudged = apply_marks(judge(sent))
+        note_exports(sent)
         rows, origin = without_overlaps(sent)
         blocks = Blocks.under(parts := Parts.of(rows))
         clashes = np.zeros(len(rows), bool)
@@ -93,7 +113,6 @@ def _store(batch: Batch, source: Source, author: str | None) -> np.ndarray:
         others = np.concatenate([corrected, rejudged])
         announce(np.concatenate([fresh, others]) if len(others) else fresh)
 
-    origin = given[origin]
     outcome[origin[~clashes]] = NEW
     if len(corrected):
         within = np.searchsorted(spans.ticks(rows), spans.ticks(corrected), "right") - 1
@@ -109,7 +128,7 @@ def on_grid(start_seconds: np.ndarray, minutes: np.ndarray) -> np.ndarray:
     return np.where(is_near, nearest, start_seconds + 30) // 60
 
 
-def _rows(batch: Batch, source: Source) -> tuple[np.ndarray, np.ndarray]:
+def as_rows(batch: Batch, source: Source) -> tuple[np.ndarray, np.ndarray]:
     """The readings that are not missing, and their places in the batch."""
     quality = np.broadcast_to(0 if batch.quality is None else batch.quality, len(batch.start))
     is_missing = quality == Quality.MISSING
@@ -127,6 +146,8 @@ def _rows(batch: Batch, source: Source) -> tuple[np.ndarray, np.ndarray]:
         rows[name] = np.nan if (values := getattr(batch, name)) is None else values
     rows["quality"] = rows["sent_quality"] = quality
     rows["marks"] = Mark.REGISTER.value * batch.from_register
+    if batch.direction is not None:
+        rows["marks"] |= batch.direction
     return rows[~is_missing] if is_missing.any() else rows, np.flatnonzero(~is_missing)
 
 

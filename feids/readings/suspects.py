@@ -24,9 +24,13 @@ _UNFLAG = f"""
 
 
 @transaction.atomic
-def accept_readings(site: Site, span: Interval, author: Author) -> int:
+def accept_readings(
+    site: Site, span: Interval, author: Author, *, only_unpaired: bool = False
+) -> int:
     """Take the suspect readings that start in `span` as true. Returns how many there were."""
     rows = _locked(site.pk, span)
+    if only_unpaired:
+        rows = rows[_reasons(rows) == Flag.Reason.UNPAIRED.value]
     if not len(rows := rows[rows["quality"] == Quality.SUSPECT]):
         raise InputError("No reading in this period is suspect any longer.")
     raw.set_mark(rows, Mark.ACCEPTED, True)
@@ -106,11 +110,12 @@ def reflag(changed: np.ndarray) -> None:
 
 
 def _reasons(rows: np.ndarray) -> np.ndarray:
-    return np.select(
-        [raw.has_mark(rows, Mark.FROZEN), raw.has_mark(rows, Mark.IMPOSSIBLE)],
-        [Flag.Reason.FROZEN.value, Flag.Reason.IMPOSSIBLE.value],
-        Flag.Reason.METER.value,
-    )
+    applies = {
+        Flag.Reason.FROZEN.value: raw.has_mark(rows, Mark.FROZEN),
+        Flag.Reason.IMPOSSIBLE.value: raw.has_mark(rows, Mark.IMPOSSIBLE),
+        Flag.Reason.METER.value: rows["sent_quality"] == Quality.SUSPECT,
+    }
+    return np.select([*applies.values()], [*applies], Flag.Reason.UNPAIRED.value)
 
 
 def _locked(site_id: int, span: Interval) -> np.ndarray:

@@ -11,6 +11,7 @@ from feids.readings import ceilings, raw, spans
 from timeseries.quality import Quality
 from timeseries.registers import LOOK_BACK, frozen
 
+_DOUBTS = Mark.IMPOSSIBLE | Mark.FROZEN | Mark.UNPAIRED
 _NEAR_INTERVALS = 3 * LOOK_BACK
 _LONGEST_FREEZE_MINUTES = 60 * 1440
 
@@ -28,9 +29,9 @@ def judge(incoming: np.ndarray) -> np.ndarray:
 
 def quality_of(rows: np.ndarray) -> np.ndarray:
     sent = rows["sent_quality"]
-    if not rows["marks"].any():
+    if not raw.has_mark(rows, _DOUBTS | Mark.ACCEPTED).any():
         return sent
-    doubted = np.where(raw.has_mark(rows, Mark.IMPOSSIBLE | Mark.FROZEN), Quality.SUSPECT, sent)
+    doubted = np.where(raw.has_mark(rows, _DOUBTS), Quality.SUSPECT, sent)
     accepted = np.where(sent == Quality.SUSPECT, Quality.MEASURED, sent)
     return np.where(raw.has_mark(rows, Mark.ACCEPTED), accepted, doubted)
 

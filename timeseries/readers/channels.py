@@ -30,6 +30,16 @@ class Direction(IntEnum):
     EXPORT = 2
 
 
+class Given(IntEnum):
+    """Which directions a file gives of one meter."""
+
+    BOTH = 0
+    IMPORT = 1
+    EXPORT = 2
+    # It names no direction and never shows feeding in, so it is either the net flow or import.
+    UNSIGNED = 3
+
+
 @dataclass(frozen=True)
 class Channel:
     direction: Direction
@@ -39,6 +49,7 @@ class Channel:
     # Of a meter's channels in one direction, only those of the highest rank count.
     rank: int = 0
     named_as_register: bool = False
+    named_as_net: bool = False
 
 
 def describe(text: str) -> Channel | None:
@@ -54,6 +65,7 @@ def describe(text: str) -> Channel | None:
         # A total outranks the tariffs that it is the sum of.
         rank=2 * sureness + (not tariff),
         named_as_register=bool(vocabulary.REGISTER.find(text)),
+        named_as_net=bool(re.search(r"\b(net|netto|nette|saldo)\b", vocabulary.words(text))),
     )
 
 

@@ -15,7 +15,7 @@ from timeseries.tables.zones import find_zone
 
 _CHOICES = {
     "label": ("start", "end"),
-    "direction": ("import", "export"),
+    "direction": ("import", "export", "net"),
     "date_order": DATE_ORDERS,
     "decimal": (".", ","),
 }

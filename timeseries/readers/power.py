@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from timeseries.errors import InputError
 from timeseries.quality import Quality
-from timeseries.readers.channels import Direction, Unit, stated_unit
+from timeseries.readers.channels import Direction, Given, Unit, stated_unit
 from timeseries.readers.options import Findings, ReadOptions
 from timeseries.readers.records import RecordSource, order_by, run_starts
 from timeseries.readers.registers import differences, is_register
@@ -33,23 +34,19 @@ class MeterChunk:
     # The worst `Quality` that the file gives any of the reading's channels.
     quality: np.ndarray
     from_register: bool
+    # A `Given`, the same for all of a meter's readings.
+    given: np.ndarray
 
     def __len__(self) -> int:
         return len(self.meter)
 
     def __getitem__(self, rows: slice) -> "MeterChunk":
-        arrays = (
-            self.meter,
-            self.start,
-            self.seconds,
-            self.import_kw,
-            self.export_kw,
-            self.quality,
-        )
-        meter, start, seconds, imported, exported, quality = (array[rows] for array in arrays)
-        return MeterChunk(
-            self.meter_ids, meter, start, seconds, imported, exported, quality, self.from_register
-        )
+        arrays: dict[str, Any] = {
+            name: values[rows]
+            for name, values in vars(self).items()
+            if isinstance(values, np.ndarray)
+        }
+        return replace(self, **arrays)
 
 
 class PowerConverter:
@@ -91,7 +88,28 @@ class PowerConverter:
         is_energy = np.array([unit.is_energy for unit in self._units()])[channel]
         power *= np.where(is_energy, 3600 / placed.length, 1)
         flows = self._split(power, meter, series[placed.rows], self._directions()[channel])
-        return self._merge(meter, placed, quality, *flows)
+        return self._merge(meter, placed, quality, self._given(meter, channel, *flows), *flows)
+
+    def _given(
+        self, meter: np.ndarray, channel: np.ndarray, imported: np.ndarray, exported: np.ndarray
+    ) -> np.ndarray:
+        """By meter."""
+        is_net = np.array([each.named_as_net for each in self._source.channels.keys])
+        directions = self._directions()
+        is_net = (is_net | (self._options.direction == "net")) & (directions == Direction.NET)
+        is_named, is_drawn = (directions == Direction.IMPORT)[channel], ~np.isnan(imported)
+        has_import, has_export, says_import, says_net = shown = np.zeros(
+            (4, len(self._source.meters.keys)), bool
+        )
+        for meters, rows in zip(
+            shown, (is_drawn, ~np.isnan(exported), is_named, is_net[channel]), strict=True
+        ):
+            meters[meter[rows]] = True
+        return np.select(
+            [(has_import & has_export) | says_net, has_export, says_import],
+            [Given.BOTH, Given.EXPORT, Given.IMPORT],
+            Given.UNSIGNED,
+        ).astype(np.int8)
 
     def _units(self) -> list[Unit]:
         return [unit for c in self._source.channels.keys if (unit := self._unit or c.unit)]
@@ -163,6 +181,7 @@ class PowerConverter:
         meter: np.ndarray,
         placed: Placement,
         quality: np.ndarray,
+        given: np.ndarray,
         imported: np.ndarray,
         exported: np.ndarray,
     ) -> MeterChunk:
@@ -190,6 +209,7 @@ class PowerConverter:
             exported,
             quality.astype(np.int8),
             bool(self._cumulative),
+            given[meter],
         )
 
 

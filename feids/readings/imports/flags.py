@@ -16,7 +16,7 @@ def add_read_options(parser: CommandParser) -> None:
     add("--label", choices=["start", "end"], help="which end of its interval a time marks")
     add("--interval-minutes", type=float, help="the length of an interval")
     add("--cumulative", action=BooleanOptionalAction, help="whether the values are a register")
-    add("--direction", choices=["import", "export"], help="of a file with a single channel")
+    add("--direction", choices=["import", "export", "net"], help="of a file's only channel")
     add("--column", dest="columns", action="append", default=[], help="with readings; repeatable")
     add("--meter-column", help="the column that tells meters apart")
     add("--date-order", choices=["dmy", "mdy"], help="of dates like 01/02/2024")

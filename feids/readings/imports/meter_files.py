@@ -11,14 +11,16 @@ import numpy as np
 from django.utils.translation import gettext as _
 
 from feids.models import Rollup
-from feids.models.reading import Source
+from feids.readings.directions import store_by_direction
+from feids.readings.imports.halves import half_warnings
 from feids.readings.imports.matching import Match, SiteFinder, objection
 from feids.readings.imports.net_power import NET, NetPower
 from feids.readings.imports.preview import LISTED_METERS, Delivery, Plot, Preview, plotted
-from feids.readings.store import Batch, Counts, store_readings
+from feids.readings.store import Batch, Counts
 from timeseries.errors import InputError
 from timeseries.intervals import Interval
 from timeseries.readers import MeterReader, MeterSummary
+from timeseries.readers.records import run_starts
 
 
 class MeterFile:
@@ -29,8 +31,11 @@ class MeterFile:
         )
         net_power = NetPower()
         self._sizes, self._from_register = [], False
+        # The directions that each meter's readings are marked with.
+        directions: dict[int, int] = {}
         for chunk in reader:
-            self._sizes.append(scratch.write(net_power(chunk).tobytes()))
+            self._sizes.append(scratch.write((rows := net_power(chunk)).data))
+            directions |= rows[["meter", "direction"]][run_starts(rows["meter"])].tolist()
             self._from_register = chunk.from_register
         self.chunk_count = len(self._sizes)
         if not sum(self._sizes):
@@ -39,11 +44,18 @@ class MeterFile:
         matches = self._match(summary)
         self._site_ids = np.array([match.site_id or 0 for match in matches])
         span = Interval(summary.first_start, summary.last_end)
+        by_site = {int(self._site_ids[meter]): mark for meter, mark in directions.items()}
+        halves = half_warnings(by_site, self._batches())
         self.preview = Preview(
             span=span,
             interval_minutes=summary.interval_minutes,
             values=sum(self._sizes) // NET.itemsize,
-            warnings=[*summary.warnings, *net_power.warnings, *self._cautions(matches, span)],
+            warnings=[
+                *summary.warnings,
+                *net_power.warnings,
+                *halves,
+                *self._cautions(matches, span),
+            ],
             plots=[_plot(summary)],
             detected=summary.detected,
             import_kwh=summary.import_kwh,
@@ -57,19 +69,24 @@ class MeterFile:
 
     def store(self, first_chunk: int = 0) -> Iterator[Counts]:
         author = f"{self._delivery.author}: {self._delivery.name}".removeprefix(": ")
+        for batch in self._batches(first_chunk):
+            yield store_by_direction(batch, author)
+
+    def _batches(self, first_chunk: int = 0) -> Iterator[Batch]:
         self._scratch.seek(sum(self._sizes[:first_chunk]))
         for size in self._sizes[first_chunk:]:
             rows = np.frombuffer(self._scratch.read(size), NET)
-            rows = rows.compress(self._site_ids[rows["meter"]] > 0)
-            batch = Batch(
+            if not self._site_ids.all():
+                rows = rows.compress(self._site_ids[rows["meter"]] > 0)
+            yield Batch(
                 self._site_ids[rows["meter"]],
                 rows["start"],
                 rows["minutes"],
                 rows["power_kw"],
                 quality=rows["quality"],
                 from_register=self._from_register,
+                direction=rows["direction"],
             )
-            yield store_readings(batch, source=Source.FILE, author=author)
 
     def _match(self, summary: MeterSummary) -> list[Match]:
         delivery, meters = self._delivery, summary.meter_ids

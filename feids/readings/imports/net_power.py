@@ -5,20 +5,34 @@ from collections import Counter
 import numpy as np
 
 from feids.fields import MAX_POWER_KW
+from feids.models.reading import Mark
 from feids.readings import spans
 from feids.readings.raw import LONGEST_MINUTES
 from feids.readings.store import EARLIEST
 from timeseries import clock
 from timeseries.quality import Quality
 from timeseries.readers import MeterChunk
+from timeseries.readers.channels import Given
 
 NET = np.dtype(
-    [("meter", "i4"), ("minutes", "i4"), ("start", "i8"), ("power_kw", "f8"), ("quality", "i1")]
+    [
+        ("meter", "i4"),
+        ("minutes", "i4"),
+        ("start", "i8"),
+        ("power_kw", "f8"),
+        ("quality", "i1"),
+        ("direction", "i1"),
+    ]
 )
+_MARKS = np.array([0 if each is Given.BOTH else Mark[each.name].value for each in Given], np.int8)
 
 
 class NetPower:
-    """Call it with a file's chunks, in order. What it leaves out, it says in `warnings`."""
+    """Call it with a file's chunks, in order. What it leaves out, it says in `warnings`.
+
+    Where a file gives one direction of a meter, the power is that direction's part of the net
+    flow, and `direction` has the `Mark` that says so.
+    """
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
@@ -41,18 +55,25 @@ class NetPower:
         }.items():
             self._counts[f"Readings {which}, and are left out."] += int((keep & faulty).sum())
             keep &= ~faulty
-        columns = [each[keep] for each in (chunk.meter, start, seconds, power_kw, chunk.quality)]
-        if (seconds[keep] % 60).any():
+        columns = [chunk.meter, start, seconds, power_kw, chunk.quality]
+        if not keep.all():
+            columns = [each[keep] for each in columns]
+        if (columns[2] % 60).any():
             self._counts["Readings are averaged into whole minutes."] += int(keep.sum())
             columns = _by_the_minute(*columns)
         meter, start, seconds, power_kw, quality = columns
         rows = np.empty(len(meter), NET)
         rows["meter"], rows["start"], rows["quality"] = meter, start, quality
         rows["minutes"], rows["power_kw"] = seconds // 60, power_kw
+        directions = np.zeros(len(chunk.meter_ids), np.int8)
+        directions[chunk.meter] = _MARKS[chunk.given]
+        rows["direction"] = directions[meter]
         return rows
 
     def _net(self, chunk: MeterChunk) -> np.ndarray:
         """Utilities leave a direction blank if it is unused, or while power flows the other way."""
+        if not (is_two_way := chunk.given == Given.BOTH).any():
+            return np.where(chunk.given == Given.EXPORT, 0 - chunk.export_kw, chunk.import_kw)
         if not self._has_flowed.size:
             self._has_flowed = np.zeros((2, len(chunk.meter_ids)), bool)
         flows = np.array([chunk.import_kw, chunk.export_kw])
@@ -61,11 +82,13 @@ class NetPower:
             seen[chunk.meter[flowing]] = True
         is_used = self._has_flowed.take(chunk.meter, axis=1)
         is_lone = is_blank & ~is_blank[::-1]
-        is_zero = is_lone & (is_flowing[::-1] | ~is_used)
+        is_zero = is_lone & (is_flowing[::-1] | ~is_two_way)
+        is_zero[1] |= is_lone[1] & ~is_used[1]
         flows[is_zero] = 0
         for text, rows in {
-            "Readings give only export, so import counts as zero.": is_zero[0] & ~is_used[0],
-            "A blank beside flow in the other direction counts as zero.": is_zero & is_used,
+            "A blank beside flow in the other direction counts as zero.": is_zero
+            & is_used
+            & is_two_way,
             "Readings with one direction blank and the other zero are missing.": is_lone & ~is_zero,
         }.items():
             self._counts[text] += int(rows.sum())

@@ -21,6 +21,7 @@ from aggregator.register.filters import MAX_SEARCH_LENGTH, IdFilter, matching
 from feids.access.rules import permitted
 from feids.models import Flag, Portfolio, Site
 from feids.models.roles import ADMINS
+from feids.readings.directions import waiting_at
 from feids.readings.latest import latest
 from feids.readings.metered import Quantity, metered
 from feids.readings.quality import flags_of
@@ -144,7 +145,12 @@ class SiteReadings(RolePage, DetailView):
         corrections = site.corrections.filter(start__gte=span.start, start__lt=span.end)
         # Suspect readings wait for a person, so no flood of gaps may push them off the page.
         flags = sorted(flags_of(site, span), key=lambda flag: flag.kind != Flag.Kind.SUSPECT)
+        lone_import, lone_export = waiting_at(site.pk)
         return super().get_context_data(
+            span=span,
+            lone_import=lone_import,
+            lone_export=lone_export,
+            has_unpaired=any(flag.reason == Flag.Reason.UNPAIRED for flag in flags),
             form=form,
             zone=zone,
             last=last,
@@ -187,7 +193,8 @@ class AcceptReadings(Action):
     def act(self, site: Site) -> str:
         if self.span is None:
             raise InputError(str(_("Give the start and the end of the readings to accept.")))
-        count = accept_readings(site, self.span, self.author)
+        only_unpaired = "only_unpaired" in self.request.POST
+        count = accept_readings(site, self.span, self.author, only_unpaired=only_unpaired)
         return (
             ngettext(
                 "Accepted %s reading. Settlements that rest on it are worked out again.",

@@ -83,7 +83,12 @@ class StatementForm(forms.Form):
             choices=[UNSTATED, (False, _("Per interval")), (True, _("A cumulative register"))]
         ),
     )
-    direction = _choice(_("The only channel is"), ("import", _("Import")), ("export", _("Export")))
+    direction = _choice(
+        _("The only channel is"),
+        ("import", _("Import")),
+        ("export", _("Export")),
+        ("net", _("The net flow")),
+    )
     columns = _text(_("Columns with values"), _("Titles, with semicolons between."), ListField)
     meter_column = _text(_("Column with meter ids"))
     date_order = _choice(_("Dates"), ("dmy", _("Day first")), ("mdy", _("Month first")))

@@ -7,8 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from feids.readings import spans
+from feids.models.reading import Mark
+from feids.readings import raw, spans
+from feids.readings.corrections import without_overlaps
+from feids.readings.feeding_in import shows_export
 from feids.readings.imports.net_power import NET, NetPower
+from feids.readings.netting import net_of
 from feids.readings.store import on_grid
 from gridtender.simulation.rehearsal.script import MAX_SITES, Cast, Member
 from timeseries.errors import InputError
@@ -49,7 +53,10 @@ def read_meters(
             raise InputError(f"A rehearsal takes 1 to {MAX_SITES:,} sites.")
     for text, (first, *others) in warned.items():
         warnings.append(f"{first}{f' and {len(others):,} more' if others else ''}: {text}")
-    return [_history(name, np.concatenate(by_name[name])) for name in sorted(by_name)]
+    return [
+        _history(name, _net(name, np.concatenate(by_name[name]), warnings))
+        for name in sorted(by_name)
+    ]
 
 
 def cast_of(meters: Sequence[MeterHistory], timezone: str, country: str) -> Cast:
@@ -84,12 +91,37 @@ def _read(
         yield summary.meter_ids[part["meter"][0]] or None, part
 
 
-def _history(name: str, readings: np.ndarray) -> MeterHistory:
-    """A quarter hour is known if readings cover all of it. Of two for one time, the later wins."""
-    rows = np.zeros(len(readings), [*spans.SPAN, ("power_kw", "f8")])
+def _net(name: str, readings: np.ndarray, warnings: list[str]) -> np.ndarray:
+    """One meter's files, merged by direction."""
+    rows = np.zeros(len(readings), raw.READING)
     rows["start"] = on_grid(readings["start"], readings["minutes"])
     rows["minutes"], rows["power_kw"] = readings["minutes"], readings["power_kw"]
-    rows = spans.last_wins(rows)[0]
+    rows["marks"] = readings["direction"]
+    if not rows["marks"].any():
+        return rows
+    is_export, is_net = raw.has_mark(rows, Mark.EXPORT), rows["marks"] == 0
+    imports, exports = (without_overlaps(rows[at])[0] for at in (~is_export & ~is_net, is_export))
+    pairs = net_of(imports, exports)
+    is_usable = ~is_export & (is_net | ~spans.meet(rows, exports))
+    if shows_export(rows).any():
+        is_usable &= ~raw.has_mark(rows, Mark.IMPORT)
+    net = np.concatenate([rows[is_usable], pairs[pairs["quality"] == Quality.MEASURED]])
+    if not len(net):
+        lack = "import and export for different times" if len(imports) else "only export"
+        raise InputError(
+            f"{name}: The files give {lack}. A rehearsal needs both directions, in one file or in "
+            "two that name the same meter."
+        )
+    if left_out := int((~spans.meet(rows, without_overlaps(net)[0])).sum()):
+        warnings.append(
+            f"{name}: Readings of one direction alone are left out. ({left_out:,} in all)"
+        )
+    return net
+
+
+def _history(name: str, readings: np.ndarray) -> MeterHistory:
+    """A quarter hour is known if readings cover all of it. Of two for one time, the later wins."""
+    rows = spans.last_wins(readings)[0]
     stop = -(-(rows["start"][-1] + rows["minutes"][-1]) // QUARTER)
     first = max(rows["start"][0] // QUARTER, stop - MOST_QUARTERS)
     starts = QUARTER * np.arange(first, stop)

@@ -89,18 +89,18 @@ def test_prices_are_plotted_per_mwh(admin, send):
 
 def test_an_import_that_broke_off_goes_on_where_it_was(admin, send, monkeypatch):
     monkeypatch.setattr(meters, "GROUP_RECORDS", 1)
-    url, store = send("bakery.csv", **ZONE), meter_files.store_readings
+    url, store = send("bakery.csv", **ZONE), meter_files.store_by_direction
     work()
     admin.post(url, ZONE | {"site_0": "bakery", "import": ""})
 
-    def die_after_storing_the_second(batch, **options):
-        counts = store(batch, **options)
+    def die_after_storing_the_second(batch, author):
+        counts = store(batch, author)
         if Reading.objects.count() == 2:
             raise SystemExit
         return counts
 
     with monkeypatch.context() as patch, pytest.raises(SystemExit):  # noqa: PT012
-        patch.setattr(meter_files, "store_readings", die_after_storing_the_second)
+        patch.setattr(meter_files, "store_by_direction", die_after_storing_the_second)
         work()
     assert (Reading.objects.count(), "<progress" in admin.get(url).text) == (1, True)
     assert work() == ["stored"]
