@@ -57,7 +57,14 @@ MENU = {
                 ("communities", _("Communities")),
             ],
         ),
-        _page("forecasts", _("Forecasts"), "forecasts"),
+        Area(
+            _("Forecasts"),
+            "forecasts",
+            [
+                ("forecasts", _("Forecasts")),
+                ("firm-offer", _("Firm offer")),
+            ],
+        ),
         _page("dso-requests", _("Your requests"), "events"),
         _page("portal", _("Your flexibility"), "sites"),
     ],

@@ -52,6 +52,7 @@ AREAS = [
     "register.search",
     "reports.fairness",
     "reports.revenue",
+    "seasons.firm_offer",
 ]
 
 urlpatterns = [path("", include(f"gridtender.console.{area}")) for area in AREAS]

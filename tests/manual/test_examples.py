@@ -133,7 +133,7 @@ def test_calls(valley, live_server):
     assert (
         run("gateway/rest", Role.GATEWAY, valley.portfolio)[0] in page("gateway/rest").read_text()
     )
-    assert len(run("reference/rest", Role.VIEWER, valley.portfolio)) == 2
+    assert len(run("reference/rest", Role.VIEWER, valley.portfolio)) == 3
     list(export())
     assert "consistency proof holds" in run("dso/ledger", Role.DSO, valley.dso)[-1]
 

@@ -1,5 +1,6 @@
 from rest_framework.routers import SimpleRouter
 
+from aggregator.protocols.rest.firm_offers import FirmOfferViewSet
 from aggregator.protocols.rest.forecasts import FlexibilityViewSet, ForecastViewSet
 from aggregator.protocols.rest.load_forecasts import LoadForecastViewSet
 from aggregator.protocols.rest.negotiation import NegotiationViewSet
@@ -7,6 +8,7 @@ from aggregator.protocols.rest.requests import CongestionRequestViewSet
 
 router = SimpleRouter()
 router.register("congestion-requests", CongestionRequestViewSet, basename="congestion-request")
+router.register("firm-offer", FirmOfferViewSet, basename="firm-offer")
 router.register("flexibility", FlexibilityViewSet, basename="flexibility")
 router.register("forecasts", ForecastViewSet, basename="forecast")
 router.register("load-forecasts", LoadForecastViewSet, basename="load-forecast")

@@ -1,0 +1,1 @@
+"""Looking a season ahead: the firm offer, and rehearsals."""
