@@ -72,6 +72,9 @@ def run(data: Path) -> dict[str, Any]:
         "true_delivery_percent": _of_the_order(live, "true_kwh"),
         "true_delivery_next_day_percent": _of_the_order(late, "true_kwh"),
         "placebo_percent": _of_the_order(placebos, "settled_kwh"),
+        "placebo_outside_december_percent": _of_the_order(
+            [*map(_outside_december, placebos)], "settled_kwh"
+        ),
         "firm_share_percent": round(100 * _weighted(seasons, firm_shares), 1),
         **figures,
     }
@@ -133,6 +136,10 @@ def _figures(seasons: Sequence[Season]) -> dict[str, float]:
         "wrongly_fined_percent": round(100 * each(fined), 1),
         "jain": round(each(lambda s: s.jain or 0), 3),
     }
+
+
+def _outside_december(season: Season) -> Season:
+    return replace(season, events=tuple(each for each in season.events if each.start.month != 12))
 
 
 def _of_the_order(seasons: Sequence[Season], name: str) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from aggregator.planning.causes import CommonCauses, group_numbers
 from aggregator.planning.firm import HALF_HOURS, FirmOffer, firm_kw, firm_offer
 from aggregator.planning.scenarios import Risks
+from gridtender.simulation.rehearsal.response import SHARED_LUCK
 from gridtender.simulation.rehearsal.script import MAX_SITES, Cast, Script
 from timeseries.baselines.methods import LOOK_BACK_DAYS
 from timeseries.errors import InputError
@@ -100,7 +101,8 @@ class Casting:
         members, ones = self._given.members, np.ones(len(self._given.members))
         reliability = np.clip(1 - self._script.fail_share, 1e-6, 1 - 1e-6) * ones
         vendors = group_numbers([member.site.get("vendor", "") for member in members])
-        return Risks(reliability, ones, np.zeros(len(members), np.int64), vendors, CommonCauses())
+        causes = CommonCauses(everyone=SHARED_LUCK, dvn=0)
+        return Risks(reliability, ones, np.zeros(len(members), np.int64), vendors, causes)
 
     @cached_property
     def _before_kw(self) -> np.ndarray:

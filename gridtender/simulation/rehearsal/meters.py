@@ -21,6 +21,8 @@ class Meters:
         self._power_kw = cast.power_kw.copy()
         self._quarters = np.array([member.meter_minutes // QUARTER for member in cast.members])
         self.is_live = np.array([script.is_live(member) for member in cast.members])
+        # Of the live meter that reports most often; 0 if there is none.
+        self.live_minutes = QUARTER * int(min(self._quarters[self.is_live], default=0))
         # In columns, on the grid of the longest reading.
         self._sent = np.full(len(site_ids), max(cast.column(since), 0) // 4 * 4)
 

@@ -98,7 +98,8 @@ class _Season:
         for moment in self._rounds(window):
             shed_kw = self._meters.follow(window, self._asked_kw(event, window), conduct)
             self._go_to(moment)
-            watch(event.pk)
+            if moment < window.end:
+                watch(event.pk)
         if not self._meters.is_live.all():
             self._go_to(self._meters.next_file_with(window.end))
         return Truth(event.pk, shed_kw, conduct.fails)
@@ -110,8 +111,8 @@ class _Season:
 
     def _rounds(self, window: Interval) -> Iterator[datetime]:
         yield from (window.start - PREPARED_BEFORE, window.start)
-        quarters = window.split() if self._meters.is_live.any() else [window]
-        yield from (quarter.end + SENDING_TAKES for quarter in quarters)
+        step = self._meters.live_minutes * MINUTE
+        yield from (part.end + SENDING_TAKES for part in (window.split(step) if step else [window]))
 
     def _forecast(self, moment: datetime, *, fits: bool) -> None:
         portfolio = self.records.portfolio
@@ -150,13 +151,12 @@ class _Season:
         self._clocks.enter_context(clock.using(clock.Clock.starting_at(moment, speed=0)))
 
     def _work(self) -> None:
-        due = Event.objects.filter(due_at__lte=clock.now()).order_by("received_at")
-        while event_id := due.values_list("pk", flat=True).first():
-            advance(event_id)
-        for node_id in sorted(
-            set(Order.objects.filter(sent_at=None).values_list("node", flat=True))
-        ):
-            send_orders(node_id)
         asked = Review.objects.order_by("event__start").values_list("event", flat=True)
         for event_id in dict.fromkeys(asked):
             review(event_id)
+        due = Event.objects.filter(due_at__lte=clock.now()).order_by("received_at")
+        while event_id := due.values_list("pk", flat=True).first():
+            advance(event_id)
+        unsent = Order.objects.filter(sent_at=None).values_list("node", flat=True)
+        for node_id in sorted(set(unsent)):
+            send_orders(node_id)
