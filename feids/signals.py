@@ -2,7 +2,7 @@
 
 from django.dispatch import Signal
 
-# With `site_ids`, and the `span` of time that the readings cover.
+# With `site_ids`, and the `span` of time that the readings cover. They may be those of an asset.
 readings_stored = Signal()
 
 # With `event_ids`: a gateway fetched or answered setpoints of these events.

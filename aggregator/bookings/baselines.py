@@ -11,7 +11,7 @@ import numpy as np
 from aggregator.models import Booking, Event
 from feids.forecasts.baselines import Agreement, agreed_baselines
 from feids.forecasts.stored import forecast_load_kw
-from feids.models import Setpoint
+from feids.models import Asset, Setpoint
 from timeseries import clock
 from timeseries.baselines import Method, Verdict
 from timeseries.baselines.estimates import Baseline
@@ -28,15 +28,19 @@ def store_baselines(event: Event, bookings: Sequence[Booking]) -> None:
     results, history = agreed_baselines(
         event.portfolio, _agreements(event, bookings, setpoints), intervals
     )
-    changed = []
+    assets = Asset.objects.filter(
+        pk__in=[each.settled_on_id for each in bookings if each.settled_on_id]
+    )
+    changed, names = [], dict(assets.values_list("pk", "reference"))
     for row, (booking, result) in enumerate(zip(bookings, results, strict=True)):
-        if (setpoint := setpoints.get(booking.pk)) and setpoint.baseline:
-            # A site that was told a level to hold is judged by the baseline behind that level.
-            power, method = setpoint.baseline, booking.terms["baseline_method"]
+        if power := _fixed_at_issue(booking, setpoints.get(booking.pk)):
+            method = booking.terms["baseline_method"]
             basis = {"method": method, "is_from_setpoint": True, "caveats": []}
         else:
             power = Schedule.of(intervals, result.power_kw) if result.method else Schedule()
             basis = _basis(result, history, row)
+        if booking.settled_on_id:
+            basis["asset"] = names.get(booking.settled_on_id)
         if (power, basis) != (booking.baseline, booking.baseline_basis):
             booking.baseline, booking.baseline_basis = power, basis
             changed.append(booking)
@@ -55,6 +59,16 @@ def known(value: float) -> float | None:
     return None if math.isnan(value) else round(float(value), WATT_DECIMALS) + 0
 
 
+def _fixed_at_issue(booking: Booking, setpoint: Setpoint | None) -> Schedule:
+    """A site that was told a level to hold is judged by the baseline behind that level.
+
+    That is the whole site's. An asset in a pool is judged by what it drew when it was called.
+    """
+    if booking.settled_on_id:
+        return booking.baseline if booking.is_pooled else Schedule()
+    return setpoint.baseline if setpoint else Schedule()
+
+
 def _agreements(
     event: Event, bookings: Sequence[Booking], setpoints: dict[UUID, Setpoint]
 ) -> list[Agreement]:
@@ -64,7 +78,10 @@ def _agreements(
             booking.site_id,
             Method(booking.terms["baseline_method"]),
             booking.terms["nominated_kw"],
-            *map(booking.baseline_basis.get, ("recipe", "forecast_kw", "trial_forecasts_kw")),
+            recipe=booking.baseline_basis.get("recipe"),
+            forecast_kw=booking.baseline_basis.get("forecast_kw"),
+            trial_forecasts_kw=booking.baseline_basis.get("trial_forecasts_kw"),
+            asset_id=booking.settled_on_id,
         )
         for booking in bookings
     ]

@@ -57,7 +57,7 @@ def measure(
     """By default over the intervals that the event owes, and among all its bookings."""
     slots = list(event.owed.intervals if intervals is None else intervals)
     bookings = list(bookings_of(event) if among is None else among)
-    meter = metered([booking.site_id for booking in bookings], slots, measured_only=True)
+    meter = metered([booking.meter_id for booking in bookings], slots, measured_only=True)
     shape = meter.power_kw.shape
     asked_kw = [booking.owed.means(slots) for booking in bookings]
     baseline_kw = [booking.baseline.sample(slots, outside=np.nan) for booking in bookings]

@@ -97,7 +97,8 @@ def restate(booking: Booking, change: Schedule) -> Booking:
     return booking
 
 
-def draft_of(booking: Booking) -> SetpointDraft:
+def draft_of(booking: Booking, drawn: Schedule | None = None) -> SetpointDraft:
+    """`drawn` is what the whole site draws now, for a member of a pool."""
     return SetpointDraft(
         id=booking.id,
         site_id=booking.site_id,
@@ -107,7 +108,7 @@ def draft_of(booking: Booking) -> SetpointDraft:
         reward=booking.reward,
         subjects=site_subjects(booking),
         # Its usual load says nothing of a device that happens to be drawing, so it gets a level.
-        baseline=booking.baseline if booking.is_pooled else Schedule(),
+        baseline=drawn or Schedule(),
     )
 
 

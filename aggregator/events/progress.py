@@ -121,7 +121,7 @@ class Progress:
 def progress_of(event: Event) -> Progress:
     intervals, now = shown_intervals(event), clock.now()
     delivery = measure(event, intervals)
-    metering = metering_of([booking.site_id for booking in delivery.bookings])
+    metering = metering_of([booking.meter_id for booking in delivery.bookings])
     shown, due_kw = _reported(delivery, now), asked_as_metered_kw(delivery, metering)
     is_awaited = awaited_readings(delivery, metering, now)
     trusted = on_trust(delivery, due_kw, is_awaited)
@@ -156,7 +156,7 @@ def shown_intervals(event: Event) -> list[Interval]:
 
 def sites_progress(event: Event, delivery: Delivery) -> list[SiteProgress]:
     """Of the bookings that were measured, which need not be all of the event's."""
-    metering = metering_of([booking.site_id for booking in delivery.bookings])
+    metering = metering_of([booking.meter_id for booking in delivery.bookings])
     return _sites_progress(event, delivery, metering, asked_as_metered_kw(delivery, metering))
 
 
@@ -199,7 +199,7 @@ def _site_progress(
     due_kw: Floats,
 ) -> SiteProgress:
     booking, now = delivery.bookings[row], clock.now()
-    meter = metering[booking.site_id]
+    meter = metering[booking.meter_id]
     if not booking.change:
         return SiteProgress(booking, SiteState(booking.state), 0.0, np.nan)
     heard = np.flatnonzero(~np.isnan(delivery.metered_kw[row]) & delivery.is_booked[row])

@@ -17,7 +17,7 @@ def asked_as_metered_kw(delivery: Delivery, metering: Mapping[int, Metering]) ->
     lengths = {each.minutes for each in metering.values()} - {1}
     readings = {minutes: readings_around(delivery.intervals, minutes) for minutes in lengths}
     for row, booking in enumerate(delivery.bookings):
-        if whole := readings.get(metering[booking.site_id].minutes):
+        if whole := readings.get(metering[booking.meter_id].minutes):
             asked_kw[row] = booking.owed.means(whole)
     return asked_kw
 
@@ -28,7 +28,7 @@ def awaited_readings(delivery: Delivery, metering: Mapping[int, Metering], now: 
     is_awaited = delivery.is_booked & (is_heard[:, ::-1].cumsum(axis=1)[:, ::-1] == 0)
     for row in np.flatnonzero(is_awaited.any(axis=1)).tolist():
         since = delivery.intervals[int(is_awaited[row].argmax())].start
-        is_awaited[row] &= not metering[delivery.bookings[row].site_id].is_overdue(since, now)
+        is_awaited[row] &= not metering[delivery.bookings[row].meter_id].is_overdue(since, now)
     return is_awaited
 
 

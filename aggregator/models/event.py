@@ -15,6 +15,7 @@ from aggregator.planning import Plan
 from dvn.models import VirtualNode
 from feids.fields import ScheduleField
 from feids.models import Portfolio, Site, SiteContract
+from feids.models.asset_meter import meter_id_of
 from feids.models.contract import same
 from feids.models.portfolio import reached_through_site
 from feids.models.reach import reached_through
@@ -242,6 +243,15 @@ class Booking(models.Model):
 
     def __str__(self) -> str:
         return f"{self.site} in {self.event}"
+
+    @property
+    def settled_on_id(self) -> int | None:
+        """The asset whose meter counts, in place of the site's."""
+        return self.terms.get("settled_on")
+
+    @property
+    def meter_id(self) -> int:
+        return meter_id_of(self.site_id, self.settled_on_id)
 
     @property
     def owed(self) -> Schedule:

@@ -24,6 +24,9 @@ class SiteTermsField(models.JSONField):
                 "availability_fee_per_kw_hour": str(contract.availability_fee_per_kw_hour),
                 "is_invitation": contract.site.control == Site.Control.IMPLICIT,
             }
+            if contract.settled_on_id:
+                # Not its name, since terms can never change, and erasure must strike names out.
+                terms["settled_on"] = contract.settled_on_id
             setattr(booking, self.attname, terms)
         return getattr(booking, self.attname)
 

@@ -29,6 +29,7 @@ class Changes:
         self.records: list[ledger.Record] = []
         self._incidents: list[Incident] = []
         self._bookings: dict[int, Booking] = {}
+        self._drawn: dict[int, Schedule] = {}
 
     def note(self, kind: Incident.Kind, node: WatchedNode | None, **facts: Any) -> None:
         """A line for the timeline."""
@@ -80,7 +81,8 @@ class Changes:
                 setpoint.reward = booking.reward
                 modified.append(setpoint)
             else:
-                issued.append(draft_of(booking).setpoint(self.situation.event.pk))
+                draft = draft_of(booking, self._drawn.get(booking.site_id))
+                issued.append(draft.setpoint(self.situation.event.pk))
         split_over_assets([*issued, *modified], since=self.situation.steps[0].start)
         Incident.objects.bulk_create(self._incidents)
         ledger.append(*self.records)
@@ -90,7 +92,7 @@ class Changes:
 
     def _rebook(self, node: WatchedNode, row: int, added: Schedule) -> None:
         situation, contract = self.situation, node.contracts[row]
-        event = situation.event
+        event, steps = situation.event, situation.event.ordered.intervals
         if booking := situation.bookings.get(contract.site_id):
             restate(booking, booking.change + added)
         else:
@@ -102,6 +104,9 @@ class Changes:
             restate(booking, added)
             booking.state = State.ACTIVE if event.status == Event.Status.ACTIVE else State.ISSUED
             if booking.is_pooled:
-                node.baseline_kw[row] = node.drawing[0][row]
-            booking.baseline = Schedule.of(event.ordered.intervals, node.baseline_kw[row])
+                site_kw = node.drawing[0][row]
+                node.baseline_kw[row] = node.assets_drawing_kw.get(row, site_kw)
+                if not np.isnan(site_kw):
+                    self._drawn[contract.site_id] = Schedule.of(steps, [site_kw] * len(steps))
+            booking.baseline = Schedule.of(steps, node.baseline_kw[row])
         situation.bookings[contract.site_id] = self._bookings[contract.site_id] = booking

@@ -15,8 +15,9 @@ from dvn.delivery.matchmaking import Candidates
 from dvn.delivery.monitoring import RESPONSE_MINUTES, Assessment, Period, Sites, assess
 from dvn.models import Watch
 from dvn.negotiation.state import Deal, span_of
-from feids.forecasts.supply import drawing_now
+from feids.forecasts.supply import drawing_now, fresh_power_kw
 from feids.models import Setpoint, SiteContract
+from feids.models.asset_meter import meter_id_of
 from feids.readings.latest import latest
 from feids.readings.metered import metered
 from feids.readings.metering import GRACE, LIVE_DELAY_MINUTES, metering_of, readings_around
@@ -34,6 +35,7 @@ class WatchedNode:
         self.situation, self.watch, self.deals = situation, watch, deals
         self.outlook = Outlook.from_json(watch.outlook)
         self.site_ids: list[int] = self.outlook.site_ids.tolist()
+        self.meter_ids = [*map(meter_id_of, self.site_ids, self.outlook.asset_ids.tolist())]
 
     def assess(self) -> Assessment:
         situation, outlook = self.situation, self.outlook
@@ -103,7 +105,11 @@ class WatchedNode:
             "site__standing", "site__customer"
         )
         by_id = rows.in_bulk(self.outlook.contract_ids.tolist())
-        return [by_id[key] for key in self.outlook.contract_ids.tolist()]
+        contracts = [by_id[key] for key in self.outlook.contract_ids.tolist()]
+        # A site that steps in is booked on the meter that its baseline was prepared from.
+        for contract, asset_id in zip(contracts, self.outlook.asset_ids.tolist(), strict=True):
+            contract.settled_on_id = asset_id or None
+        return contracts
 
     @cached_property
     def drawing(self) -> tuple[Floats, Floats]:
@@ -112,6 +118,13 @@ class WatchedNode:
         if self.situation.may_call_pool and (rows := np.flatnonzero(self._is_pooled)).size:
             power_kw[rows], shed_kw[rows] = drawing_now([self.contracts[row] for row in rows])
         return power_kw, shed_kw
+
+    @cached_property
+    def assets_drawing_kw(self) -> dict[int, float]:
+        """By row, for the sites that are settled on an asset."""
+        rows = np.flatnonzero(self.outlook.asset_ids).tolist()
+        power_kw = fresh_power_kw([self.meter_ids[row] for row in rows]).tolist() if rows else []
+        return dict(zip(rows, power_kw, strict=True))
 
     @cached_property
     def baseline_kw(self) -> Floats:
@@ -138,7 +151,7 @@ class WatchedNode:
 
     @cached_property
     def _metered_kw(self) -> Floats:
-        return metered(self.site_ids, self.past, measured_only=True).power_kw
+        return metered(self.meter_ids, self.past, measured_only=True).power_kw
 
     @property
     def has_readings(self) -> bool:
@@ -157,14 +170,14 @@ class WatchedNode:
         now, outlook = self.situation.now, self.outlook
         waited = [(now - at - GRACE) / MINUTE for at in self.heard_until]
         is_silent = np.asarray(waited > outlook.report_minutes + outlook.delay_minutes, dtype=bool)
-        if suspects := outlook.site_ids[is_silent].tolist():
+        if suspects := np.array(self.meter_ids, np.int64)[is_silent].tolist():
             # Late readings lie before `past`, and an admin may since have stated a delay.
             reports, metering = latest(suspects), metering_of(suspects)
-            for row, site_id in zip(np.flatnonzero(is_silent).tolist(), suspects, strict=True):
+            for row, meter_id in zip(np.flatnonzero(is_silent).tolist(), suspects, strict=True):
                 until = self.heard_until[row]
-                if (last := reports.get(site_id)) and last.reported_until <= self.past[0].start:
+                if (last := reports.get(meter_id)) and last.reported_until <= self.past[0].start:
                     until = max(until, last.reported_until)
-                is_silent[row] = metering[site_id].is_overdue(until, now)
+                is_silent[row] = metering[meter_id].is_overdue(until, now)
         return is_silent
 
     @property

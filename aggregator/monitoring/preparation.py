@@ -18,10 +18,11 @@ from aggregator.selection.offers import shares_of
 from dvn.delivery.corrections import FEWEST_READINGS, correct, jitter_kw
 from dvn.membership import nodes_of
 from dvn.models import Watch
-from feids.forecasts.baselines import site_baselines
+from feids.forecasts.baselines import settled_baselines
 from feids.forecasts.stored import forecast_load_kw
 from feids.models import Asset, Site, SiteContract
 from feids.models.asset import FEEDERS
+from feids.models.asset_meter import meter_id_of
 from feids.readings.metered import metered
 from feids.readings.metering import metering_of
 from grid.documents import Document, Flags, Floats, Ints
@@ -50,6 +51,12 @@ class Outlook(Document):
     baseline_kw: Floats  # NaN where there is none
     usual_kw: Floats  # the corrected forecast
     delay_minutes: Ints = field(default_factory=partial(np.array, 0))
+    # The asset that each is settled on, or 0. The figures of power and metering are then its own.
+    asset_ids: Ints = field(default_factory=partial(np.array, 0))
+
+    def __post_init__(self) -> None:
+        # One that was stored by an earlier version has no assets.
+        object.__setattr__(self, "asset_ids", np.broadcast_to(self.asset_ids, len(self.site_ids)))
 
     def rows(self, rows: Sequence[int]) -> "Outlook":
         return Outlook(**{name: values[rows] for name, values in vars(self).items()})
@@ -66,6 +73,8 @@ def prepare(event: Event, known: Sequence[Watch]) -> None:
     bookings = {booking.site_id: booking for booking in bookings_and_standby(event)}
     by_site = {contract.site_id: contract for contract in contracts_for(event)}
     by_site |= {site_id: booking.contract for site_id, booking in bookings.items()}
+    for held in bookings.values():
+        held.contract.settled_on_id = held.settled_on_id
     sites = [contract.site for contract in by_site.values()]
     shares = dict(zip(by_site, shares_of(event, sites), strict=True))
     shares |= {site_id: max(shares[site_id], TOKEN_SHARE) for site_id in bookings}
@@ -115,15 +124,22 @@ def _ratio(part_kw: Floats, whole_kw: Floats) -> Floats:
 
 def _outlook(event: Event, contracts: list[SiteContract], shares: dict[int, float]) -> Outlook:
     sites, intervals = [contract.site for contract in contracts], event.ordered.intervals
-    site_ids = [site.pk for site in sites]
-    baselines = site_baselines(event.portfolio, contracts, intervals)
+    site_ids, meter_ids = [site.pk for site in sites], [each.meter_id for each in contracts]
+    asset_ids = np.array([each.settled_on_id or 0 for each in contracts], np.int64)
+    baselines = settled_baselines(event.portfolio, contracts, intervals)
     baseline_kw = np.reshape([each.power_kw for each in baselines], (len(sites), len(intervals)))
     usual_kw, deviation_kw = _corrected_forecast(event, sites)
+    # Only whole sites are forecast, so an asset is expected to draw its baseline.
+    usual_kw[asset_ids > 0], deviation_kw[asset_ids > 0] = np.nan, 0
     until = floor_time(min(clock.now(), event.start), MINUTE)
-    last_hour_kw = metered(site_ids, Interval(until - HOUR, until).split(MINUTE)).power_kw
-    metering = metering_of(site_ids)
+    last_hour_kw = metered(meter_ids, Interval(until - HOUR, until).split(MINUTE)).power_kw
+    metering = metering_of(meter_ids)
     feeders = Asset.objects.filter(site__in=site_ids, kind__in=FEEDERS, retired_at=None)
-    exporters = {*feeders.values_list("site", flat=True)}
+    exporters = {
+        meter_id
+        for site_id, asset_id in feeders.values_list("site", "pk")
+        for meter_id in (site_id, meter_id_of(site_id, asset_id))
+    }
     exporters |= {site.pk for site in sites if site.kind == Site.Kind.PROSUMER}
     return Outlook(
         site_ids=np.array(site_ids, dtype=np.int64),
@@ -132,9 +148,10 @@ def _outlook(event: Event, contracts: list[SiteContract], shares: dict[int, floa
         reliability=np.array([reliability_of(site) for site in sites]),
         counted=np.array([counted_share(site) for site in sites]),
         is_explicit=np.array([site.control == Site.Control.EXPLICIT for site in sites], dtype=bool),
-        can_export=np.array([site_id in exporters for site_id in site_ids], dtype=bool),
-        report_minutes=np.array([metering[key].minutes for key in site_ids], int),
-        delay_minutes=np.array([metering[key].delay // MINUTE for key in site_ids], int),
+        can_export=np.array([key in exporters for key in meter_ids], dtype=bool),
+        report_minutes=np.array([metering[key].minutes for key in meter_ids], int),
+        delay_minutes=np.array([metering[key].delay // MINUTE for key in meter_ids], int),
+        asset_ids=asset_ids,
         noise_kw=np.maximum(deviation_kw, jitter_kw(last_hour_kw)),
         baseline_kw=baseline_kw,
         usual_kw=np.where(np.isnan(usual_kw), baseline_kw, usual_kw),

@@ -6,6 +6,7 @@ from typing import Any
 from django import forms
 from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.db.models import Q
 from django.forms.models import construct_instance
 from django.utils.translation import gettext_lazy as _
 
@@ -15,7 +16,7 @@ from aggregator.register.operations import move_to_node, save_record, stored_val
 from aggregator.register.validation import check_record, within
 from dvn.models import VirtualNode
 from feids.access.changes import Author
-from feids.models import Portfolio, Site
+from feids.models import Asset, Portfolio, Site, SiteContract
 
 
 class RecordForm(forms.ModelForm):
@@ -62,11 +63,21 @@ class SiteForm(RecordForm):
         move_to_node(self.instance, self.cleaned_data["node"], author)
 
 
+class SiteContractForm(RecordForm):
+    def offer_only(self, portfolio: Portfolio) -> None:
+        """An asset that has been retired since stays on the contracts that named it."""
+        field: Any = self.fields["settled_on"]
+        is_offered = Q(retired_at=None) | Q(pk=self.instance.settled_on_id)
+        field.queryset = Asset.objects.filter(is_offered, site=self.instance.site_id)
+        field.empty_label = _("The site's meter")
+
+
 @cache
 def form_for(kind: RecordKind) -> type[Any]:
+    special: dict[Any, Any] = {Site: SiteForm, SiteContract: SiteContractForm}
     return forms.modelform_factory(
         kind.model,
-        SiteForm if kind.model is Site else RecordForm,
+        special.get(kind.model, RecordForm),
         fields=[field.name for field in kind.fields],
         formfield_callback=form_field,
     )

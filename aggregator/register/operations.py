@@ -18,7 +18,7 @@ from aggregator.register.validation import (
 from blockchain.locks import lock_until_commit
 from dvn.models import Membership, VirtualNode
 from feids.access.changes import Author, Values, change_to, difference, values_of
-from feids.models import Change, Portfolio, Site
+from feids.models import Asset, Change, Portfolio, Site
 from feids.models.reach import owner_of
 from timeseries import clock
 from timeseries.errors import ConflictError
@@ -93,6 +93,8 @@ def retire_record(row: Any, author: Author) -> None:
     if row.retired_at:
         return
     refuse_if_booked(row, UNDER_WAY)
+    if isinstance(row, Asset):
+        _refuse_if_settled_on(row)
     if isinstance(row, VirtualNode) and row.memberships.filter(site__retired_at=None).exists():
         raise ConflictError(_("Move its sites to another DVN first."))
     if isinstance(row, VirtualNode):
@@ -128,6 +130,13 @@ def refuse_if_booked(row: Model, statuses: tuple[Event.Status, ...]) -> None:
     if booking := bookings.exclude(state=Booking.State.CANCELLED).first():
         message = _("%(row)s takes part in the event %(event)s. Wait for it, or cancel it.")
         raise ConflictError(message % {"row": row, "event": booking.event})
+
+
+def _refuse_if_settled_on(asset: Asset) -> None:
+    today = clock.now().astimezone(asset.site.portfolio.zone).date()
+    contracts = asset.site.contracts.filter(settled_on=asset, retired_at=None)
+    if contracts.exclude(valid_until__lt=today).exists():
+        raise ConflictError(_("A contract is settled on this asset. Change or end it first."))
 
 
 def _has_owner(row: Model) -> bool:

@@ -54,13 +54,17 @@ def metered_loading_percent(event: Event, delivery: Delivery) -> Floats:
         loads = _with_other_events(version, loads, intervals, event)
     else:
         sites = _sites_on(version)
-        power_kw, is_proven = (
-            _metered_or_usual_kw(sites, intervals),
-            ~np.isnan(delivery.baseline_kw),
-        )
+        read_kw = metered([site.pk for site in sites], intervals).power_kw
+        power_kw = _metered_or_usual_kw(read_kw.copy(), sites, intervals)
+        is_proven = ~np.isnan(delivery.baseline_kw)
         booked = {booking.site: row for row, booking in enumerate(delivery.bookings)}
-        for site_kw, site in zip(power_kw, sites, strict=True):
-            if (row := booked.get(site)) is not None:
+        for site_kw, own_kw, site in zip(power_kw, read_kw, sites, strict=True):
+            if (row := booked.get(site)) is None:
+                continue
+            if delivery.bookings[row].settled_on_id:
+                # An asset's baseline is not its site's, and the site's readings hold the change.
+                site_kw -= change_kw[row] * ~np.isnan(own_kw).all()
+            else:
                 np.copyto(site_kw, delivery.baseline_kw[row], where=is_proven[row])
         loads = _with_sites(version, loads, sites, power_kw)
         loads = moved(loads, change_kva(version.model, loads, places, change_kw, 0 * change_kw))
@@ -86,8 +90,9 @@ def usual_load_kw(sites: Sequence[Site], intervals: Sequence[Interval]) -> Float
     return load_kw
 
 
-def _metered_or_usual_kw(sites: Sequence[Site], intervals: Sequence[Interval]) -> Floats:
-    power_kw = metered([site.pk for site in sites], intervals).power_kw
+def _metered_or_usual_kw(
+    power_kw: Floats, sites: Sequence[Site], intervals: Sequence[Interval]
+) -> Floats:
     # A short gap takes the site's mean over the rest of the event.
     is_silent = np.isnan(power_kw).all(axis=1)
     if is_silent.any():

@@ -7,7 +7,7 @@ import numpy as np
 
 from aggregator.models import Event
 from aggregator.planning import Offers, Reason
-from feids.forecasts.baselines import site_baselines
+from feids.forecasts.baselines import settled_baselines
 from feids.models import SiteContract
 from feids.readings.baselines import earlier
 from timeseries import clock
@@ -25,7 +25,7 @@ def with_errors(offers: Offers, event: Event, contracts: Sequence[SiteContract])
     ahead, zone = event.start - clock.now(), event.portfolio.zone
     # The like days of an event that is far off are yet to come, so this week's stand in.
     slots = [earlier(at, max(ahead // WEEK, 0) * WEEK, zone) for at in event.requested.intervals]
-    results = site_baselines(event.portfolio, [contracts[row] for row in rows], slots)
+    results = settled_baselines(event.portfolio, [contracts[row] for row in rows], slots)
     error_kw, is_lacking = np.full(len(offers), np.nan), np.zeros(len(offers), bool)
     for row, result in zip(rows, results, strict=True):
         error_kw[row] = result.error_kw

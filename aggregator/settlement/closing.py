@@ -31,7 +31,7 @@ LATE_MARGIN = 1.25
 
 def readings_due_at(event: Event) -> datetime | None:
     """Until when settlement waits for the readings that it lacks; None if it lacks none."""
-    lacking = [c.booking.site_id for c in claims_of(event, measure(event)) if c.lacks_readings]
+    lacking = [c.booking.meter_id for c in claims_of(event, measure(event)) if c.lacks_readings]
     if not lacking:
         return None
     stop = event.cancelled_at or event.end

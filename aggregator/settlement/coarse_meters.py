@@ -26,8 +26,9 @@ def on_whole_intervals(delivery: Delivery) -> tuple[Floats, Floats]:
     moved_kwh, added_hours = np.zeros((2, *asked_kw.shape))
     for reading, rows in _readings_across(bookings, slots).items():
         site_ids = [bookings[row].site_id for row in rows]
+        meter_ids = [bookings[row].meter_id for row in rows]
         hours = np.array([slot.overlap(reading) / HOUR for slot in slots])
-        power_kw = metered(site_ids, [reading], measured_only=True).power_kw
+        power_kw = metered(meter_ids, [reading], measured_only=True).power_kw
         shown_kwh = np.where(hours > 0, power_kw - baseline_kw[rows], 0) * hours
         asked_kwh = asked_kw[rows] * hours
         # The time outside the event is taken to have had the baseline of the time inside.
@@ -52,7 +53,7 @@ def _readings_across(
     """The times of the readings that reach over an edge of a slot, with their bookings' rows."""
     if not (bookings and slots):
         return {}
-    row_of = {booking.site_id: row for row, booking in enumerate(bookings)}
+    row_of = {booking.meter_id: row for row, booking in enumerate(bookings)}
     edges = [slots[0].start, *(slot.end for slot in slots)]
     step = math.gcd(900, *(int(edge.timestamp()) for edge in edges)) // 60
     coarse = Reading.objects.filter(
@@ -62,8 +63,8 @@ def _readings_across(
         minutes__gt=1,
     ).exclude(minutes__in=[minutes for minutes in range(1, step + 1) if step % minutes == 0])
     rows = defaultdict(list)
-    for site_id, start, minutes in coarse.values_list("site", "start", "minutes"):
-        rows[Interval(start, start + minutes * MINUTE)].append(row_of[site_id])
+    for meter_id, start, minutes in coarse.values_list("site", "start", "minutes"):
+        rows[Interval(start, start + minutes * MINUTE)].append(row_of[meter_id])
     return {span: rows[span] for span in rows if any(span.start < at < span.end for at in edges)}
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from feids.forecasts.stored import forecast_load_kw
 from feids.models import Portfolio, Site, SiteContract
+from feids.models.asset_meter import meter_id_of
 from feids.readings.baselines import actual_load_kw, days_of, earlier, events_of, site_history
 from timeseries import clock
 from timeseries.baselines import Method
@@ -33,23 +34,38 @@ class Agreement:
     recipe: str | None = None
     forecast_kw: Sequence[float] | None = None
     trial_forecasts_kw: Mapping[str, float | None] | None = None  # the window's mean, by day
+    # The asset whose meter counts, in place of the site's.
+    asset_id: int | None = None
 
     @classmethod
     def of(cls, contract: SiteContract) -> "Agreement":
-        return cls(contract.site_id, Method(contract.baseline_method), contract.nominated_kw)
+        method, asset_id = Method(contract.baseline_method), contract.settled_on_id
+        return cls(contract.site_id, method, contract.nominated_kw, asset_id=asset_id)
 
 
 def site_baselines(
     portfolio: Portfolio, contracts: Sequence[SiteContract], intervals: Sequence[Interval]
 ) -> list[Baseline]:
-    """By each contract as it reads now, and with the latest forecasts."""
+    """Of each whole site, by its contract as it reads now, and with the latest forecasts."""
+    agreements = [
+        Agreement(each.site_id, Method.AUTO) if each.settled_on_id else Agreement.of(each)
+        for each in contracts
+    ]
+    return agreed_baselines(portfolio, agreements, intervals)[0]
+
+
+def settled_baselines(
+    portfolio: Portfolio, contracts: Sequence[SiteContract], intervals: Sequence[Interval]
+) -> list[Baseline]:
+    """The same of the meter that each contract is settled on, which may be an asset's."""
     return agreed_baselines(portfolio, [*map(Agreement.of, contracts)], intervals)[0]
 
 
 def agreed_baselines(
     portfolio: Portfolio, agreements: Sequence[Agreement], intervals: Sequence[Interval]
 ) -> tuple[list[Baseline], History]:
-    history = site_history(portfolio, [each.site_id for each in agreements], intervals)
+    meter_ids = [meter_id_of(each.site_id, each.asset_id) for each in agreements]
+    history = site_history(portfolio, [each.site_id for each in agreements], intervals, meter_ids)
     history.nominated_kw[:] = np.array([each.nominated_kw for each in agreements], float)
     _add_forecasts(history, agreements, intervals, portfolio.zone)
     methods, recipes = [each.method for each in agreements], [each.recipe for each in agreements]
@@ -85,10 +101,15 @@ def by_every_method(history: History) -> np.ndarray:
 
 
 def baseline_errors(
-    site: Site, nominated_kw: float | None, starts_at: time, length: timedelta
+    site: Site,
+    nominated_kw: float | None,
+    starts_at: time,
+    length: timedelta,
+    asset_id: int | None = None,
 ) -> dict[Method, Accuracy | None]:
     """How each method would have done on the latest days on which the site had no event."""
     zone, now = site.portfolio.zone, clock.now()
+    meter_ids = [meter_id_of(site.pk, asset_id)]
     span = Interval(now - (TRIAL_DAYS + 1) * DAY, now)
     event_days = days_of(events_of([site.pk], span)[site.pk], zone)
     shape = (TRIAL_DAYS, length // QUARTER_HOUR)
@@ -99,11 +120,11 @@ def baseline_errors(
         window = Interval(start, start + length)
         if days_of([window], zone) & event_days:
             continue
-        actual_kw[row] = actual_load_kw([site.pk], intervals := window.split())[0]
+        actual_kw[row] = actual_load_kw(meter_ids, intervals := window.split())[0]
         if np.isnan(actual_kw[row]).any():
             continue
-        history = site_history(site.portfolio, [site.pk], intervals)
+        history = site_history(site.portfolio, [site.pk], intervals, meter_ids)
         history.nominated_kw[:] = np.array(nominated_kw, float)
-        history.forecast_kw[:, 0] = forecast_load_kw([site.pk], intervals, start - TRIAL_NOTICE)
+        history.forecast_kw[:, 0] = forecast_load_kw(meter_ids, intervals, start - TRIAL_NOTICE)
         estimates_kw[:, row] = by_every_method(history)[:, 0]
     return {m: accuracy(kw, actual_kw) for m, kw in zip(Method, estimates_kw, strict=True)}

@@ -7,6 +7,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from django.db.models import Q
 
 from feids.forecasts.quarters import Quarters
 from feids.models import Asset, Site, SiteContract
@@ -56,11 +57,19 @@ def agreed_terms(contracts: Sequence[SiteContract]) -> Terms:
 
 
 def equipment_of(
-    site_ids: Sequence[int], reports: Mapping[int, Latest], known_at: datetime | None = None
+    site_ids: Sequence[int],
+    reports: Mapping[int, Latest],
+    known_at: datetime | None = None,
+    only: Mapping[int, int] | None = None,
 ) -> Equipment:
-    """A site reports one stored energy for all its batteries."""
+    """A site reports one stored energy for all its batteries.
+
+    `only` has, by site, the one asset that counts there.
+    """
     row_of = _rows(site_ids)
     assets = Asset.objects.filter(site__in=site_ids, retired_at=None).order_by()
+    if only:
+        assets = assets.filter(~Q(site__among=only) | Q(pk__among=only.values()))
     listed = list(
         assets.values_list("site", "kind", "rated_kw", "inverter_kw", "capacity_kwh", "efficiency")
     )

@@ -34,10 +34,11 @@ def forecast_outlook(
     reports: Mapping[int, Latest],
     past: Past,
     known_at: datetime | None = None,
+    only: Mapping[int, int] | None = None,
 ) -> Outlook:
     """The load is NaN where neither the platform nor the gateway forecasts it."""
-    said = _said_by_gateways(site_ids, load.quarters, known_at)
-    equipment = equipment_of(site_ids, reports, known_at)
+    said = _said_by_gateways(past.meter_ids, load.quarters, known_at)
+    equipment = equipment_of(site_ids, reports, known_at, only)
     generation_kw = np.where(np.isnan(said.generation_kw), load.generation_kw, said.generation_kw)
     is_measured = np.array([[_is_measured(each)] for each in load.fallbacks])
     p10_kw, p50_kw, p90_kw = np.where(is_measured, [load.p10_kw, load.p50_kw, load.p90_kw], np.nan)
@@ -89,6 +90,7 @@ def base_loads_kw(site_ids: Sequence[int], equipment: Equipment, past: Past) -> 
         recent_kw[sunny] = np.where(is_dark, recent_kw[sunny], np.nan)
     base_kw = np.full((len(site_ids), 1), np.nan)
     base_kw[rows] = equipment.devices.of(rows).base_kw(recent_kw)
+    base_kw[past.is_of_asset] = 0
     return base_kw
 
 

@@ -41,11 +41,22 @@ class LikeDays:
 
 
 class Past:
-    """Of some sites, up to `now`. `rows` pick among them."""
+    """Of some sites, up to `now`. `rows` pick among them.
 
-    def __init__(self, site_ids: Sequence[int], reports: Mapping[int, Latest], now: datetime):
+    `reports` are by meter id, and the meters are by default the sites' own.
+    """
+
+    def __init__(
+        self,
+        site_ids: Sequence[int],
+        reports: Mapping[int, Latest],
+        now: datetime,
+        meter_ids: Sequence[int] = (),
+    ):
         self._site_ids, self._now = np.array(site_ids, np.int64), now
-        ends = [reports[key].reported_until if key in reports else now - OLDEST for key in site_ids]
+        self.meter_ids = meters = meter_ids or site_ids
+        self.is_of_asset = np.array(meters, np.int64) != self._site_ids
+        ends = [reports[key].reported_until if key in reports else now - OLDEST for key in meters]
         self.has_readings = np.array([end > now - OLDEST for end in ends])
         self._ends = [min(end, now) for end in ends]
 
@@ -87,7 +98,8 @@ class Past:
     def _read(
         self, rows: np.ndarray, quarters: np.ndarray, quantity: Quantity
     ) -> tuple[np.ndarray, np.ndarray]:
-        power_kw, ticks = np.empty(quarters.shape), self._on_timelines(rows, quarters)
+        meter_ids, power_kw = np.array(self.meter_ids, np.int64), np.empty(quarters.shape)
+        ticks = (quarters.T + meter_ids[rows] * QUARTERS_OF_A_SITE).T
         step = max(1, VALUES_AT_ONCE * len(rows) // max(quarters.size, 1))
         for first in range(0, len(rows), step):
             total, minutes = sums_at(ticks[first : first + step], quantity)

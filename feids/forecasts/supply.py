@@ -16,7 +16,8 @@ from feids.forecasts.outlook import base_loads_kw, forecast_outlook, with_histor
 from feids.forecasts.past import Past
 from feids.forecasts.quarters import Quarters
 from feids.forecasts.stored import site_forecasts
-from feids.models import Portfolio, SiteContract
+from feids.models import Asset, Portfolio, SiteContract
+from feids.models.asset import FEEDERS
 from feids.readings.baselines import LOOK_BACK_DAYS
 from feids.readings.latest import Latest, latest
 from feids.readings.metering import metering_of
@@ -96,15 +97,26 @@ def supply(
         nothing_kw, none = np.zeros((0, len(intervals))), np.zeros(0)
         return Supply(nothing_kw, nothing_kw, none, np.zeros(0, np.int64), *[none] * 5)
     site_ids, now = [contract.site_id for contract in contracts], clock.now()
-    portfolio, reports = contracts[0].site.portfolio, latest(site_ids)
-    window, past = Interval(intervals[0].start, intervals[-1].end), Past(site_ids, reports, now)
+    settled_on = {each.site_id: each.settled_on_id for each in contracts if each.settled_on_id}
+    meter_ids, proving_ids = _offering_meters(contracts, increase), [c.meter_id for c in contracts]
+    portfolio, reports = contracts[0].site.portfolio, latest([*{*meter_ids, *proving_ids}])
+    window = Interval(intervals[0].start, intervals[-1].end)
+    past = Past(site_ids, reports, now, meter_ids)
     quarters = Quarters.around(window)
-    live_kw, minutes, delay_minutes = _live_readings(site_ids, reports)
+    live_kw, minutes, delay_minutes = _live_readings(meter_ids, reports)
     report_minutes, shows_present = minutes + delay_minutes, delay_minutes <= FRESH_WITHIN / MINUTE
 
-    load = site_forecasts(site_ids, quarters)
-    outlook = forecast_outlook(site_ids, load, agreed_terms(contracts), reports, past)
+    load = site_forecasts(meter_ids, quarters)
+    # A battery with its own meter may report its stored energy there.
+    charges = reports | {
+        site_id: last
+        for site_id, meter_id in zip(site_ids, proving_ids, strict=True)
+        if (last := reports.get(meter_id)) and last.stored_at
+    }
+    terms = agreed_terms(contracts)
+    outlook = forecast_outlook(site_ids, load, terms, charges, past, only=settled_on)
     is_metered = np.isfinite(load.p50_kw).any(axis=1) & outlook.load.is_known.any(axis=1)
+    is_metered &= np.equal(site_ids, proving_ids)
     outlook = _with_stand_ins(with_history(outlook, past, portfolio, quarters), contracts, live_kw)
     is_stated = np.isfinite((outlook.up if increase else outlook.down).power_kw).any(axis=1)
     can_settle = (is_metered | _has_baseline(contracts, reports)) & (
@@ -156,6 +168,15 @@ def supply(
     )
 
 
+def _offering_meters(contracts: Sequence[SiteContract], increase: bool) -> list[int]:
+    """A load with its own meter can shed what that shows. Any other change must fit the site's
+    connection, and so goes by the site's meter."""
+    asset_ids = [each.settled_on_id for each in contracts if each.settled_on_id and not increase]
+    loads = Asset.objects.filter(pk__in=asset_ids).exclude(kind__in=FEEDERS)
+    own = set(loads.values_list("pk", flat=True))
+    return [each.meter_id if each.settled_on_id in own else each.site_id for each in contracts]
+
+
 def drawing_now(contracts: Sequence[SiteContract]) -> tuple[Floats, Floats]:
     """Each site's power by its newest live reading, NaN if that is stale; and how much of it the
     listed loads could shed now, within the contract."""
@@ -163,18 +184,31 @@ def drawing_now(contracts: Sequence[SiteContract]) -> tuple[Floats, Floats]:
         return np.zeros(0), np.zeros(0)
     site_ids, now = [contract.site_id for contract in contracts], clock.now()
     reports = latest(site_ids)
-    fresh = {
-        site_id: last
-        for site_id, last in reports.items()
-        if now - last.reported_until <= last.minutes * MINUTE + FRESH_WITHIN
-    }
-    power_kw = _live_readings(site_ids, fresh)[0]
+    power_kw = _fresh_kw(site_ids, reports)
     equipment = equipment_of(site_ids, reports)
     base_kw = base_loads_kw(site_ids, equipment, Past(site_ids, reports, now))
     load_kw = column(np.nan_to_num(power_kw).clip(min=0))
     listed_kw = sum(equipment.devices.drawn_kw(load_kw, base_kw), equipment.flexible_kw)
-    shed_kw = np.minimum(np.minimum(listed_kw, load_kw), agreed_terms(contracts).most_down_kw)
+    shed_kw = np.minimum(listed_kw, load_kw)
+    if rows := [row for row, contract in enumerate(contracts) if contract.settled_on_id]:
+        own_kw = fresh_power_kw([contracts[row].meter_id for row in rows])
+        shed_kw[rows, 0] = np.nan_to_num(own_kw).clip(min=0)
+    shed_kw = np.minimum(shed_kw, agreed_terms(contracts).most_down_kw)
     return power_kw, _whole_watts(shed_kw[:, 0])
+
+
+def fresh_power_kw(meter_ids: Sequence[int]) -> Floats:
+    """By each meter's newest live reading; NaN if that is stale."""
+    return _fresh_kw(meter_ids, latest(meter_ids))
+
+
+def _fresh_kw(meter_ids: Sequence[int], reports: Mapping[int, Latest]) -> Floats:
+    fresh = {
+        meter_id: last
+        for meter_id, last in reports.items()
+        if clock.now() - last.reported_until <= last.minutes * MINUTE + FRESH_WITHIN
+    }
+    return _live_readings(meter_ids, fresh)[0]
 
 
 def _live_readings(site_ids: Sequence[int], reports: Mapping[int, Latest]) -> Floats:
@@ -202,7 +236,7 @@ def _has_baseline(contracts: Sequence[SiteContract], reports: Mapping[int, Lates
     """A meter that still reports gives like days, or else the quarter hour before the event."""
     since = clock.now() - LOOK_BACK_DAYS * DAY
     reporting = {site_id for site_id, last in reports.items() if last.reported_until > since}
-    return np.array([c.nominated_kw is not None or c.site_id in reporting for c in contracts])
+    return np.array([c.nominated_kw is not None or c.meter_id in reporting for c in contracts])
 
 
 def _draws(

@@ -1,4 +1,5 @@
 from feids.models.asset import Asset
+from feids.models.asset_meter import AssetMeter
 from feids.models.change import Change
 from feids.models.condition import Condition
 from feids.models.contract import SiteContract
@@ -17,6 +18,7 @@ from feids.models.uptime import Uptime
 __all__ = [
     "Account",
     "Asset",
+    "AssetMeter",
     "Change",
     "Condition",
     "Correction",

@@ -12,6 +12,7 @@ from django.utils.translation import gettext_lazy as _
 
 from feids.fields import MAX_POWER_KW, POWER, SHARE, between
 from feids.models.asset import GENERATORS, Asset
+from feids.models.asset_meter import meter_id_of
 from feids.models.portfolio import Retirable, Site, reached_through_site
 from timeseries.baselines import Method
 from timeseries.errors import InputError
@@ -214,6 +215,14 @@ class SiteContract(DatedContract):
         validators=between(-MAX_POWER_KW, MAX_POWER_KW),
         help_text=_("The agreed baseline. It also stands in while the site has no readings."),
     )
+    settled_on = models.ForeignKey(
+        Asset,
+        models.SET_NULL,
+        null=True,
+        blank=True,
+        related_name="+",
+        help_text=_("The asset whose own meter proves delivery. Blank means the site's meter."),
+    )
 
     objects = SiteContractQuerySet.as_manager()  # type: ignore[misc]
     expected_rebound_share: float  # Only after `with_rebound`.
@@ -231,6 +240,15 @@ class SiteContract(DatedContract):
             raise ValidationError({"min_kw": _("The minimum is above both maximums.")})
         if self.baseline_method == Method.NOMINATED and self.nominated_kw is None:
             raise ValidationError({"nominated_kw": _("A nominated baseline needs its power.")})
+        if self.settled_on and self.settled_on.site != self.site:
+            raise ValidationError({"settled_on": _("This asset belongs to another site.")})
+        if self.settled_on and self.baseline_method == Method.FORECAST:
+            message = _("Only the whole site is forecast. Choose another method for an asset.")
+            raise ValidationError({"baseline_method": message})
+
+    @property
+    def meter_id(self) -> int:
+        return meter_id_of(self.site_id, self.settled_on_id)
 
     @property
     def is_never_owing(self) -> bool:

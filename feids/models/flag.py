@@ -1,6 +1,8 @@
 from django.db import models
+from django.db.models.functions import Coalesce
 from django.utils.translation import gettext_lazy as _
 
+from feids.models.asset import Asset
 from feids.models.portfolio import Site, reached_through_site
 
 
@@ -22,6 +24,9 @@ class Flag(models.Model):
         UNPAIRED = "unpaired", _("Import that waits for its export")
 
     site = models.ForeignKey(Site, models.CASCADE, related_name="flags", db_index=False)
+    asset = models.ForeignKey(
+        Asset, models.CASCADE, null=True, related_name="+", help_text="If it is about its meter."
+    )
     kind = models.CharField(max_length=10, choices=Kind)
     start = models.DateTimeField()
     end = models.DateTimeField(null=True, help_text="Null while a gateway stays silent.")
@@ -32,7 +37,11 @@ class Flag(models.Model):
 
     class Meta:
         ordering = ["-start", "-id"]
-        constraints = [models.UniqueConstraint(fields=["site", "kind", "start"], name="flag_once")]
+        constraints = [
+            models.UniqueConstraint(
+                "site", "kind", "start", Coalesce("asset", 0), name="flag_once_per_meter"
+            )
+        ]
 
     def __str__(self) -> str:
         return f"{self.get_kind_display()} from {self.start}"

@@ -8,7 +8,9 @@ from feids.models.portfolio import Site, reached_through_site
 class LearnedMetering(models.Model):
     """What a site's deliveries of readings have shown. Read it through `metering_of`."""
 
-    site = models.OneToOneField(Site, models.CASCADE, primary_key=True, related_name="+")
+    site = models.OneToOneField(
+        Site, models.CASCADE, primary_key=True, related_name="+", db_constraint=False
+    )
     minutes = models.PositiveSmallIntegerField()
     delay_minutes = models.PositiveIntegerField(null=True, help_text="Null until it has shown.")
     waits_minutes = ArrayField(

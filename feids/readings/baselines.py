@@ -21,15 +21,21 @@ LEAST_COVERAGE = 0.9
 
 
 def site_history(
-    portfolio: Portfolio, site_ids: Sequence[int], intervals: Sequence[Interval]
+    portfolio: Portfolio,
+    site_ids: Sequence[int],
+    intervals: Sequence[Interval],
+    meter_ids: Sequence[int] = (),
 ) -> History:
-    """What the meters and the diary say. The caller fills in what was nominated or forecast."""
+    """What the meters and the diary say. The caller fills in what was nominated or forecast.
+
+    By default the meters are the sites' own.
+    """
     start, zone, country = intervals[0].start, portfolio.zone, portfolio.holiday_country
     today = start.astimezone(zone).date()
     days = _like_days(today, country)
     before = (Interval(start - 4 * HOUR, start - HOUR), Interval(start - QUARTER_HOUR, start))
     slots = [earlier(slot, today - day, zone) for day in days for slot in (*before, *intervals)]
-    meter = metered(site_ids, slots)
+    meter = metered(meter_ids or site_ids, slots)
     power_kw = meter.power_kw.reshape(len(site_ids), len(days), len(intervals) + 2)
     is_covered = meter.coverage.reshape(power_kw.shape) >= LEAST_COVERAGE
     is_covered[:, 0, 1] = True  # The last minutes before an event may still be on their way.

@@ -5,6 +5,7 @@ A site's `Peak` sums up its history, so that the usual reading is judged without
 
 import numpy as np
 
+from feids.models.asset_meter import ASSET_METERS_FROM
 from feids.models.reading import Mark
 from feids.readings import raw, spans, wire
 from timeseries.quality import LEAST_TELLING_KW, Quality, ceiling_kw, drawn
@@ -16,8 +17,17 @@ _COLUMNS = {
     "peak_kw": ">f8",
     "is_firm": "?",
 }
+# An asset lies behind its site's connection, and may be all that is installed there.
+_RATINGS = f"""
+    SELECT contracted_kw, installed_kw FROM feids_site WHERE id = {{meter}}
+    UNION ALL
+    SELECT contracted_kw, greatest(installed_kw, rated_kw)
+    FROM feids_asset AS asset JOIN feids_site ON feids_site.id = asset.site_id
+    WHERE {{meter}} > {ASSET_METERS_FROM} AND asset.id = {{meter}} - {ASSET_METERS_FROM}
+    OFFSET 0
+"""
 # A peak that was found under other ratings counts for nothing.
-_PEAKS = """
+_PEAKS = f"""
     SELECT site_id, rating.*, coalesce(peak_kw, 0), coalesce(
         is_firm AND (peak.contracted_kw, peak.installed_kw) = (contracted, installed), false
     )
@@ -25,9 +35,7 @@ _PEAKS = """
         SELECT unnest(%(large)s::bigint[])
         UNION SELECT site_id FROM feids_peak WHERE NOT is_firm AND site_id = ANY(%(all)s::bigint[])
     ) AS wanted(site_id)
-    LEFT JOIN LATERAL (
-        SELECT contracted_kw, installed_kw FROM feids_site WHERE id = site_id OFFSET 0
-    ) AS site ON true
+    LEFT JOIN LATERAL ({_RATINGS.format(meter="wanted.site_id")}) AS site ON true
     LEFT JOIN LATERAL (
         SELECT contracted_kw, installed_kw, peak_kw, is_firm FROM feids_peak
         WHERE feids_peak.site_id = wanted.site_id OFFSET 0
@@ -46,8 +54,9 @@ _SAVE = """
     SET contracted_kw = excluded.contracted_kw, installed_kw = excluded.installed_kw,
         peak_kw = excluded.peak_kw, is_firm = excluded.is_firm
 """
-_OUTDATED = """
-    SELECT site_id FROM feids_peak AS peak JOIN feids_site AS site ON site.id = site_id
+_OUTDATED = f"""
+    SELECT site_id FROM feids_peak AS peak,
+    LATERAL ({_RATINGS.format(meter="peak.site_id")}) AS site
     WHERE (peak.contracted_kw, peak.installed_kw)
           IS DISTINCT FROM (coalesce(site.contracted_kw, 0), coalesce(site.installed_kw, 0))
 """

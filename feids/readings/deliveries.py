@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from celery import shared_task
 
-from feids.models import LearnedMetering, Site
+from feids.models import AssetMeter, LearnedMetering, Site
 from feids.models.portfolio import LONGEST_DELAY_MINUTES
 from feids.readings import wire
 from feids.readings.metering import LIVE_DELAY_MINUTES
@@ -59,6 +59,7 @@ def learn_metering() -> None:
     site_ids = list(
         Site.objects.filter(retired_at=None).order_by("pk").values_list("pk", flat=True)
     )
+    site_ids += AssetMeter.objects.filter(asset__site__retired_at=None).values_list("pk", flat=True)
     for first in range(0, len(site_ids), _SITES_AT_ONCE):
         _learn(site_ids[first : first + _SITES_AT_ONCE])
 

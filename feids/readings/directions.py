@@ -14,6 +14,7 @@ from feids.readings import raw, spans, wire
 from feids.readings.corrections import replacement, without_overlaps
 from feids.readings.feeding_in import able_to_feed_in, judge_lone_imports, note_exports
 from feids.readings.locks import lock_sites
+from feids.readings.meters import register_asset_meters
 from feids.readings.netting import net_of
 from feids.readings.rollups import BLOCK
 from feids.readings.store import (
@@ -66,6 +67,7 @@ def store_by_direction(batch: Batch, author: str) -> Counts:
     with transaction.atomic():
         lock_sites(rows["owner"])
         is_export = raw.has_mark(rows, Mark.EXPORT)
+        register_asset_meters(rows["owner"])
         note_exports(rows[is_export])
         if (is_import := raw.has_mark(rows, Mark.IMPORT)).any() or is_export.any():
             able = judge_lone_imports(spans.distinct(rows["owner"]).tolist())

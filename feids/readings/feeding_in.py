@@ -10,9 +10,11 @@ from django.db.models import QuerySet
 
 from feids.models import Asset, FeedIn, Site
 from feids.models.asset import FEEDERS
+from feids.models.asset_meter import ASSET_METERS_FROM
 from feids.models.reading import Mark
 from feids.readings import raw, spans, wire
 from feids.readings.locks import LOCKS, lock_sites
+from feids.readings.meters import asset_ids_of
 from feids.readings.suspects import announce, apply_marks
 from timeseries.quality import Quality
 
@@ -38,10 +40,16 @@ def note_exports(rows: np.ndarray) -> None:
 
 def able_to_feed_in(site_ids: Collection[int] | None = None) -> set[int]:
     """Among these, or among all."""
+    asset_ids = None if site_ids is None else asset_ids_of(site_ids)
+    feeders = Asset.objects.filter(kind__in=FEEDERS)
+    own_meters = _ids(
+        feeders.exclude(meter=None) if asset_ids is None else feeders, "pk", asset_ids
+    )
     return (
-        _ids(FeedIn.objects.filter(has_exported=True), "site", site_ids)
+        {ASSET_METERS_FROM + asset_id for asset_id in own_meters}
+        | _ids(FeedIn.objects.filter(has_exported=True), "site", site_ids)
         | _ids(Site.objects.filter(kind=Site.Kind.PROSUMER), "pk", site_ids)
-        | _ids(Asset.objects.filter(kind__in=FEEDERS, retired_at=None), "site", site_ids)
+        | _ids(feeders.filter(retired_at=None), "site", site_ids)
     )
 
 
@@ -77,5 +85,7 @@ def _applied(site_ids: Collection[int] | None) -> set[int]:
 
 
 def _ids(rows: QuerySet[Any], column: str, among: Collection[int] | None) -> set[int]:
+    if among is not None and not among:
+        return set()
     wanted = rows if among is None else rows.filter(**{f"{column}__among": among})
     return set(wanted.order_by().values_list(column, flat=True))

@@ -8,10 +8,13 @@ from django.db import transaction
 from django.db.models import QuerySet
 
 from blockchain.locks import lock_until_commit
-from feids.models import Flag, Site
+from feids.models import Asset, Flag, Rollup, Site, SiteContract
+from feids.models.asset_meter import meter_id_of
 from feids.readings import anomalies
 from feids.readings.latest import latest
 from feids.readings.metered import quarter_hours
+from feids.readings.metering import metering_of
+from feids.readings.meters import Meter
 from feids.readings.rollups import UNPROVEN
 from timeseries import clock
 from timeseries.intervals import DAY, MINUTE, QUARTER_HOUR, Interval, ceil_time, floor_time
@@ -32,42 +35,52 @@ def check_readings(sites: QuerySet[Site], days: int) -> None:
     active = list(sites.filter(retired_at=None).only("installed_kw", "contracted_kw"))
     for first in range(0, len(active), _SITES_AT_ONCE):
         some = active[first : first + _SITES_AT_ONCE]
+        by_id = {site.pk: site for site in some}
+        assets = Asset.objects.filter(site__among=by_id, meter__isnull=False).only(
+            "site", "rated_kw"
+        )
+        meters = [*map(Meter, some), *(Meter(by_id[asset.site_id], asset) for asset in assets)]
         with transaction.atomic():
             lock_until_commit("flags")
-            _reconcile(some, span.start, list(_anomalies(some, span)))
-            _note_silences([site.pk for site in some], now)
+            _reconcile(some, span.start, list(_anomalies(meters, span)))
+            _note_silences([*by_id], now)
 
 
-def flags_of(site: Site, span: Interval) -> list[Flag]:
+def flags_of(site: Site, span: Interval, asset: Asset | None = None) -> list[Flag]:
     """All that touch `span`, newest first. It is checked now, so it may be of any age."""
     # A gap is seen only with the readings on both its sides, however far away those are.
-    blocks = site.rollups.values_list("start", flat=True)
+    meter = Meter(site, asset)
+    blocks = Rollup.objects.filter(site=meter.id).values_list("start", flat=True)
     since = blocks.filter(start__lte=span.start - DAY).order_by("-start").first()
     until = blocks.filter(start__gte=span.end + DAY).order_by("start").first()
     around = Interval(
         floor_time(since or span.start - DAY, DAY), floor_time(until or span.end + DAY, DAY) + DAY
     )
-    found = [flag for flag in _anomalies([site], around) if flag.end and flag.end > span.start]
-    kept = site.flags.filter(start__lt=span.end).exclude(end__lte=span.start)
+    found = [flag for flag in _anomalies([meter], around) if flag.end and flag.end > span.start]
+    kept = site.flags.filter(asset=asset, start__lt=span.end).exclude(end__lte=span.start)
     flags = [*found, *kept.exclude(kind__in=_ANOMALIES)]
     return sorted((f for f in flags if f.start < span.end), key=lambda f: f.start, reverse=True)
 
 
-def _anomalies(sites: Sequence[Site], span: Interval) -> Iterator[Flag]:
-    site_ids = [site.pk for site in sites]
+def _anomalies(meters: Sequence[Meter], span: Interval) -> Iterator[Flag]:
+    site_ids = [meter.id for meter in meters]
     power_kw = quarter_hours(site_ids, span)
     # Suspect readings have a flag of their own.
     is_empty = np.isnan(power_kw) & np.isnan(quarter_hours(site_ids, span, UNPROVEN))
-    rated_kw = np.array([max(s.installed_kw or 0, s.contracted_kw or 0) or np.nan for s in sites])
+    rated_kw = np.array([_rated_kw(meter) or np.nan for meter in meters])
     for kind, runs in (
         (Flag.Kind.GAP, anomalies.gaps(is_empty)),
         (Flag.Kind.SPIKE, anomalies.spikes(power_kw, rated_kw)),
         (Flag.Kind.STUCK, anomalies.stuck(power_kw)),
     ):
         for row, first, stop in runs:
+            # It is no fault of a device to be off for days, or to run at one power.
+            if kind == Flag.Kind.STUCK and meters[row].asset:
+                continue
             values = power_kw[row, first:stop]
             yield Flag(
-                site=sites[row],
+                site=meters[row].site,
+                asset=meters[row].asset,
                 kind=kind,
                 reason="",
                 start=span.start + first * QUARTER_HOUR,
@@ -76,13 +89,18 @@ def _anomalies(sites: Sequence[Site], span: Interval) -> Iterator[Flag]:
             )
 
 
+def _rated_kw(meter: Meter) -> float:
+    site, asset = meter
+    return max(site.installed_kw or 0, site.contracted_kw or 0, asset.rated_kw if asset else 0)
+
+
 def _reconcile(sites: Sequence[Site], since: datetime, found: list[Flag]) -> None:
     """A flag that began before `since` is seen only in part, so it can grow but not go."""
     flags = Flag.objects.filter(site__in=sites, end__gt=since).filter(kind__in=_ANOMALIES)
-    stored = {(flag.site_id, flag.kind, max(flag.start, since)): flag for flag in flags}
+    stored = {(f.site_id, f.asset_id, f.kind, max(f.start, since)): f for f in flags}
     new = []
     for flag in found:
-        known = stored.pop((flag.site_id, flag.kind, flag.start), None)
+        known = stored.pop((flag.site_id, flag.asset_id, flag.kind, flag.start), None)
         if known is None:
             new.append(flag)
         elif (known.end, known.power_kw) != (flag.end, flag.power_kw):
@@ -92,12 +110,16 @@ def _reconcile(sites: Sequence[Site], since: datetime, found: list[Flag]) -> Non
 
 
 def _note_silences(site_ids: list[int], now: datetime) -> None:
-    """Sites that are known only from files have no gateway to miss."""
-    heard, silent = [], []
-    for site_id, last in latest(site_ids).items():
+    """By the meter that each is settled on. One known only from files has no gateway to miss."""
+    contracts = SiteContract.objects.in_force_on(now.date()).filter(site__among=site_ids)
+    settled_on = dict(contracts.exclude(settled_on=None).values_list("site", "settled_on"))
+    sites = {meter_id_of(key, settled_on.get(key)): key for key in site_ids}
+    heard, silent, metering = [], [], metering_of([*sites])
+    for meter_id, last in latest([*sites]).items():
         if last.heard_at is None:
             continue
-        if now - last.heard_at > max(SILENT_AFTER, SILENT_AFTER_READINGS * last.minutes * MINUTE):
+        site_id, pause = sites[meter_id], SILENT_AFTER_READINGS * last.minutes * MINUTE
+        if now - last.heard_at > metering[meter_id].delay + max(SILENT_AFTER, pause):
             silent.append(Flag(site_id=site_id, kind=Flag.Kind.SILENT, start=last.heard_at))
         else:
             heard.append(site_id)

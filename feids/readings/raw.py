@@ -127,7 +127,8 @@ def _columns(rows: np.ndarray) -> dict[str, Any]:
         "site_id": rows["owner"],
         "start": wire.to_timestamp(60 * rows["start"]),
         "minutes": rows["minutes"].astype(np.int16),
-        **{name: rows[name] for name in (*QUANTITIES, "source", "received_at")},
-        # The table's own default of 0 is cheaper than sending it.
+        **{name: rows[name] for name in ("source", "received_at")},
+        # The table's own defaults, of null and 0, are cheaper than sending them.
+        **{name: rows[name] for name in QUANTITIES if not np.isnan(rows[name]).all()},
         **{name: rows[name] for name in _VERDICT if rows[name].any()},
     }

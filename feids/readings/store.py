@@ -13,6 +13,7 @@ from feids.readings import raw, spans, wire
 from feids.readings.corrections import overruled, power_over, replacement, without_overlaps
 from feids.readings.feeding_in import note_exports
 from feids.readings.locks import lock_sites
+from feids.readings.meters import register_asset_meters
 from feids.readings.partitions import ensure_partitions, months_of
 from feids.readings.rollups import QUARTER, Blocks, Parts
 from feids.readings.suspects import announce, apply_marks, reflag
@@ -30,6 +31,7 @@ REPEATED, NEW, REPLACING = range(3)
 class Batch:
     """Readings as columns of equal length. `start` is in Unix seconds; NaN is not measured."""
 
+    # Or the meter id of an asset, from `meter_id_of`.
     site_id: NDArray[np.int64]
     start: NDArray[np.int64]
     minutes: NDArray[np.int64]
@@ -99,6 +101,7 @@ def store_rows(sent: np.ndarray, author: str | None) -> np.ndarray:
     with transaction.atomic():
         lock_sites(sent["owner"])
         rejudged = apply_marks(judge(sent))
+        register_asset_meters(sent["owner"])
         note_exports(sent)
         rows, origin = without_overlaps(sent)
         blocks = Blocks.under(parts := Parts.of(rows))

@@ -4,10 +4,12 @@ import numpy as np
 from django.db import transaction
 
 from feids.access.changes import Author, change_to
-from feids.models import Change, Flag, Reading, Site
+from feids.models import Asset, Change, Flag, Reading, Site
+from feids.models.asset_meter import ASSET_METERS_FROM
 from feids.models.reading import Mark
 from feids.readings import ceilings, raw, spans, wire
 from feids.readings.locks import lock_sites
+from feids.readings.meters import Meter, asset_id_of, asset_ids_of, site_ids_of
 from feids.readings.rollups import Blocks, Parts
 from feids.readings.verdicts import quality_of
 from feids.signals import readings_stored
@@ -18,17 +20,24 @@ from timeseries.quality import Quality
 _DAY_MINUTES = 1440
 _UNFLAG = f"""
     DELETE FROM feids_flag USING {wire.RANGES} AS days
-    WHERE site_id = days.owner AND kind = '{Flag.Kind.SUSPECT}'
+    WHERE {{is_owners}} AND kind = '{Flag.Kind.SUSPECT}'
       AND start >= days.since AND start < days.until
 """
+_IS_SITES = "site_id = days.owner AND asset_id IS NULL"
+_IS_ASSETS = f"asset_id = days.owner - {ASSET_METERS_FROM}"
 
 
 @transaction.atomic
 def accept_readings(
-    site: Site, span: Interval, author: Author, *, only_unpaired: bool = False
+    site: Site,
+    span: Interval,
+    author: Author,
+    *,
+    asset: Asset | None = None,
+    only_unpaired: bool = False,
 ) -> int:
     """Take the suspect readings that start in `span` as true. Returns how many there were."""
-    rows = _locked(site.pk, span)
+    rows = _locked(Meter(site, asset).id, span)
     if only_unpaired:
         rows = rows[_reasons(rows) == Flag.Reason.UNPAIRED.value]
     if not len(rows := rows[rows["quality"] == Quality.SUSPECT]):
@@ -37,7 +46,7 @@ def accept_readings(
     extent, peak_kw = spans.extent(rows), max(rows["power_kw"].tolist(), key=abs)
     what = f"{len(rows):,} from {iso(extent.start)} to {iso(extent.end)}, up to {peak_kw:,.3f} kW"
     before, after = {"suspect readings": what}, {"suspect readings": "accepted"}
-    change_to(site, author, Change.Action.CHANGED, before, after).save()
+    change_to(asset or site, author, Change.Action.CHANGED, before, after).save()
     announce(apply_marks(rows))
     return len(rows)
 
@@ -78,7 +87,7 @@ def apply_marks(rows: np.ndarray) -> np.ndarray:
 
 def announce(changed: np.ndarray) -> None:
     if len(changed):
-        site_ids = spans.distinct(changed["owner"]).tolist()
+        site_ids = sorted({*site_ids_of(spans.distinct(changed["owner"]).tolist()).values()})
         readings_stored.send(Reading, site_ids=site_ids, span=spans.extent(changed))
 
 
@@ -89,14 +98,17 @@ def reflag(changed: np.ndarray) -> None:
     start = spans.ticks(changed)
     days = np.union1d(start // _DAY_MINUTES, (start + changed["minutes"]) // _DAY_MINUTES)
     since, until = spans.merged(days * _DAY_MINUTES, (days + 1) * _DAY_MINUTES)
-    wire.execute(_UNFLAG, wire.tick_ranges(since, until))
+    sites = site_ids_of(spans.distinct(changed["owner"]).tolist())
+    for is_owners in (_IS_SITES, _IS_ASSETS) if asset_ids_of(sites) else (_IS_SITES,):
+        wire.execute(_UNFLAG.format(is_owners=is_owners), wire.tick_ranges(since, until))
     rows = raw.starting(since, until, only_suspect=True)
     start, reasons = spans.ticks(rows), _reasons(rows)
     ends_run = (start[1:] != (start + rows["minutes"])[:-1]) | (reasons[1:] != reasons[:-1])
     firsts = np.flatnonzero(ends_run | (np.diff(start // _DAY_MINUTES) > 0)) + 1
     flags = [
         Flag(
-            site_id=int(run["owner"][0]),
+            site_id=sites[int(run["owner"][0])],
+            asset_id=asset_id_of(int(run["owner"][0])),
             kind=Flag.Kind.SUSPECT,
             reason=str(reason[0]),
             start=spans.extent(run).start,

@@ -22,7 +22,7 @@ from timeseries.tables.table import check_identifier
 PREFIXES = {Site: "site", Customer: "customer", SiteContract: "contract", Asset: "asset"}
 # The field that finds a stored record again.
 KEYS = {Site: "reference", Customer: "reference", SiteContract: "valid_from", Asset: "reference"}
-NODE = "dvn"
+NODE, SETTLED_ON = "dvn", "settled_on"
 FORMATTED_AS_NUMBER = re.compile(r"\d{1,3}([,.\xa0\u202f]\d{3}){3,}([.,]0+)?|\d+[.,]0+")
 OTHER_TITLES = {
     "site": ["site id"],
@@ -49,6 +49,9 @@ class Column:
     def read(self, table: Table, portfolio: Portfolio, errors: list[CellError]) -> list[Any]:
         """Each row's value, or None for a blank cell."""
         field = self.field
+        if self.name == SETTLED_ON:
+            # An asset's reference means something only within its site, and it may be new.
+            return table.identifiers(self.name, errors=errors)
         if field.is_relation:
             rows = within(portfolio, field.related_model)
             return self._read_choices(table, [(row, str(row)) for row in rows], errors)

@@ -7,14 +7,14 @@ from typing import Any
 
 from django.core.exceptions import ValidationError
 
-from aggregator.register.bulk.columns import KEYS, NODE, Column, column_name, columns
+from aggregator.register.bulk.columns import KEYS, NODE, SETTLED_ON, Column, column_name, columns
 from aggregator.register.kinds import kind_of
 from feids.access.changes import Values, editable_fields, values_of
 from feids.models import Asset, Customer, Portfolio, Site, SiteContract
 from timeseries import clock
+from timeseries.errors import quote
 from timeseries.tables import CellError, Table
 
-# In the order in which they can be stored.
 MODELS: tuple[Any, ...] = (Customer, Site, SiteContract, Asset)
 Cells = dict[Column, Any]
 
@@ -24,7 +24,7 @@ class Draft:
     row: Any
     line: int
     before: Values | None
-    given: set[Column] = field(default_factory=set)
+    given: dict[Column, Any] = field(default_factory=dict)
 
     @property
     def is_new(self) -> bool:
@@ -60,13 +60,15 @@ class Drafts:
         for site in sites.values():
             site.customer, site.network = customers[site.customer_id], self._network_of(site)
             self._stored[Site][site.reference] = site
-        for asset in Asset.objects.filter(site__portfolio=self.portfolio):
+        assets = {asset.pk: asset for asset in Asset.objects.filter(site__portfolio=self.portfolio)}
+        for asset in assets.values():
             asset.site = sites[asset.site_id]
             self._stored[Asset][asset.site.reference, asset.reference] = asset
         for contract in SiteContract.objects.filter(
             site__portfolio=self.portfolio, retired_at=None
         ):
             contract.site = sites[contract.site_id]
+            contract.settled_on = assets.get(contract.settled_on_id or 0)
             self._stored[SiteContract][contract.site.reference, contract.valid_from] = contract
             if contract.is_in_force_on(self.today):
                 self._contracts_today[contract.site.reference] = contract.valid_from
@@ -132,11 +134,10 @@ class Drafts:
             if value is None:
                 if line == draft.line and not draft.is_new and _has_blank_value(column):
                     setattr(draft.row, name, column.field.get_default())
-            elif column in draft.given and getattr(draft.row, name) != value:
+            elif draft.given.setdefault(column, value) != value:
                 self._contradiction(line, column.name, draft.line)
-            else:
+            elif column.name != SETTLED_ON:
                 setattr(draft.row, name, value)
-                draft.given.add(column)
         return draft.row
 
     def _contradiction(self, line: int, column: str, first_line: int) -> None:
@@ -146,11 +147,13 @@ class Drafts:
     def _validate(self) -> None:
         """Keeps the drafts that change something. The database judges the constraints later."""
         self._fill_in()
+        self._find_settled_assets()
         self.changing: dict[Any, list[Draft]] = {model: [] for model in MODELS}
         for model in MODELS:
             links = [field.name for field in editable_fields(model) if field.is_relation]
             for draft in self.of[model].values():
                 is_changing = draft.is_new or values_of(draft.row) != draft.before
+                is_changing |= model is SiteContract and _names_new_asset(draft.row)
                 try:
                     if draft.row.retired_at:
                         raise ValidationError(f"{draft.row} is retired. Restore it first.")
@@ -160,6 +163,20 @@ class Drafts:
                         self.changing[model].append(draft)
                 except ValidationError as error:
                     self.errors.extend(draft.faults(error))
+
+    def _find_settled_assets(self) -> None:
+        column = next(each for each in columns() if each.name == SETTLED_ON)
+        for (site, _), draft in self.of[SiteContract].items():
+            name, old = draft.given.get(column), (draft.before or {}).get(SETTLED_ON)
+            if name is None:
+                continue
+            named = self.of[Asset].get((site, name))
+            asset = named.row if named else self._stored[Asset].get((site, name))
+            if asset and (not asset.retired_at or asset.pk == old):
+                draft.row.settled_on = asset
+            else:
+                problem = f"the site {site} has no asset {quote(name)} in use."
+                self.errors.append(CellError(draft.line, SETTLED_ON, problem))
 
     def _fill_in(self) -> None:
         """What a plain spreadsheet leaves unsaid."""
@@ -173,6 +190,10 @@ class Drafts:
 
 def _value(cells: Cells, field_name: str) -> Any:
     return next((value for column, value in cells.items() if column.field.name == field_name), None)
+
+
+def _names_new_asset(contract: SiteContract) -> bool:
+    return contract.settled_on is not None and contract.settled_on_id is None
 
 
 def _has_blank_value(column: Column) -> bool:

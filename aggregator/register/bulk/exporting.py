@@ -25,9 +25,9 @@ def write_template(file: IO[bytes], format: Format) -> None:
 def _rows(portfolio: Portfolio) -> Iterator[list[Any]]:
     customers = portfolio.customers.filter(retired_at=None)
     sites = portfolio.sites.filter(retired_at=None, customer__in=customers)
-    contracts = SiteContract.objects.filter(retired_at=None).order_by("valid_from")
+    contracts = SiteContract.objects.filter(retired_at=None).select_related("settled_on")
     complete = sites.select_related("customer", "network", "membership__node").prefetch_related(
-        Prefetch("contracts", contracts, "current_contracts"),
+        Prefetch("contracts", contracts.order_by("valid_from"), "current_contracts"),
         Prefetch("assets", Asset.objects.filter(retired_at=None), "current_assets"),
     )
     site: Any

@@ -16,7 +16,7 @@ from aggregator.register.operations import lock_register, node_change, save_reco
 from aggregator.register.validation import check_constraints
 from dvn.models import Membership, VirtualNode
 from feids.access.changes import Author, difference, store_changes
-from feids.models import Change, Portfolio, Site, SiteContract
+from feids.models import Asset, Change, Customer, Portfolio, Site, SiteContract
 from feids.models.connections import shared_connections, taken_by
 from timeseries.errors import InputError, quote
 from timeseries.tables import CellError, Source, read_table
@@ -79,7 +79,7 @@ def import_portfolio(
 
 
 def _store_all(drafts: Drafts) -> list[CellError]:
-    for model in MODELS:
+    for model in (Customer, Site, Asset, SiteContract):
         # Changes first: ending an old contract makes room for a new one.
         for is_new in (False, True):
             batch = [draft for draft in drafts.changing[model] if draft.is_new == is_new]

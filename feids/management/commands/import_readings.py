@@ -18,6 +18,11 @@ class Command(ImportCommand):
         add("--site", metavar="REFERENCE", help="of files with one meter")
         add("--meter", metavar="ID=REFERENCE", action="append", default=[], help="repeatable")
         add("--skip-unmatched", action="store_true", help="leave out meters that have no site")
+        parser.add_argument(
+            "--asset",
+            metavar="REFERENCE",
+            help="the files are from this asset's meter at each site",
+        )
 
     def delivery(
         self, portfolio: Portfolio, file: IO[bytes], name: str, options: dict[str, Any]

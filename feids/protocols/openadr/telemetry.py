@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -49,19 +49,20 @@ def meter_among(site: Site, resources: Collection[str]) -> str | None:
 
 
 def store_samples(
-    site: Site, samples: Sequence[Sample], caller: Caller, *, from_register: bool = False
+    by_meter: Mapping[int, Sequence[Sample]], caller: Caller, *, from_register: bool = False
 ) -> None:
     """All or none."""
-    if len(samples) > MAX_SAMPLES:
+    if (count := sum(map(len, by_meter.values()))) > MAX_SAMPLES:
         raise InputError(f"A report may hold {MAX_SAMPLES:,} values at most.")
-    rate_limit.charge(caller, max(len(samples), ROWS_PER_REQUEST))
-    if not (samples := _by_the_minute(samples)):
+    rate_limit.charge(caller, max(count, ROWS_PER_REQUEST))
+    whole = [_by_the_minute(each) for each in by_meter.values()]
+    if not (samples := [sample for each in whole for sample in each]):
         return
     starts = np.array([round(sample.interval.start.timestamp()) for sample in samples])
     if starts.max() > clock.now().timestamp() + MAX_DRIFT_SECONDS:
         raise InputError("A value is for the future. Check the VEN's clock.")
     batch = Batch(
-        site_id=np.full(len(samples), site.pk),
+        site_id=np.repeat([*by_meter], [*map(len, whole)]),
         start=starts,
         minutes=np.array([round(sample.interval.duration / MINUTE) for sample in samples]),
         power_kw=np.array([sample.power_kw for sample in samples], dtype=float),

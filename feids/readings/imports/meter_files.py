@@ -11,11 +11,15 @@ import numpy as np
 from django.utils.translation import gettext as _
 
 from feids.models import Rollup
+from feids.models.asset import GENERATORS
+from feids.models.asset_meter import meter_id_of
+from feids.models.reading import Mark
 from feids.readings.directions import store_by_direction
 from feids.readings.imports.halves import half_warnings
 from feids.readings.imports.matching import Match, SiteFinder, objection
 from feids.readings.imports.net_power import NET, NetPower
 from feids.readings.imports.preview import LISTED_METERS, Delivery, Plot, Preview, plotted
+from feids.readings.meters import assets_named
 from feids.readings.store import Batch, Counts
 from timeseries.errors import InputError
 from timeseries.intervals import Interval
@@ -42,10 +46,13 @@ class MeterFile:
             raise InputError(" ".join([_("Nothing can be stored."), *net_power.warnings]))
         summary = reader.summary()
         matches = self._match(summary)
-        self._site_ids = np.array([match.site_id or 0 for match in matches])
+        self._meter_ids = np.array([match.site_id or 0 for match in matches])
+        self._is_generator = np.zeros(len(matches), bool)
+        if reference := delivery.options.get("asset"):
+            self._move_to_assets(reference, matches, directions)
         span = Interval(summary.first_start, summary.last_end)
-        by_site = {int(self._site_ids[meter]): mark for meter, mark in directions.items()}
-        halves = half_warnings(by_site, self._batches())
+        by_meter = {int(self._meter_ids[meter]): mark for meter, mark in directions.items()}
+        halves = half_warnings(by_meter, self._batches())
         self.preview = Preview(
             span=span,
             interval_minutes=summary.interval_minutes,
@@ -76,17 +83,44 @@ class MeterFile:
         self._scratch.seek(sum(self._sizes[:first_chunk]))
         for size in self._sizes[first_chunk:]:
             rows = np.frombuffer(self._scratch.read(size), NET)
-            if not self._site_ids.all():
-                rows = rows.compress(self._site_ids[rows["meter"]] > 0)
+            if not self._meter_ids.all():
+                rows = rows.compress(self._meter_ids[rows["meter"]] > 0)
             yield Batch(
-                self._site_ids[rows["meter"]],
+                self._meter_ids[rows["meter"]],
                 rows["start"],
                 rows["minutes"],
                 rows["power_kw"],
                 quality=rows["quality"],
                 from_register=self._from_register,
-                direction=rows["direction"],
+                direction=self._directions(rows),
             )
+
+    def _directions(self, rows: np.ndarray) -> np.ndarray:
+        """A generator draws nothing, so its export is its whole flow."""
+        if not self._is_generator.any():
+            return rows["direction"]
+        is_whole = self._is_generator[rows["meter"]] & (rows["direction"] == Mark.EXPORT)
+        return rows["direction"] * ~is_whole
+
+    def _move_to_assets(
+        self, reference: str, matches: list[Match], directions: dict[int, int]
+    ) -> None:
+        assets = assets_named([match.site_id for match in matches if match.site_id], [reference])
+        for meter, match in enumerate(matches):
+            if not match.site_id:
+                continue
+            facts = {"site": match.reference, "asset": reference[:64]}
+            if not (asset := assets.get((match.site_id, reference))):
+                message = _("The site %(site)s has no asset “%(asset)s”.")
+                raise InputError(message % facts, field="asset")
+            self._meter_ids[meter] = meter_id_of(match.site_id, asset.pk)
+            self._is_generator[meter] = asset.kind in GENERATORS
+            if self._is_generator[meter] and directions.get(meter) == Mark.UNSIGNED:
+                message = _(
+                    "“%(asset)s” generates, but the file's values read as consumption. "
+                    "Give their direction as export."
+                )
+                raise InputError(message % facts, field="direction")
 
     def _match(self, summary: MeterSummary) -> list[Match]:
         delivery, meters = self._delivery, summary.meter_ids
@@ -101,7 +135,12 @@ class MeterFile:
         if sites and len(sites) < len(matches):
             left_out = len(matches) - len(sites)
             yield _("Meters without a site are left out. (%s in all)") % f"{left_out:,}"
-        if Rollup.objects.filter(site__among=sites, start__range=(span.start, span.end)).exists():
+        if reference := self._delivery.options.get("asset"):
+            yield _("These are stored as readings of the asset “%s”, not of its site.") % reference
+        meter_ids = self._meter_ids.tolist()
+        if Rollup.objects.filter(
+            site__among=meter_ids, start__range=(span.start, span.end)
+        ).exists():
             yield _(
                 "Some readings from this period are stored already. "
                 "Where the file differs it replaces them, and the old values stay on record."

@@ -22,7 +22,7 @@ class Delivery:
     file: IO[bytes]
     name: str
     author: str = ""
-    # Those of ReadOptions, and `skip_unmatched`, and for weather `units`.
+    # Those of ReadOptions, `skip_unmatched` and `asset`, and for weather `units`.
     options: Mapping[str, Any] = field(default_factory=dict)
     # A site's id by meter id, or None to leave the meter out.
     choices: Mapping[str, int | None] = field(default_factory=dict)

@@ -12,6 +12,8 @@ import numpy as np
 from django import forms
 from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db.models import Count, QuerySet
+from django.http import Http404
+from django.shortcuts import get_object_or_404
 from django.urls import path, reverse
 from django.utils.translation import gettext_lazy as _
 from django.utils.translation import ngettext
@@ -19,12 +21,13 @@ from django.views.generic import DetailView
 
 from aggregator.register.filters import MAX_SEARCH_LENGTH, IdFilter, matching
 from feids.access.rules import permitted
-from feids.models import Flag, Portfolio, Site
+from feids.models import Asset, Correction, Flag, Portfolio, Reading, Site
 from feids.models.roles import ADMINS
 from feids.readings.directions import waiting_at
 from feids.readings.latest import latest
 from feids.readings.metered import Quantity, metered
-from feids.readings.quality import flags_of
+from feids.readings.meters import Meter
+from feids.readings.quality import HISTORY_DAYS, flags_of
 from feids.readings.store import EARLIEST
 from feids.readings.suspects import accept_readings
 from gridtender.console.charts import steps, time_chart
@@ -43,13 +46,20 @@ BEHIND_THE_METER: dict[Quantity, tuple[Any, str]] = {
 }
 
 
-def _readings_at(site: Site, moment: datetime) -> str:
+def _readings_at(site: Site, moment: datetime, asset_id: int | None) -> str:
     day = moment.astimezone(site.portfolio.zone).date()
-    return f"{reverse('site-readings', args=[site.pk])}?days=1&until={day}"
+    of_asset = f"&asset={asset_id}" if asset_id else ""
+    return f"{reverse('site-readings', args=[site.pk])}?days=1&until={day}{of_asset}"
 
 
 def _readings_on_its_day(record: Flag) -> str:
-    return _readings_at(record.site, record.start)
+    return _readings_at(record.site, record.start, record.asset_id)
+
+
+def _asset_named(site: Site, key: str | None) -> Asset | None:
+    if key and not (key.isdecimal() and len(key) < 19):
+        raise Http404
+    return get_object_or_404(site.assets, pk=key) if key else None
 
 
 def _administered(user: Any) -> Iterable[int]:
@@ -61,6 +71,7 @@ class FlagTable(tables.Table):
     site = tables.Column(
         accessor="site__reference", verbose_name=_("Site"), linkify=_readings_on_its_day
     )
+    asset = tables.Column(accessor="asset__reference", verbose_name=_("Asset"), default="–")
     kind = StateColumn(_("Flag"))
     start = MomentColumn(_("From"), zone=ZONE)
     end = MomentColumn(_("Until"), zone=ZONE, default=_("Now"))
@@ -97,22 +108,22 @@ class FlagFilter(django_filters.FilterSet):
 
 
 class DataQuality(TablePage):
-    queryset = Flag.objects.filter(site__retired_at=None).select_related("site__portfolio")
+    queryset = Flag.objects.filter(site__retired_at=None).select_related("site__portfolio", "asset")
     table_class = FlagTable
     filterset_class = FlagFilter
     template_name = "console/metering/readings/quality.html"
     title = _("Data quality")
-    empty_text = _(
-        "Nothing is flagged. Readings are checked every quarter of an hour, up to 60 days back. "
-        "A site's own page checks any period."
-    )
+    empty_text = _("No flag was found in the last %s days.") % HISTORY_DAYS
 
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         current = self.get_queryset().exclude(end__lt=clock.now() - 7 * DAY).order_by()
         sites = dict(current.values_list("kind").annotate(Count("site", distinct=True)))
         totals = [(kind, sites.get(kind, 0)) for kind in Flag.Kind]
         return super().get_context_data(
-            totals=totals, administered=_administered(self.request.user), **context
+            totals=totals,
+            checked_days=HISTORY_DAYS,
+            administered=_administered(self.request.user),
+            **context,
         )
 
 
@@ -135,19 +146,30 @@ class SiteReadings(RolePage, DetailView):
 
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         site, zone = self.object, self.object.portfolio.zone
-        last = latest([site.pk]).get(site.pk)
+        meter = Meter(site, _asset_named(site, self.request.GET.get("asset")))
+        last = latest([meter.id]).get(meter.id)
         # Suspect readings count here, or the newest ones would be out of sight.
-        newest = site.readings.order_by("-start").values_list("start", flat=True).first()
+        readings = Reading.objects.filter(site=meter.id)
+        newest = readings.order_by("-start").values_list("start", flat=True).first()
         usual = {"days": 7, "until": (newest or clock.now()).astimezone(zone).date()}
         form = PeriodForm(usual | self.request.GET.dict())
         period: dict[str, Any] = form.cleaned_data if form.is_valid() else usual
         span = _local_days(period["until"], period["days"], zone)
-        corrections = site.corrections.filter(start__gte=span.start, start__lt=span.end)
+        corrections = Correction.objects.filter(
+            site=meter.id, start__gte=span.start, start__lt=span.end
+        )
+        listed = list(corrections[:LISTED])
+        for correction in listed:
+            correction.site = site  # For its time zone: an asset's rows lead to no site.
         # Suspect readings wait for a person, so no flood of gaps may push them off the page.
-        flags = sorted(flags_of(site, span), key=lambda flag: flag.kind != Flag.Kind.SUSPECT)
-        lone_import, lone_export = waiting_at(site.pk)
+        flags = sorted(
+            flags_of(site, span, meter.asset), key=lambda flag: flag.kind != Flag.Kind.SUSPECT
+        )
+        lone_import, lone_export = waiting_at(meter.id)
         return super().get_context_data(
             span=span,
+            asset=meter.asset,
+            metered_assets=site.assets.exclude(meter=None),
             lone_import=lone_import,
             lone_export=lone_export,
             has_unpaired=any(flag.reason == Flag.Reason.UNPAIRED for flag in flags),
@@ -160,17 +182,17 @@ class SiteReadings(RolePage, DetailView):
             flags=FlagTable(
                 flags[:LISTED],
                 orderable=False,
-                exclude=["site"],
+                exclude=["site", "asset"],
                 empty_text=_("Nothing is flagged in this period."),
             ),
             flag_count=len(flags),
             corrections=CorrectionTable(
-                list(corrections[:LISTED]),
+                listed,
                 orderable=False,
                 empty_text=_("No reading in this period was replaced."),
             ),
             correction_count=corrections.count(),
-            **_measurements(site, span, STEP_BY_DAYS[period["days"]]),
+            **_measurements(meter, span, STEP_BY_DAYS[period["days"]]),
             **context,
         )
 
@@ -183,6 +205,7 @@ class SpanForm(forms.Form):
 class AcceptReadings(Action):
     roles = ADMINS
     queryset = Site.objects.select_related("portfolio")
+    asset: Asset | None = None
 
     @cached_property
     def span(self) -> Interval | None:
@@ -194,7 +217,10 @@ class AcceptReadings(Action):
         if self.span is None:
             raise InputError(str(_("Give the start and the end of the readings to accept.")))
         only_unpaired = "only_unpaired" in self.request.POST
-        count = accept_readings(site, self.span, self.author, only_unpaired=only_unpaired)
+        asset = self.asset = _asset_named(site, self.request.POST.get("asset"))
+        count = accept_readings(
+            site, self.span, self.author, asset=asset, only_unpaired=only_unpaired
+        )
         return (
             ngettext(
                 "Accepted %s reading. Settlements that rest on it are worked out again.",
@@ -205,7 +231,11 @@ class AcceptReadings(Action):
         )
 
     def page_of(self, site: Site) -> str:
-        return _readings_at(site, self.span.start if self.span else clock.now())
+        return _readings_at(
+            site,
+            self.span.start if self.span else clock.now(),
+            self.asset.pk if self.asset else None,
+        )
 
 
 def _local_days(last: date, days: int, zone: ZoneInfo) -> Interval:
@@ -213,21 +243,21 @@ def _local_days(last: date, days: int, zone: ZoneInfo) -> Interval:
     return Interval(end - days * DAY, end)
 
 
-def _measurements(site: Site, span: Interval, step: timedelta) -> dict[str, Any]:
+def _measurements(meter: Meter, span: Interval, step: timedelta) -> dict[str, Any]:
     intervals = span.split(step)
-    net = metered([site.pk], intervals)
+    net = metered([meter.id], intervals)
     if not net.coverage.any():
         return {}
     series = [steps(_("Net power"), net.power_kw[0], tone="accent", style="area")]
     for quantity, (label, tone) in BEHIND_THE_METER.items():
-        if (behind := metered([site.pk], intervals, quantity)).coverage.any():
+        if (behind := metered([meter.id], intervals, quantity)).coverage.any():
             series.append(steps(label, behind.power_kw[0], tone=tone))
     lengths = [interval.hours for interval in intervals]
     hours = net.coverage[0] * lengths
-    measured_hours = metered([site.pk], intervals, measured_only=True).coverage[0] @ lengths
+    measured_hours = metered([meter.id], intervals, measured_only=True).coverage[0] @ lengths
     past_hours = Interval(span.start, min(span.end, clock.now())).hours
     return {
-        "chart": time_chart(intervals, site.portfolio.zone, "kW", *series),
+        "chart": time_chart(intervals, meter.site.portfolio.zone, "kW", *series),
         "step_minutes": step // MINUTE,
         "net_kwh": np.nansum(net.power_kw[0] * hours),
         "coverage": hours.sum() / max(past_hours, hours.sum()),

@@ -46,11 +46,15 @@ class SiteBaseline(RolePage, DetailView):
         if form.is_valid():
             starts_at, length = time(form.cleaned_data["hour"]), form.cleaned_data["hours"] * HOUR
             nominated_kw = contract.nominated_kw if contract else None
-            context["errors"] = baseline_errors(site, nominated_kw, starts_at, length).items()
+            asset_id = contract.settled_on_id if contract else None
+            context["errors"] = baseline_errors(
+                site, nominated_kw, starts_at, length, asset_id
+            ).items()
         bookings = site.bookings.exclude(baseline_basis={}).order_by("-start")[:SHOWN_EVENTS]
         return super().get_context_data(
             form=form,
             agreed=contract and contract.baseline_method,
+            asset=contract and contract.settled_on,
             trial_days=TRIAL_DAYS,
             accepted=ACCEPTED_RRMSE_PERCENT,
             zone=site.portfolio.zone,

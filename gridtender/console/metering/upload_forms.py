@@ -49,6 +49,13 @@ class ListField(forms.CharField):
         return list(filter(None, map(str.strip, super().clean(value).split(";"))))
 
 
+def _asset_field() -> forms.CharField:
+    help_text = _(
+        "Its reference, if the readings are from a device's own meter and not the site's."
+    )
+    return forms.CharField(label=_("Asset"), required=False, max_length=64, help_text=help_text)
+
+
 class UploadForm(forms.Form):
     portfolio = forms.ModelChoiceField(Portfolio.objects.none(), empty_label=None)
     kind = forms.ChoiceField(label=_("The files hold"), choices=Kind.choices)
@@ -58,6 +65,7 @@ class UploadForm(forms.Form):
         help_text=_("Up to 100 files and 256 MiB at a time. Pack larger ones with gzip."),
     )
     timezone = ZoneField(_("Such as Europe/Amsterdam, for files that do not give theirs."))
+    asset = _asset_field()
 
 
 def _text(label: Any, help_text: Any = "", field: Any = forms.CharField) -> Any:
@@ -95,13 +103,21 @@ class StatementForm(forms.Form):
     decimal = _choice(_("Decimal mark"), (".", _("Point")), (",", _("Comma")))
     encoding = _text(_("Encoding"), _("Such as cp1250."))
     sheet = _text(_("Worksheet"))
+    asset = _asset_field()
     skip_unmatched = forms.BooleanField(label=_("Leave out meters with no site"), required=False)
 
     def __init__(self, upload: Upload, data: Any = None) -> None:
         super().__init__(data, initial=dict(upload.options))
         self.upload = upload
         if upload.kind != Kind.READINGS:
-            for name in ("unit", "cumulative", "direction", "meter_column", "skip_unmatched"):
+            for name in (
+                "unit",
+                "cumulative",
+                "direction",
+                "meter_column",
+                "asset",
+                "skip_unmatched",
+            ):
                 del self.fields[name]
         if upload.kind == Kind.PRICES:
             self.fields["unit"] = _text(_("Unit"), _("Such as EUR/MWh or EUR ct/kWh."))

@@ -64,7 +64,7 @@ class SendFiles(FormPage):
 
     def submit(self, form: Any) -> HttpResponse:
         sent = form.cleaned_data
-        options = {"timezone": sent["timezone"]} if sent["timezone"] else {}
+        options = {name: sent[name] for name in ("timezone", "asset") if sent[name]}
         author = self.request.user.get_username()
         group = uploads.receive(sent["portfolio"], sent["kind"], sent["files"], author, options)
         if len(sent["files"]) == 1:

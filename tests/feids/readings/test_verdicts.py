@@ -4,9 +4,10 @@ from django.core.management import call_command
 from django.db import connection, transaction
 
 from feids.access.changes import COMMAND_LINE
-from feids.models import Change, Correction, Flag, Reading, Site
+from feids.models import Change, Correction, Flag, Site
 from feids.models.reading import Source
 from feids.readings import spans, tasks
+from feids.readings.feeding_in import able_to_feed_in
 from feids.readings.latest import latest
 from feids.readings.metered import metered, quarter_hours
 from feids.readings.rollups import sums_at
@@ -248,10 +249,13 @@ def test_an_upgrade_keeps_every_reading_and_takes_impossible_ones_out_of_baselin
     Site.objects.update(contracted_kw=50_000)
     send(site, power_kw)
     Site.objects.update(contracted_kw=None)
-    connection.check_constraints()
+    send(exporter := scene.add_site("roof", history_days=0), [3, -2])
+    # Here the migrations share one transaction, in which a deferred check would block the next.
+    connection.cursor().execute("SET CONSTRAINTS ALL IMMEDIATE")
     call_command("migrate", "feids", "0007", verbosity=0)
     call_command("migrate", verbosity=0)
 
-    assert [*Reading.objects.order_by("start").values_list("power_kw", flat=True)] == [*power_kw]
+    assert [*site.readings.order_by("start").values_list("power_kw", flat=True)] == [*power_kw]
+    assert able_to_feed_in() == {exporter.pk}
     assert suspects(site) == [7, 50]
     assert {flag.reason for flag in Flag.objects.all()} == {"impossible"}

@@ -85,9 +85,9 @@ def update_report(caller: Caller, message: SentElement) -> Element:
         steps = follow(meter, [Total(at + length, kwh, q) for at, length, kwh, q in values])
         for interval in steps.disproved:
             doubt_register(ven.site_id, interval)
-        store_samples(ven.site, steps.samples, caller, from_register=True)
+        store_samples({ven.site_id: steps.samples}, caller, from_register=True)
     else:
-        store_samples(ven.site, list(_samples(meter, values)), caller)
+        store_samples({ven.site_id: list(_samples(meter, values))}, caller)
     meter.latest_reports = [*meter.latest_reports, digest][-REPORTS_REMEMBERED:]
     meter.save()
     return oadr.oadrUpdatedReport(ok(message), ei.venID(ven.ven_id))

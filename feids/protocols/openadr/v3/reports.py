@@ -8,6 +8,7 @@ from itertools import islice
 from django.http import Http404
 
 from feids.models import Setpoint, Site
+from feids.models.asset_meter import meter_id_of
 from feids.protocols.openadr.telemetry import MAX_SAMPLES, Sample, meter_among, store_samples
 from feids.protocols.openadr.v3 import dispatch, wire
 from feids.protocols.openadr.v3.clients import Client, keys
@@ -55,7 +56,7 @@ def take_report(client: Client, document: Document, report: wire.Report) -> None
     content = json.dumps([client.site.pk, document.body], sort_keys=True)
     document.name = hashlib.sha256(content.encode()).hexdigest()
     document.program_id, document.ends_at = event["programID"], clock.now()
-    store_samples(client.site, _samples(client.site, report, event), client.caller)
+    store_samples(_samples(client.site, report, event), client.caller)
     # Last, because it writes to the ledger, whose lock comes after all others.
     if setpoint:
         _answer(setpoint, report)
@@ -83,29 +84,37 @@ def _words(payload_type: str, resource: wire.ReportedResource) -> list[str]:
     return [str(word) for each in payloads if each.type == payload_type for word in each.values]
 
 
-def _samples(site: Site, report: wire.Report, event: Json) -> list[Sample]:
+def _samples(site: Site, report: wire.Report, event: Json) -> dict[int, list[Sample]]:
+    """By meter id. A resource that is named as one of the site's assets is that asset's meter."""
+    assets = {asset.reference: meter_id_of(site.pk, asset.pk) for asset in site.assets.all()}
+    found: dict[int, list[Sample]] = {}
     for payload_type, units in METERED.items():
         descriptor = descriptor_of(payload_type, report.payloadDescriptors)
         resources = [each for each in report.resources if _words(payload_type, each)]
         if descriptor.readingType in NOT_MEASURED or not resources:
             continue
         names = {each.resourceName for each in resources}
-        if (meter := meter_among(site, names)) is None:
-            if names <= set(site.assets.values_list("reference", flat=True)):
-                continue
+        meter = meter_among(site, names)
+        if meter is None and site.pk not in found and not names <= assets.keys():
             raise InputError("Call the grid connection's resource 'meter'.", field="resources")
+        meter_ids = assets | ({} if meter is None else {meter: site.pk})
+        wanted = {name for name in names & meter_ids.keys() if meter_ids[name] not in found}
+        if not wanted:
+            continue
         factor, is_energy = to_kilo(descriptor, units), units is ENERGY_UNITS
         at_best = Quality.ESTIMATED if descriptor.readingType == "ESTIMATED" else Quality.MEASURED
         samples = (
-            Sample.of(interval, value * factor, quality, is_energy=is_energy)
+            (each.resourceName, Sample.of(interval, value * factor, quality, is_energy=is_energy))
             for each in resources
-            if each.resourceName == meter
+            if each.resourceName in wanted
             for slot, span in zip(each.intervals, _spans(each, event), strict=True)
             if (quality := max(_quality(slot), at_best)) != Quality.MISSING
             for interval, value in numbers_of(payload_type, [slot], [span])
         )
-        return list(islice(samples, MAX_SAMPLES + 1))
-    return []
+        found |= {meter_ids[name]: [] for name in wanted}
+        for name, sample in islice(samples, MAX_SAMPLES + 1):
+            found[meter_ids[name]].append(sample)
+    return found
 
 
 def _quality(slot: wire.Slot) -> Quality:

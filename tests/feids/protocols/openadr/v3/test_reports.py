@@ -5,6 +5,7 @@ from aggregator.events.requests import cancel_request
 from aggregator.register.erasure import erase_customer
 from feids.access.changes import COMMAND_LINE
 from feids.models import Setpoint
+from feids.models.asset_meter import AssetReading
 from feids.protocols.openadr.v2.models import OptSchedule, Ven
 from feids.protocols.openadr.v3.models import Contact, Document
 from feids.setpoints.distribution import distribute_setpoints
@@ -83,6 +84,18 @@ def test_only_the_meters_measurements_become_readings(site, ven, metering, start
     assert readings_of(site, start) == []
     ven.report(metering, boiler, resource("DEMAND", 9, start=start, name="ean-a"))
     assert readings_of(site, start) == [(0, 15, 9)]
+
+
+def test_a_resource_that_is_named_as_an_asset_gives_that_assets_readings(
+    site, ven, metering, start
+):
+    site.assets.create(reference="boiler", kind="boiler", rated_kw=3)
+    boiler = resource("USAGE", 0.5, start=start, name="boiler")
+    assert ven.report(metering, boiler, resource("DEMAND", 9, start=start)).status_code == 201
+    assert readings_of(site, start) == [(0, 15, 9)]
+    assert [*AssetReading.objects.values_list("meter__asset__reference", "power_kw")] == [
+        ("boiler", 2)
+    ]
 
 
 def test_a_report_with_a_fault_changes_nothing(scene, site, ven, start):
