@@ -31,7 +31,10 @@ def firm_offer(
     risks: Risks,
     confidence: float = DEFAULT_CONFIDENCE,
 ) -> FirmOffer:
-    """`load_kw` is sites × `days` × half hours. The same month of several years counts as one."""
+    """`load_kw` is sites × `days` × half hours. The same month of several years counts as one.
+
+    `most_kw` is as for `firm_kw`; or months × sites × half hours.
+    """
     power_kw, counts = np.full((12, HALF_HOURS), np.nan), np.zeros(12, np.int64)
     months = np.array([day.month - 1 for day in days], int)
     has_readings = ~np.isnan(load_kw).all(axis=(0, 2))
@@ -39,7 +42,8 @@ def firm_offer(
         chosen = has_readings & (months == month)
         counts[month] = chosen.sum()
         if counts[month] >= FEWEST_DAYS:
-            power_kw[month] = firm_kw(load_kw[:, chosen], most_kw, risks, confidence)
+            limit_kw = most_kw[month] if most_kw.ndim == 3 else most_kw
+            power_kw[month] = firm_kw(load_kw[:, chosen], limit_kw, risks, confidence)
     return FirmOffer(power_kw, counts, confidence)
 
 

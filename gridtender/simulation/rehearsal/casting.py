@@ -84,16 +84,19 @@ class Casting:
         return replace(self._script, power_kw=self.firm_kw)
 
     def firm_offer(self) -> FirmOffer:
-        """A site whose terms the script gave can shed that share of each half hour's usual load."""
+        """A site with no contract sheds its share of its usual load in each month and half hour."""
         days, zone = self._working_days, self._given.zone
         load_kw = np.empty((len(self.usual_kw), len(days), HALF_HOURS))
         for half in range(HALF_HOURS):
             starts = [datetime.combine(day, time(half // 2, 30 * (half % 2)), zone) for day in days]
             halves = [Interval(start, start + 30 * MINUTE) for start in starts]
             load_kw[..., half] = self._load_kw(halves, 2).mean(axis=2)
-        most_kw = self._script.flex_share * np.nan_to_num(quantile_kw(load_kw, 0.5)).clip(0)
+        most_kw, months = np.zeros((12, *load_kw[:, 0].shape)), np.array([d.month for d in days])
+        for month in np.unique(months):
+            usual_kw = np.nan_to_num(quantile_kw(load_kw[:, months == month], 0.5))
+            most_kw[month - 1] = self._script.flex_share * usual_kw.clip(0)
         for row, member in enumerate(self._given.members):
-            most_kw[row] = member.contract.get("max_reduction_kw", most_kw[row])
+            most_kw[:, row] = member.contract.get("max_reduction_kw", most_kw[:, row])
         return firm_offer(load_kw, days, most_kw, self._risks)
 
     @cached_property

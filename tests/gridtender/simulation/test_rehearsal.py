@@ -82,6 +82,13 @@ def test_terms_and_order_go_by_the_days_before_the_season_alone():
     assert after.firm_kw == pytest.approx(before.firm_kw, rel=0.002)
 
 
+def test_the_firm_offer_follows_each_months_own_load():
+    given = cast(noise=0)
+    given.power_kw[:, given.column(datetime(2019, 4, 30, 22, tzinfo=UTC)) :] /= 2
+    # Sites that never fail give three tenths of their 400 kW, and in May of 200 kW.
+    assert Casting(given, SCRIPT).firm_offer().power_kw[3:5, 34] == pytest.approx([120, 60])
+
+
 def test_simulated_sites_fail_as_often_as_asked_and_together():
     fails = np.array([Conduct.drawn(50, 0.1, 7, event).fails for event in range(2000)])
     assert fails.mean() == pytest.approx(0.1, abs=0.01)
