@@ -43,14 +43,20 @@ def folder() -> Path:
     return Path(settings.LEDGER_KEYS_DIR)
 
 
-def stored_keyring() -> Keyring | None:
-    if (stored := _read(KEY_FILE)) is None:
+def stored_keyring(within: Path | None = None) -> Keyring | None:
+    if (stored := _read(KEY_FILE, within)) is None:
         return None
     try:
         key = Ed25519PrivateKey.from_private_bytes(bytes.fromhex(stored["private_key"]))
         return Keyring(key, tuple(stored["handovers"]))
     except (KeyError, TypeError, ValueError):
         raise _damaged(KEY_FILE) from None
+
+
+def local_public_keys() -> set[str]:
+    """All that this machine's installation, or its demo, has signed with."""
+    rings = (stored_keyring(each) for each in (folder(), *settings.LOCAL_LEDGER_KEYS_DIRS))
+    return {key for ring in rings if ring for key in ring.public_keys}
 
 
 def store_keyring(keyring: Keyring | None = None) -> Keyring:
@@ -72,9 +78,9 @@ def keep_checkpoint(checkpoint: Document, name: str = CHECKPOINT_FILE) -> None:
     _write(name, checkpoint)
 
 
-def _read(name: str) -> Any:
+def _read(name: str, within: Path | None = None) -> Any:
     try:
-        return json.loads((folder() / name).read_bytes())
+        return json.loads(((within or folder()) / name).read_bytes())
     except FileNotFoundError:
         return None
     except ValueError:

@@ -61,6 +61,13 @@ def verify(
 
     `key` pins a public key, and `earlier` is a checkpoint that the ledger must have grown from.
     """
+    return last_checkpoint(records, key=key, earlier=earlier)["size"]
+
+
+def last_checkpoint(
+    records: Iterable[Document], *, key: str | None = None, earlier: Document | None = None
+) -> Document:
+    """Verify the records, and return the checkpoint that signs them all."""
     chain, checkpoint = Chain(), None
     pins, awaited = _pins(key, earlier), earlier
     for record in records:
@@ -77,7 +84,7 @@ def verify(
     if awaited:
         chain.meet(awaited)
     _check_signer(checkpoint, pins)
-    return chain.tree.size
+    return checkpoint
 
 
 def verify_proof(

@@ -28,6 +28,7 @@ KIND = os.environ.get("GRIDTENDER_KIND", OWN)
 IS_DEMO = KIND == DEMO
 STATE_DIR = Installation.of_kind(KIND).folder
 LEDGER_KEYS_DIR = STATE_DIR / "ledger-keys"
+LOCAL_LEDGER_KEYS_DIRS = [Installation.of_kind(kind).folder / "ledger-keys" for kind in (OWN, DEMO)]
 
 # Commands that work on files sign nothing, so any key serves them.
 SECRET_KEY = os.environ.get("GRIDTENDER_SECRET_KEY") or secrets.token_urlsafe(48)

@@ -178,6 +178,19 @@ def test_signing_resumes_after_a_loss_only_on_the_record(kept, loss):
     assert Entry.objects.last().kind == "ledger.resumed"
 
 
+def test_a_file_is_trusted_only_from_a_signer_that_is_known(kept, tmp_path, settings):
+    (whole := tmp_path / "whole").write_text(ledger("export"))
+    (proof := tmp_path / "proof").write_text(json.dumps(inclusion_proof(Entry.objects.first())))
+    for file in (whole, proof):
+        assert "entries." in ledger("verify", "--file", file)
+    settings.LEDGER_KEYS_DIR, settings.LOCAL_LEDGER_KEYS_DIRS = tmp_path / "elsewhere", []
+    for file in (whole, proof):
+        with pytest.raises(InputError, match="anyone can sign"):
+            ledger("verify", "--file", file)
+        assert "not checked" in ledger("verify", "--file", file, "--any-signer")
+        assert "not checked" not in ledger("verify", "--file", file, "--key", kept["public_key"])
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_the_command_checks_files_however_they_were_saved(kept, tmp_path, encoding):
     def saved(name, text):

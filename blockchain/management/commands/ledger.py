@@ -8,10 +8,10 @@ from typing import Any
 from django.core.management import BaseCommand
 from django.db import transaction
 
-from blockchain import sealing
+from blockchain import keys, sealing
 from blockchain.files import read_checkpoint, read_records
 from blockchain.ledger import Record, append, export
-from blockchain.verifier import BrokenLedgerError, verify, verify_proof
+from blockchain.verifier import BrokenLedgerError, last_checkpoint, verify, verify_proof
 from timeseries.errors import InputError
 
 
@@ -29,6 +29,7 @@ class Command(BaseCommand):
         check.add_argument("--file", type=Path, help="an export or a proof; needs no database")
         check.add_argument("--key", help="a public key, in hex, that the signer must go back to")
         check.add_argument("--checkpoint", type=Path, help="one that you kept from before")
+        check.add_argument("--any-signer", action="store_true", help="check only that it is whole")
 
     def handle(self, *args: Any, **options: Any) -> None:
         match options["action"]:
@@ -42,10 +43,11 @@ class Command(BaseCommand):
             case "resume":
                 self.stdout.write(_resume())
             case "verify":
-                self.stdout.write(_verify(options["file"], options["key"], options["checkpoint"]))
+                given = (options[name] for name in ("file", "key", "checkpoint", "any_signer"))
+                self.stdout.write(_verify(*given))
 
 
-def _verify(file: Path | None, key: str | None, checkpoint: Path | None) -> str:
+def _verify(file: Path | None, key: str | None, checkpoint: Path | None, any_signer: bool) -> str:
     if key is not None and not re.fullmatch("[0-9a-f]{64}", key := key.strip().lower()):
         raise InputError("--key takes a public key of 64 hexadecimal digits.")
     earlier = read_checkpoint(checkpoint) if checkpoint else None
@@ -58,14 +60,24 @@ def _verify(file: Path | None, key: str | None, checkpoint: Path | None) -> str:
     records = read_records(file)
     if (first := next(records, None)) is None:
         raise InputError(f"{file.name} is empty.")
-    caveat = "" if key or earlier else " Who signed it was not checked: add --key."
-    if first.get("type") not in ("inclusion", "consistency"):
-        entries = verify(chain([first], records), key=key, earlier=earlier)
-        return f"The ledger is whole: {entries} entries.{caveat}"
-    if next(records, None) is not None:
-        raise InputError(f"{file.name} holds more than one proof.")
-    verify_proof(first, key=key, earlier=earlier)
-    return f"The {first['type']} proof holds, for {first['checkpoint']['size']} entries.{caveat}"
+    if first.get("type") in ("inclusion", "consistency"):
+        if next(records, None) is not None:
+            raise InputError(f"{file.name} holds more than one proof.")
+        verify_proof(first, key=key, earlier=earlier)
+        signed = first["checkpoint"]
+        verdict = f"The {first['type']} proof holds, for {signed['size']} entries."
+    else:
+        signed = last_checkpoint(chain([first], records), key=key, earlier=earlier)
+        verdict = f"The ledger is whole: {signed['size']} entries."
+    if key or earlier or signed["public_key"] in keys.local_public_keys():
+        return verdict
+    if any_signer:
+        return f"{verdict} Who signed it was not checked."
+    raise InputError(
+        f"{file.name} is signed by {signed['public_key']}, which is no key of this machine's, and "
+        "anyone can sign a made-up ledger. Give the --key or the --checkpoint that you trust, "
+        "or --any-signer."
+    )
 
 
 def _resume() -> str:
