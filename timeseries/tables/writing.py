@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
@@ -11,13 +12,13 @@ from typing import IO, Any, Literal
 
 import openpyxl
 from openpyxl.cell import WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from timeseries.tables.cells import FORMULA_STARTS, clean
 
 Rows = Iterable[Sequence[object]]
 
 _SPREADSHEET_DIGITS = 15
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_table(
@@ -85,7 +86,7 @@ def _workbook_cell(sheet: Any, value: object) -> Any:
     is_number = isinstance(value, int | float | Decimal) and not isinstance(value, bool)
     if is_number and sum(map(str.isdigit, text)) <= _SPREADSHEET_DIGITS:
         return value
-    cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("", text))
+    cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("", text))
     cell.data_type = "s"
     cell.number_format = "@"
     return cell

@@ -1,5 +1,6 @@
 """UFTP's XML, which keeps all of its data in attributes."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,6 +13,8 @@ from timeseries.errors import InputError
 from timeseries.intervals import iso
 
 _SCHEMA_HINTS = "{http://www.w3.org/2001/XMLSchema-instance}"
+MAX_ATTRIBUTES = 64
+_CROWDED_TAG = re.compile(rb"""<(?:[^<>"']*+(?:"[^<"]*+"|'[^<']*+')){%d}""" % (MAX_ATTRIBUTES + 1))
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,9 @@ def read(xml: bytes, shapes: Mapping[str, Shape]) -> Part:
     # The encoding is forced, so that a DOCTYPE cannot hide in another.
     if b"<!DOCTYPE" in xml:
         raise InputError("XML with a DOCTYPE is refused.")
+    # Before parsing, which takes quadratic time in the number of an element's attributes.
+    if _CROWDED_TAG.search(xml):
+        raise InputError(f"An element has more than {MAX_ATTRIBUTES} attributes.")
     parser = etree.XMLParser(
         encoding="utf-8", resolve_entities=False, remove_comments=True, remove_pis=True
     )

@@ -70,6 +70,13 @@ def test_what_is_malformed_or_unproven_is_refused_and_not_stored(dso):
     assert not Message.objects.exists()
 
 
+@pytest.mark.parametrize("attribute", [' a{}="1"', "\na{} = '>'", ' xmlns:a{}="b"'])
+def test_an_element_with_thousands_of_attributes_is_refused_before_it_is_parsed(attribute):
+    crowded = "".join(map(attribute.format, range(200_000)))
+    with pytest.raises(InputError, match="more than 64 attributes"):
+        wire.read(f"<TestMessage{crowded}/>".encode(), schema.MESSAGES)
+
+
 def test_a_flood_is_throttled(dso, monkeypatch):
     monkeypatch.setattr(incoming, "MAX_MESSAGES_A_MINUTE", 3)
     replayed = dso.envelope(dso.xml(dso.request()))
