@@ -14,6 +14,7 @@ from gridtender.backups.archive import _opened
 from gridtender.runtime.installation import OWN, Installation
 from gridtender.runtime.postgres import programs, site_packages
 from gridtender.runtime.services import Services
+from tests.nodes import enrolled
 from tests.processes import WEB_ALONE, Gridtender, api_client
 from tests.releases.record import HERE, row_counts
 from timeseries.errors import InputError
@@ -125,6 +126,14 @@ def test_stored_contracts_keep_their_terms_and_the_indices_know_what_they_counte
     assert site_terms == [("per_interval", False, False, "mean_of_10")]
     assert dso_terms == [("per_interval", False)]
     assert shares == [(1,), (0.5,), (1,)]
+
+
+def test_no_backup_is_written_with_a_key_that_opens_nothing(scene, settings, tmp_path):
+    enrolled(scene.add_site("a", history_days=0))
+    settings.SECRET_KEY = "that of another shell"
+    with pytest.raises(InputError, match="another secret key"):
+        call_command("backup", tmp_path / "backup.zip")
+    assert not (tmp_path / "backup.zip").exists()
 
 
 def rewritten(tmp_path, **changes):
