@@ -112,8 +112,8 @@ def draft_of(booking: Booking, drawn: Schedule | None = None) -> SetpointDraft:
     )
 
 
-def issue_reserved(event: Event, worked_out: WorkedOut | None = None) -> tuple[int, int]:
-    """Hand each node its order. Returns the number of sites dispatched, and put on standby."""
+def issue_reserved(event: Event, worked_out: WorkedOut | None = None) -> None:
+    """Hand each node its order, and put the other sites on standby."""
     reserved = bookings_of(event).filter(state=State.RESERVED)
     drafts = [
         replace(draft_of(booking), **(worked_out or {}).get(booking.site_id, {}))
@@ -126,7 +126,6 @@ def issue_reserved(event: Event, worked_out: WorkedOut | None = None) -> tuple[i
     records = [standby_record(booking, "standby.held") for booking in held]
     held.update(state=State.STANDBY)
     ledger.append(*records)
-    return len(drafts), len(records)
 
 
 def standby_record(booking: Booking, kind: str) -> ledger.Record:

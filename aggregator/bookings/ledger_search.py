@@ -5,6 +5,7 @@ from typing import Any
 
 from django.db.models import Q, QuerySet
 
+from aggregator.bookings.records import SHOWN_TO_CUSTOMER, SHOWN_TO_DSO
 from aggregator.models import Dso
 from blockchain.models import Entry
 from feids.access.roles import has_every_portfolio
@@ -17,15 +18,18 @@ _UUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 
 
 def visible_entries(user: Any) -> QuerySet[Entry]:
-    """Those filed under a portfolio, DSO or customer that the user holds a role over."""
+    """All of a portfolio's for its staff; and for a DSO or a customer, its own of some kinds."""
     if has_every_portfolio(user, STAFF):
         return Entry.objects.all()
-    held = (
-        *permitted(user, Portfolio.objects.all(), STAFF),
-        *permitted(user, Dso.objects.all(), (Role.DSO,)),
-        *permitted(user, Customer.objects.all(), (Role.CUSTOMER,)),
-    )
-    return Entry.objects.filter(subjects__overlap=[row.subject for row in held])
+
+    def under(model: Any, *roles: Role) -> Q:
+        subjects = [row.subject for row in permitted(user, model.objects.all(), roles)]
+        return Q(subjects__overlap=subjects) if subjects else Q(pk__in=[])
+
+    # The hash covers the whole payload, so an older entry that counts the sites is withheld whole.
+    of_dso = under(Dso, Role.DSO) & Q(kind__in=SHOWN_TO_DSO) & ~Q(payload__has_key="sites")
+    of_customer = under(Customer, Role.CUSTOMER) & Q(kind__in=SHOWN_TO_CUSTOMER)
+    return Entry.objects.filter(under(Portfolio, *STAFF) | of_dso | of_customer)
 
 
 def search_entries(entries: QuerySet[Entry], text: str) -> QuerySet[Entry]:

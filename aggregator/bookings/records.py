@@ -5,11 +5,31 @@ from typing import Any
 from aggregator.models import Booking, Event
 from blockchain.ledger import Record
 
+# What each party may read, of the entries that concern it. A kind that is not listed is the
+# aggregator's own: plans and help between nodes show its costs, its nodes and its sites.
+_DISPUTES = ("dispute.opened", "dispute.upheld", "dispute.rejected")
+SHOWN_TO_DSO = frozenset(
+    {
+        *("request.entered", "request.received", "request.amended", "request.rejected"),
+        *("request.cancelled", "amendment.received", "amendment.refused", "amendment.withdrawn"),
+        *("offer.made", "event.scheduled", "event.started", "event.rearranged", "event.shortfall"),
+        *("event.ended", "event.settled", "event.adjusted", "event.finalised"),
+        *("buyer-settlement.accepted", "buyer-settlement.disputed", *_DISPUTES),
+    }
+)
+SHOWN_TO_CUSTOMER = frozenset(
+    {
+        *("setpoint.issued", "setpoint.modified", "setpoint.answered", "setpoint.cancelled"),
+        *("standby.held", "standby.called", "standby.released", "standby.declined"),
+        *("site.failed", "site.recovered"),
+        *("transaction.settled", "transaction.adjusted", "transaction.finalised", *_DISPUTES),
+    }
+)
+
 
 def event_record(event: Event, kind: str, document: str, **facts: Any) -> Record:
     subjects = [event.portfolio.subject, event.subject]
-    # The DSO reads what is filed under it, and a plan states the aggregator's cost and margin.
-    if event.dso and not kind.startswith("plan."):
+    if event.dso and kind in SHOWN_TO_DSO:
         subjects.append(event.dso.subject)
     return Record(kind, subjects, _payload(event, document, facts))
 

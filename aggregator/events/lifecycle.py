@@ -112,13 +112,11 @@ def order_offer(event_id: UUID) -> Event:
 
 
 def dispatch_event(event: Event, worked_out: WorkedOut | None = None) -> None:
-    sites, standby_sites = issue_reserved(event, worked_out)
+    issue_reserved(event, worked_out)
     event.check_at = next_check(event, event.plan.made_at) if event.plan else None
     move(event, Status.SCHEDULED, due_at=event.start)
     facts = {
         "optType": "optIn",
-        "sites": sites,
-        "standbySites": standby_sites,
         "intervals": event.ordered.to_json(),
         "pricesPerKwh": [f"{price:.8f}" for price in event.prices_per_kwh],
     }

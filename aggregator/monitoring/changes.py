@@ -85,6 +85,10 @@ class Changes:
                 issued.append(draft.setpoint(self.situation.event.pk))
         split_over_assets([*issued, *modified], since=self.situation.steps[0].start)
         Incident.objects.bulk_create(self._incidents)
+        if any(each.kind.startswith(("event.redispatched", "help.")) for each in self.records):
+            # What the DSO is told of those.
+            is_checked = self.situation.event.network_id is not None
+            self.record("event.rearranged", "oadrDistributeEvent", gridChecked=is_checked)
         ledger.append(*self.records)
         distribute_setpoints(issued, modified)
         if self._incidents:

@@ -7,6 +7,7 @@ import re
 import shlex
 import subprocess
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pandapower
@@ -45,6 +46,8 @@ def files(tmp_path_factory):
             frame[:rows].to_csv(folder / name, index=False)
 
     (folder / "downloads").mkdir()
+    (folder / "meters").mkdir()
+    write("meters/1.csv meters/2.csv meters/3.csv", 96 * 15, power_kw=200)
     write("load.csv readings.csv", load=DAILY, temp=DAILY)
     write("download.csv export.csv export.csv.gz downloads/1.csv", 96, meter="bakery", power_kw=5)
     write("station.csv", 96, T2M=280)
@@ -93,6 +96,8 @@ def run_examples(name, url="", token=""):
             assert shell.returncode == 0, (line, shell.stdout, shell.stderr)
             printed.append(shell.stdout.decode())
         elif not (command in SERVERS_AND_TESTS or re.search(r" [A-Z]{3,} |\[", line)):
+            if command == "rehearse":
+                arguments = [*map(str, Path().glob(arguments[0])), *arguments[1:], "--events=1"]
             call_command(command, *arguments, stdout=(output := io.StringIO()))
             printed.append(output.getvalue())
     return printed

@@ -241,6 +241,12 @@ def test_a_node_that_cannot_cover_buys_from_its_own_section_first(scene):
         "South",
     }
     assert len(entries("help.agreed")) == len(entries("event.redispatched")) == 3
+    shown = scene.dso_api.get("/api/v1/ledger-entries/").content.decode()
+    assert ("event.rearranged" in shown, "centsPerKwh" in shown, "ites" in shown) == (
+        True,
+        False,
+        False,
+    )
     assert not run.event.expected_shortfall
 
     run.gives["near"] = 0

@@ -4,11 +4,13 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 import pytest
+from django.urls import reverse
 
+from aggregator.bookings.records import SHOWN_TO_CUSTOMER, SHOWN_TO_DSO
 from aggregator.events.lifecycle import review
 from aggregator.models import Dispute
 from blockchain.format import digest
-from blockchain.ledger import export
+from blockchain.ledger import Record, append, export
 from blockchain.sealing import seal
 from blockchain.verifier import verify_proof
 from feids.models import Customer, Portfolio, Site
@@ -90,6 +92,36 @@ def test_a_dso_proves_that_the_ledger_grew_from_its_checkpoint(scene, event):
     assert proof["checkpoint"]["size"] > kept["size"]
     verify_proof(proof, earlier=kept)
     assert fields_named(scene.dso_api.get(url, {"old_size": 10**30})) == ["old_size"]
+
+
+PRIVATE_KINDS = (
+    *("plan.made", "plan.approved", "plan.declined", "plan.repaired", "dispatch.entered"),
+    *("event.redispatched", "help.agreed", "help.withdrawn", "help.sold", "a.new-kind"),
+)
+
+
+@pytest.mark.parametrize("role", [Role.DSO, Role.CUSTOMER, Role.VIEWER, Role.OPERATOR, Role.ADMIN])
+def test_every_kind_of_entry_is_shown_only_to_the_roles_that_may_read_it(scene, role):
+    site = scene.add_site("a", history_days=0)
+    holder = {Role.DSO: scene.dso, Role.CUSTOMER: site.customer}.get(role, scene.portfolio)
+    kinds = {*SHOWN_TO_DSO, *SHOWN_TO_CUSTOMER, *PRIVATE_KINDS}
+    # Filed under everyone, as some older entries are.
+    subjects = [scene.portfolio.subject, scene.dso.subject, site.customer.subject]
+    old = Record("event.scheduled", subjects, {"sites": 3})
+    seq, *_ = append(old, *(Record(kind, subjects, {}) for kind in kinds))
+    api = scene.api(role, holder)
+    shown = {each["kind"] for each in api.get(f"{API}/ledger-entries/").data["results"]}
+    if role == Role.DSO:
+        words = {"request", "amendment", "offer", "event", "buyer-settlement", "dispute"}
+        kinds = {kind for kind in kinds - {"event.redispatched"} if kind.split(".")[0] in words}
+    elif role == Role.CUSTOMER:
+        words = {"setpoint", "standby", "site", "transaction", "dispute"}
+        kinds = {kind for kind in kinds if kind.split(".")[0] in words}
+    assert shown == kinds
+    is_staff = holder is scene.portfolio
+    assert api.get(f"{API}/ledger-entries/{seq}/").status_code == (200 if is_staff else 404)
+    page = scene.browser(role, holder).get(reverse("ledger-entry", args=[seq]))
+    assert page.status_code == (200 if is_staff else 404)
 
 
 def test_each_party_sees_only_its_own_entries_and_lines(scene, event, customer):
