@@ -87,7 +87,7 @@ def run_due_jobs(work: Work, **only: object) -> list[Job]:
     due = scheduled_jobs().filter(enabled=True, due_at__lte=clock.now(), **only)
     done = []
     for key, _ in sorted(due.values_list("pk", "kind"), key=lambda j: Kind.values.index(j[1])):
-        with _in_hand(key) as is_ours:
+        with alone_with(f"job:{key}") as is_ours:
             # Asked again, because another worker may have finished it meanwhile.
             if is_ours and (job := due.filter(pk=key).first()):
                 done.append(_run(job, work))
@@ -126,12 +126,12 @@ def _run(job: Job, work: Work) -> Job:
 
 
 @contextmanager
-def _in_hand(job_id: int) -> Iterator[bool]:
-    """The lock outlasts the job's many transactions, and ends with the worker if that dies."""
+def alone_with(name: str) -> Iterator[bool]:
+    """The lock outlasts the work's many transactions, and ends with the worker if that dies."""
 
     def call(function: str) -> bool:
         with connection.cursor() as cursor:
-            cursor.execute(f"SELECT {function}(hashtextextended(%s, 0))", [f"job:{job_id}"])
+            cursor.execute(f"SELECT {function}(hashtextextended(%s, 0))", [name])
             return cursor.fetchone()[0]
 
     is_ours = call("pg_try_advisory_lock")

@@ -51,6 +51,7 @@ SCHEDULE = {
     "feids.protocols.mqtt.tasks.expire_side_readings": 6 * 3600,
     "feids.readings.imports.tasks.forget_uploads": 6 * 3600,
     "aggregator.tasks.expire_readings": 6 * 3600,
+    "gridtender.simulation.runs.tasks.sweep_runs": 30,
 }
 app.conf.task_routes = [route]
 app.conf.beat_schedule = {task: every(seconds, task) for task, seconds in SCHEDULE.items()}

@@ -51,6 +51,7 @@ SESSION_COOKIE_NAME = f"gridtender_{KIND}"
 
 INSTALLED_APPS = [
     "gridtender",
+    "gridtender.simulation.runs",
     "aggregator",
     "aggregator.alerts",
     "aggregator.digests",

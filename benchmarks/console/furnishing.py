@@ -24,6 +24,7 @@ from aggregator.protocols.webhooks.models import Webhook
 from aggregator.register.operations import save_record
 from aggregator.regrouping.proposals import ask_for_proposal, work_on_proposals
 from aggregator.settlement.disputes import open_dispute
+from benchmarks.console.rehearsals import enter_rehearsal
 from blockchain.sealing import seal
 from dvn.clustering.segmentation import Sizes
 from dvn.forecasts.issuing import issue_forecasts
@@ -63,6 +64,8 @@ def furnish(portfolio: Portfolio) -> None:
     open_dispute(SettlementLine.objects.exclude(customer=None)[0], "The meter was being replaced.")
     waiting = portfolio.events.get(status=Event.Status.AWAITING_APPROVAL)
     carry_out(waiting.replans.create(is_what_if=True, volume_factor=0.5).pk)
+    for power_kw in (40, 60):
+        enter_rehearsal(sites, power_kw)
     ensure_jobs(portfolio)
     issue_forecasts(portfolio, Horizon.DAY_AHEAD, done_after=clock.now())
     ask_for_proposal(portfolio, Sizes(1, len(sites)))

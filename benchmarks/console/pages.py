@@ -19,6 +19,7 @@ from feids.directory.models import Node
 from feids.models import Customer, Portfolio, Site, Upload
 from feids.models.roles import Role
 from gridtender.console.pages import RolePage
+from gridtender.simulation.runs.models import RehearsalRun
 
 PEOPLE = (Role.ADMIN, Role.OPERATOR, Role.VIEWER, Role.DSO, Role.CUSTOMER, Role.TECHNICIAN)
 # Of Django admin's pages for each model, these stand for the rest.
@@ -105,6 +106,9 @@ def _rows() -> Rows:
 def _addresses(route: Route, rows: Rows) -> Iterator[tuple[str, str]]:
     if route.name == "upload-group":
         yield route.name, reverse(route.name, args=[rows[Upload].group])
+    elif route.name == "rehearsal-comparison":
+        runs = "&".join(f"run={run.pk}" for run in RehearsalRun.objects.all()[:2])
+        yield route.name, f"{reverse(route.name)}?{runs}"
     elif route.name in ("event", "dso-request"):
         # An event's page is another at each stage.
         events: dict[str, Any] = {event.status: event for event in Event.objects.all()}

@@ -63,6 +63,7 @@ MENU = {
             [
                 ("forecasts", _("Forecasts")),
                 ("firm-offer", _("Firm offer")),
+                ("rehearsals", _("Rehearsals")),
             ],
         ),
         _page("dso-requests", _("Your requests"), "events"),

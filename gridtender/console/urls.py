@@ -52,7 +52,10 @@ AREAS = [
     "register.search",
     "reports.fairness",
     "reports.revenue",
+    "seasons.comparison",
     "seasons.firm_offer",
+    "seasons.rehearsal_form",
+    "seasons.rehearsals",
 ]
 
 urlpatterns = [path("", include(f"gridtender.console.{area}")) for area in AREAS]

@@ -18,6 +18,7 @@ from rest_framework.test import APIClient
 
 from aggregator.register.operations import save_record
 from benchmarks._routes import all_routes, one_row_of_each_model
+from benchmarks.console.rehearsals import enter_rehearsal
 from dvn.models import VirtualNode
 from feids.access.changes import COMMAND_LINE
 from feids.access.issuing import issue_for_machine
@@ -72,6 +73,7 @@ def rows(scene):
     group = save_group(Group(portfolio=scene.portfolio, name=OURS), COMMAND_LINE)
     set_member(group, enrolled(site).node, COMMAND_LINE)
     community_of(group)
+    enter_rehearsal([site], 10)
     return one_row_of_each_model()
 
 
@@ -165,9 +167,9 @@ def test_each_role_gets_what_is_meant_for_it_and_no_more(scene, rows, role):
             "viewer wrote": role is Role.VIEWER and wrote and not is_personal,
             "saw a neighbour": role not in STAFF and NEIGHBOURS in answer.seen,
             "saw a site": role in (Role.DSO, Role.TECHNICIAN) and site.reference in answer.seen,
-            "inline code": bool(
-                re.search(r"<style|<script>|<[^>]* (style|on[a-z]+)=", answer.seen)
-            ),
+            # A download may carry its own style.
+            "inline code": "Content-Disposition" not in answer
+            and bool(re.search(r"<style|<script>|<[^>]* (style|on[a-z]+)=", answer.seen)),
         }
         faults += [(route.name, method, fault) for fault, found in checks.items() if found]
         opened += answer.status_code == 200 and OURS in answer.seen

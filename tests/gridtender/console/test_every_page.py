@@ -69,13 +69,16 @@ def test_markup_in_any_name_stays_text(pages):
 
 
 def test_every_time_has_its_zone(pages):
-    """A time of day is followed by its zone, or by the end of its span."""
-    bare = re.compile(r"(?<![\d:T+-])\d\d:\d\d(?::\d\d)?(?![\d:]| ?[–-]| [A-Z]{3}| to )")
+    """A time of day is followed by its zone, or by the end of its span.
+
+    One that recurs each day is in "local time", or in a table whose caption names the zone.
+    """
+    bare = re.compile(r"(?<![\d:T+-])\d\d:\d\d(?::\d\d)?(?![\d:]| ?[–-]| [A-Z]{3}| to | local)")
     faults = {}
     for page, browser in pages:
         if page.is_whole and not page.name.startswith("admin:"):
             html = re.sub(
-                r"<(script|pre|textarea|select)\b.*?</\1>",
+                r"<(script|pre|textarea|select)\b.*?</\1>|<table [^>]*data-zone.*?</table>",
                 "",
                 browser.get(page.address).text,
                 flags=re.S,
