@@ -70,7 +70,7 @@ def test_a_run_starts_from_an_earlier_ones_terms_and_the_two_are_compared(scene,
     margin = next(row for row in page.context["figures"] if row[0] == "Margin")
     assert [cell.split()[0] for cell in margin[1:]] == ["−1.00", "29.00", "+30.00"]
     assert page.text.count("Differs") == 1
-    assert "29.0" in desk.browser.get("/rehearsals/?export=csv&sort=margin").text
+    assert b",29.0" in desk.browser.get("/rehearsals/?export=csv&sort=margin").getvalue()
 
 
 def test_only_ones_own_completed_runs_are_compared_or_copied(scene, desk):
