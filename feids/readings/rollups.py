@@ -81,8 +81,10 @@ class Blocks:
             {"owner": ">i8", "start": ">i8"} | dict.fromkeys(quantities, (CELL, CELLS)),
         )
         ticks = stored["owner"] * spans.TIMELINE + wire.to_seconds(stored["start"]) // 60
+        self._is_stored = np.zeros(len(numbers), bool)
+        self._is_stored[at := np.searchsorted(numbers, ticks // BLOCK)] = True
         for name, cells in self.cells.items():
-            cells[np.searchsorted(numbers, ticks // BLOCK)] = stored[name]
+            cells[at] = stored[name]
 
     @classmethod
     def under(cls, parts: Parts) -> "Blocks":
@@ -92,6 +94,8 @@ class Blocks:
 
     def are_taken(self, parts: Parts) -> np.ndarray:
         """Whether a stored reading covers any minute of each part."""
+        if not self._is_stored.any():
+            return np.zeros(len(parts.row), bool)
         known = self.cells["power_kw"]["known"] | self.cells[UNPROVEN]["known"]
         return known[self._index(parts.quarter)] & parts.bits != 0
 
@@ -114,9 +118,25 @@ class Blocks:
         self.add(readings, parts.where(np.isin(parts.quarter, quarters)))
 
     def save(self) -> None:
-        sites, minutes = np.divmod(self.numbers[self._changed] * BLOCK, spans.TIMELINE)
+        if (is_new := self._changed & ~self._is_stored).any():
+            self._append(is_new)
+        if (is_old := self._changed & self._is_stored).any():
+            self._replace(is_old)
+
+    def _append(self, chosen: np.ndarray) -> None:
+        sites, minutes = np.divmod(self.numbers[chosen] * BLOCK, spans.TIMELINE)
         packed = {
-            name: cells[self._changed].tobytes() if cells["known"].any() else b""
+            name: np.frombuffer(cells[chosen].tobytes(), f"V{_BYTES}")
+            for name, cells in self.cells.items()
+            if cells["known"].any()
+        }
+        keys = {"site_id": sites, "start": wire.to_timestamp(60 * minutes)}
+        wire.copy("feids_rollup", len(sites), keys | packed)
+
+    def _replace(self, chosen: np.ndarray) -> None:
+        sites, minutes = np.divmod(self.numbers[chosen] * BLOCK, spans.TIMELINE)
+        packed = {
+            name: cells[chosen].tobytes() if cells["known"].any() else b""
             for name, cells in self.cells.items()
         }
         wire.execute(_SAVE, {"sites": wire.array(sites), "minutes": wire.array(minutes), **packed})

@@ -107,8 +107,11 @@ def store_rows(sent: np.ndarray, author: str | None) -> np.ndarray:
         blocks = Blocks.under(parts := Parts.of(rows))
         clashes = np.zeros(len(rows), bool)
         clashes[parts.row[blocks.are_taken(parts)]] = True
-        raw.append(fresh := rows.compress(~clashes))
-        blocks.add(rows, parts.where(~clashes[parts.row]))
+        fresh = rows
+        if clashes.any():
+            fresh, parts = rows.compress(~clashes), parts.where(~clashes[parts.row])
+        raw.append(fresh)
+        blocks.add(rows, parts)
         corrected = rows[:0] if author is None else _correct(rows.compress(clashes), blocks, author)
         if len(fresh) or len(corrected):
             blocks.save()

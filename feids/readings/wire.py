@@ -66,15 +66,18 @@ def fetch(query: str, parameters: Mapping[str, Any], columns: Mapping[str, Any])
 
 
 def copy(table: str, count: int, columns: Mapping[str, Any]) -> None:
-    """Append rows. A column is an array or a scalar, of its SQL type's width; NaN is null."""
+    """Append rows. A column is an array or a scalar, of its SQL type's width.
+
+    NaN is null, and so are raw bytes that are all zero.
+    """
     if not count:
         return
     arrays = [np.broadcast_to(column, count) for column in columns.values()]
     # Rows with their nulls in the same columns have one layout, and are packed together.
     nulls = np.zeros(count, np.int64)
     for index, column in enumerate(arrays):
-        if column.dtype.kind == "f":
-            nulls += np.isnan(column) * (1 << index)
+        if column.dtype.kind in "fV" and (is_null := _is_null(column)).any():
+            nulls += is_null * (1 << index)
     statement = f"COPY {table} ({', '.join(columns)}) FROM STDIN (FORMAT binary)"
     with connection.wrap_database_errors, connection.cursor() as cursor:  # noqa: SIM117
         with cursor.copy(statement) as stream:
@@ -85,16 +88,27 @@ def copy(table: str, count: int, columns: Mapping[str, Any]) -> None:
             stream.write(_COPY_TRAILER)
 
 
-def _packed(columns: list[np.ndarray]) -> bytes:
+def _is_null(column: np.ndarray) -> np.ndarray:
+    if column.dtype.kind == "V":
+        return ~column.view(np.uint8).reshape(len(column), -1).any(axis=1)
+    return np.isnan(column)
+
+
+def _packed(columns: list[np.ndarray]) -> memoryview:
     fields: list[tuple[Any, Any]] = [(">i2", len(columns))]
     for column in columns:
-        if column.dtype.kind == "f" and np.isnan(column[0]):
+        if column.dtype.kind in "fV" and _is_null(column[:1])[0]:
             fields.append((">i4", -1))
         elif column.dtype.kind == "S" and not column[0]:
             fields.append((">i4", 0))
         else:
             fields += [(">i4", column.itemsize), (column.dtype.newbyteorder(">"), column)]
-    rows = np.empty(len(columns[0]), [("", dtype) for dtype, _ in fields])
-    for index, (_, values) in enumerate(fields):
-        rows[f"f{index}"] = values
-    return rows.tobytes()
+    # One row has all that is the same in each, which is cheaper to repeat than to fill in.
+    varying = {f"f{n}": v for n, (_, v) in enumerate(fields) if np.ndim(v) and v.strides != (0,)}
+    first = tuple(values[0] if np.ndim(values) else values for _, values in fields)
+    layout = np.dtype([("", dtype) for dtype, _ in fields])
+    packed = bytearray(np.array([first], layout).tobytes()) * len(columns[0])
+    rows = np.frombuffer(packed, layout)
+    for name, values in varying.items():
+        rows[name] = values
+    return memoryview(packed)
