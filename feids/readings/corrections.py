@@ -20,13 +20,13 @@ class Replacement:
 
 def replacement(incoming: np.ndarray, stored: np.ndarray) -> Replacement:
     """Both are sorted and free of overlaps. Readings that say nothing new are left out."""
-    new = incoming[~_are_repeats(incoming, stored)]
+    new = incoming[~are_repeats(incoming, stored)]
     if new["quality"].any():
         # Where only a rollup is left, its quality is unknown, and taken to be good.
         new = new[(new["quality"] == Quality.MEASURED) | spans.meet(new, stored)]
         pieces, origin = without_overlaps(np.concatenate([stored, new]))
         new = pieces[origin >= len(stored)]
-        new = new[~_are_repeats(new, stored)]
+        new = new[~are_repeats(new, stored)]
     old = stored[spans.meet(stored, new)]
     _inherit(new, old[old["quality"] < Quality.SUSPECT])
     pieces, origin = without_overlaps(np.concatenate([old, new]))
@@ -61,7 +61,7 @@ def power_over(rows: np.ndarray, winners: np.ndarray) -> np.ndarray:
     return spans.mean(*spans.integrals(winners, "power_kw", *spans.ranges(rows)))
 
 
-def _are_repeats(incoming: np.ndarray, stored: np.ndarray) -> np.ndarray:
+def are_repeats(incoming: np.ndarray, stored: np.ndarray) -> np.ndarray:
     repeats, at = spans.positions(spans.ticks(incoming), spans.ticks(stored))
     ours, theirs = incoming[repeats], stored[at]
     same = (ours["minutes"] == theirs["minutes"]) & (ours["quality"] >= theirs["quality"])

@@ -11,7 +11,7 @@ from django.db import transaction
 
 from feids.models.reading import Mark, Source
 from feids.readings import raw, spans, wire
-from feids.readings.corrections import replacement, without_overlaps
+from feids.readings.corrections import are_repeats, replacement, without_overlaps
 from feids.readings.feeding_in import able_to_feed_in, judge_lone_imports, note_exports
 from feids.readings.locks import lock_sites
 from feids.readings.meters import register_asset_meters
@@ -69,7 +69,7 @@ def store_by_direction(batch: Batch, author: str) -> Counts:
         is_export = raw.has_mark(rows, Mark.EXPORT)
         register_asset_meters(rows["owner"])
         note_exports(rows[is_export])
-        if (is_import := raw.has_mark(rows, Mark.IMPORT)).any() or is_export.any():
+        if (is_import := raw.has_mark(rows, Mark.IMPORT)).any():
             able = judge_lone_imports(spans.distinct(rows["owner"]).tolist())
             raw.set_mark(rows, Mark.UNPAIRED, is_import & np.isin(rows["owner"], [*able]))
         may_meet = is_export | np.isin(rows["owner"], _sites_with_data(rows))
@@ -174,12 +174,16 @@ def _restate_as_import(stored: np.ndarray, imports: np.ndarray) -> None:
 
 
 def _give_way(net: np.ndarray) -> None:
-    """Import that stood for the net flow must lose to the real one, even to an estimate."""
+    """Import that stood for the net flow is borne out by the real one, or must lose to it."""
     rows = raw.overlapping(*_near(net), _IS_MAYBE_IMPORT)
-    rows = rows[spans.meet(rows, net) & (rows["quality"] < Quality.SUSPECT)]
-    raw.set_mark(rows, Mark.UNPAIRED, True)
-    raw.set_mark(rows, Mark.ACCEPTED, False)
-    announce(apply_marks(rows))
+    is_borne_out = are_repeats(rows, net[net["quality"] == Quality.MEASURED])
+    is_borne_out &= rows["sent_quality"] == Quality.MEASURED
+    raw.set_mark(rows, MAYBE_IMPORT | Mark.UNPAIRED, False, is_borne_out)
+    # A measured net replaces them anyway, but a worse one would not.
+    is_outdone = spans.meet(rows, net[net["quality"] != Quality.MEASURED])
+    raw.set_mark(rows, Mark.UNPAIRED, True, is_outdone)
+    raw.set_mark(rows, Mark.ACCEPTED, False, is_outdone)
+    announce(apply_marks(rows[is_borne_out | is_outdone]))
 
 
 def _flows(starts: np.ndarray, ends: np.ndarray, direction: Mark) -> np.ndarray:

@@ -98,6 +98,14 @@ def test_any_resolutions_parts_and_order_give_each_hours_net_energy(home, send, 
     assert all_rows() == before
 
 
+def test_only_import_that_export_changes_is_on_record_as_corrected(home, send):
+    send(DRAWN)
+    send(FED)
+    check_recent_readings()
+    assert sorted(Correction.objects.values_list("power_kw", "new_power_kw")) == [(0, -5), (1, -1)]
+    assert_net(home, [4, -1, -5, 3], measured_only=True)
+
+
 def test_the_net_is_as_coarse_as_the_coarser_direction(home, send):
     send(table("import_kw", [4, 2, 0, 0, 6]))
     send(table("export_kw", [1, 3, 2], minutes=30))
@@ -219,3 +227,19 @@ def test_a_rehearsal_merges_one_meters_files_by_direction(time, tmp_path, step):
     assert rehearsed(tmp_path, DRAWN)[0] == [4, 1, 0, 3]
     with pytest.raises(InputError, match="home: The files give only export"):
         rehearsed(tmp_path, FED)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_whatever_has_come_only_time_with_both_directions_is_proven(scene, home, send, seed):
+    """Against plain arrays, after each of some overlapping and correcting files."""
+    random, flows_kw = np.random.default_rng(seed), np.full((2, 24), NAN)
+    has_exported = False
+    for _ in range(7):
+        scene.time.set(clock.now() + HOUR)
+        side, first = random.integers(2), int(random.integers(20))
+        values = random.integers(0, 3, random.integers(2, 25 - first))
+        flows_kw[side, first : first + len(values)] = values
+        send(table(("import_kw", "export_kw")[side], values, first=15 * first), "--label=start")
+        has_exported |= bool(side and values.any())
+        fed_kw = flows_kw[1] if has_exported else np.nan_to_num(flows_kw[1])
+        assert_net(home, flows_kw[0] - fed_kw, measured_only=True)
