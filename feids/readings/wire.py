@@ -90,7 +90,7 @@ def copy(table: str, count: int, columns: Mapping[str, Any]) -> None:
 
 def _is_null(column: np.ndarray) -> np.ndarray:
     if column.dtype.kind == "V":
-        return ~column.view(np.uint8).reshape(len(column), -1).any(axis=1)
+        return column.view(np.uint8).reshape(len(column), -1).max(axis=1) == 0
     return np.isnan(column)
 
 
