@@ -11,6 +11,9 @@ from aggregator.settlement.claims import Claim, error_together_kwh
 from aggregator.settlement.payments import Balance, Performance
 from feids.models.contract import SettlementRule
 
+# Between the errors of two sites that are next to each other in size.
+UNLIKE_SIZE = 5
+
 
 @dataclass(frozen=True, eq=False)
 class Pool:
@@ -47,8 +50,22 @@ def pools_of(claims: Sequence[Claim]) -> dict[Claim, Pool]:
     groups = defaultdict(list)
     for claim in filter(_joins, claims):
         groups[claim.is_bound].append(claim)
-    pools = [Pool(members) for members in groups.values() if len(members) > 1]
+    alike = (members for group in groups.values() for members in _of_like_size(group))
+    pools = [Pool(members) for members in alike if len(members) > 1]
     return {member: pool for pool in pools for member in pool.members}
+
+
+def _of_like_size(claims: Sequence[Claim]) -> list[list[Claim]]:
+    """A large building's noise would drown all that some homes could prove together."""
+    groups: list[list[Claim]] = []
+    last_kwh = 0.0
+    for claim in sorted(claims, key=lambda claim: claim.error_kwh or 0):
+        error_kwh = claim.error_kwh or 0
+        if not groups or error_kwh > UNLIKE_SIZE * last_kwh:
+            groups.append([])
+        groups[-1].append(claim)
+        last_kwh = error_kwh
+    return groups
 
 
 def _joins(claim: Claim) -> bool:

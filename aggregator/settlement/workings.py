@@ -80,14 +80,12 @@ def reckon_buyer(
     ]
     error_kwh = _exact(error_together_kwh([claim for claim in claims if claim.metered_hours]))
     parts, balance = charges(steps, rules, error_kwh or ZERO), balance_of(steps)
-    marked = {each.value: sum(each in claim.remarks for claim in claims) for each in SUSPICIOUS}
+    marked = {each.value: any(each in claim.remarks for claim in claims) for each in SUSPICIOUS}
     applies = {Remark.UNPROVEN.value: unread, Remark.AWAITED.value: any(awaited_kw), **marked}
     document = {
         "terms": event.fixed_terms,
         "intervals": [_row(*each) for each in zip(intervals, steps, parts, strict=False)],
         "baseline_error_kwh": None if error_kwh is None else float(error_kwh),
-        "sites": len(claims),
-        "marked_sites": {remark: count for remark, count in marked.items() if count},
     }
     remarks, doubts = [*filter(applies.get, applies)], doubts_of(balance, error_kwh, rules)
     return Reckoning(

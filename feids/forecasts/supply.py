@@ -15,7 +15,7 @@ from feids.forecasts.equipment import agreed_terms, equipment_of, hours_at
 from feids.forecasts.outlook import base_loads_kw, forecast_outlook, with_history
 from feids.forecasts.past import Past
 from feids.forecasts.quarters import Quarters
-from feids.forecasts.stored import site_forecasts
+from feids.forecasts.stored import Forecasts, site_forecasts
 from feids.models import Asset, Portfolio, SiteContract
 from feids.models.asset import FEEDERS
 from feids.readings.baselines import LOOK_BACK_DAYS
@@ -28,6 +28,7 @@ from timeseries.forecasting.flexibility.firm import Firm, Outlook, firm_offer, s
 from timeseries.forecasting.flexibility.like_days import Band
 from timeseries.forecasting.flexibility.pool import LONE_SHARE, LONGEST_LAG, PRESENCE_RANGE, Runs
 from timeseries.forecasting.flexibility.stores import Draws, spare_kwh
+from timeseries.forecasting.results import Fallback
 from timeseries.intervals import DAY, HOUR, MINUTE, QUARTER_HOUR, Interval
 from timeseries.schedule import Schedule
 
@@ -106,7 +107,7 @@ def supply(
     live_kw, minutes, delay_minutes = _live_readings(meter_ids, reports)
     report_minutes, shows_present = minutes + delay_minutes, delay_minutes <= FRESH_WITHIN / MINUTE
 
-    load = site_forecasts(meter_ids, quarters)
+    load = _from_fresh_readings(site_forecasts(meter_ids, quarters))
     # A battery with its own meter may report its stored energy there.
     charges = reports | {
         site_id: last
@@ -166,6 +167,14 @@ def supply(
         presence=presence,
         drawing_kw=drawing_kw,
     )
+
+
+def _from_fresh_readings(load: Forecasts) -> Forecasts:
+    """Without them a forecast's band is uncalibrated, and takes a home's P10 for zero. Like days
+    serve a late meter better."""
+    is_stale = np.array([[Fallback.SILENT_METER in each] for each in load.fallbacks])
+    p10_kw, p50_kw, p90_kw = np.where(is_stale, np.nan, [load.p10_kw, load.p50_kw, load.p90_kw])
+    return replace(load, p10_kw=p10_kw, p50_kw=p50_kw, p90_kw=p90_kw)
 
 
 def _offering_meters(contracts: Sequence[SiteContract], increase: bool) -> list[int]:

@@ -9,7 +9,6 @@ from django.db.models import Aggregate, Max, OuterRef, Q, QuerySet, Subquery, Su
 from django.urls import path, reverse
 from django.utils.translation import gettext_lazy as _
 
-from aggregator.bookings.baselines import baseline_label
 from aggregator.models import Booking, Event, SettlementLine
 from aggregator.models.settlement import SUSPICIOUS, Remark
 from gridtender.console.columns import FigureColumn, StateColumn
@@ -37,8 +36,8 @@ class BookingTable(tables.Table):
     baseline = tables.Column(_("Baseline"), accessor="baseline_basis__method", orderable=False)
     remarks = tables.Column(_("Remarks"), orderable=False, empty_values=(None, []))
 
-    def render_baseline(self, record: Booking) -> str:
-        return baseline_label(record.baseline_basis)
+    def render_baseline(self, value: str) -> str:
+        return value.replace("_", " ")
 
     def render_remarks(self, value: list[str]) -> str:
         return ", ".join(remark.replace("_", " ") for remark in value)

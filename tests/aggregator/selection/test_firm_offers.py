@@ -252,3 +252,11 @@ def test_a_repair_keeps_the_operator_s_pin_and_buys_from_no_site_that_is_far_too
     assert (problem.confidence, problem.offers.pinned.tolist()) == (0, [False, True, False])
     assert Reason.TOO_DEAR.label in event.plan.summary["reason"]
     assert [alert.kind for alert in Alert.objects.open()] == ["shortfall"]
+
+
+@pytest.mark.parametrize(
+    ("fallbacks", "status"), [([], "rejected"), (["silent_meter"], "scheduled")]
+)
+def test_a_late_meter_offers_by_its_like_days_and_not_by_a_stale_forecast(scene, fallbacks, status):
+    issue(scene.add_site("a"), scene.window, 100, margin_kw=100, fallbacks=fallbacks)
+    assert scene.request(-40).status == status

@@ -69,10 +69,11 @@ def days_later(scene, days):
     return Interval(scene.window.start + days * DAY, scene.window.end + days * DAY)
 
 
-def test_homes_too_small_to_prove_their_part_share_their_pools_result(scene):
+@pytest.mark.parametrize("works_noise_kw", [1, 30])
+def test_homes_too_small_to_prove_their_part_share_their_pools_result(scene, works_noise_kw):
     for name in "abcd":
         noisy_site(scene, name, 5, 1, max_kw=1, price="0.08")
-    noisy_site(scene, "works", 300, 1, max_kw=20, price="0.08")
+    noisy_site(scene, "works", 300, works_noise_kw, max_kw=20, price="0.08")
     scene.set_terms(max_loading_percent=200, confidence=0)
     event = run(scene, scene.request(-24), a=-3, b=1, c=0, d=0, works=-20)
     for name in "abcd":
@@ -81,7 +82,8 @@ def test_homes_too_small_to_prove_their_part_share_their_pools_result(scene):
         assert (line.delivered_kwh, line.penalty) == (pytest.approx(Decimal("0.25")), 0)
         assert {"pooled", "by_chance"} <= set(line.remarks)
         assert line.baseline_error_kwh < 0.6 * line.booking.baseline_basis["error_kw"] / 2
-    assert (line_of(event, "works").delivered_kwh, line_of(event, "works").remarks) == (10, [])
+    works = line_of(event, "works")
+    assert (works.delivered_kwh, works.remarks) == (10, ["unprovable"] * (works_noise_kw > 1))
     page = scene.browser(Role.CUSTOMER, line.customer).get(line.get_absolute_url())
     assert (page.context["pool"]["sites"], b"Automatic: mean of" in page.content) == (4, True)
 
