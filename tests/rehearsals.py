@@ -2,7 +2,9 @@
 
 from datetime import UTC, datetime, time
 from decimal import Decimal
+from types import SimpleNamespace
 
+from feids.models.asset_meter import meter_id_of
 from gridtender.simulation.rehearsal.results import EventResult, Rehearsal, Season, SiteResult
 from gridtender.simulation.rehearsal.script import Script
 from timeseries.intervals import DAY, HOUR
@@ -48,3 +50,8 @@ def season(events=None, sites=None, **terms):
 
 def rehearsal(played=None, firm_kw=50.0, **others):
     return Rehearsal("Europe/Amsterdam", "EUR", firm_kw, played or season(), **others)
+
+
+def meter_of(asset):
+    """For `Scene.meter`, in place of a site."""
+    return SimpleNamespace(pk=meter_id_of(asset.site_id, asset.pk))

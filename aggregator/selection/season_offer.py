@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, time
 from enum import StrEnum
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 from django.db.models import Sum
@@ -18,7 +19,7 @@ from aggregator.planning.firm import HALF_HOURS, firm_offer
 from aggregator.planning.problem import DEFAULT_CONFIDENCE
 from aggregator.planning.scenarios import Risks
 from aggregator.selection.groups import Group, one_of_each_connection
-from aggregator.selection.site_days import days_from, event_days, metered_spans
+from aggregator.selection.site_days import days_from, event_days, load_meter, metered_spans
 from dvn.membership import known_nodes
 from feids.models import Asset, Portfolio, Site, SiteContract
 from feids.models.asset import GENERATORS
@@ -73,6 +74,8 @@ class MonthOffer:
         if unmetered := self.contracted_sites - self.metered_sites:
             message = _("Sites with too few readings of this month add nothing: %s. Import theirs.")
             remarks.append(message % f"{unmetered:,}")
+        if self.month - self.like_days[-1] > HISTORY:
+            remarks.append(_("Its readings are over two years old. Import newer ones."))
         return " ".join(remarks)
 
 
@@ -106,14 +109,15 @@ class _Sites:
         site_ids = [site.pk for site in shares]
         self._contracts = defaultdict[int, list[SiteContract]](list)
         unended = SiteContract.objects.filter(retired_at=None).exclude(valid_until__lt=today)
-        for contract in unended.filter(site__among=site_ids):
+        for contract in unended.filter(site__among=site_ids).select_related("settled_on"):
             self._contracts[contract.site_id].append(contract)
         assets = Asset.objects.filter(site__among=site_ids, retired_at=None).order_by()
         shedding = assets.exclude(kind__in=GENERATORS).values_list("site")
         self._rated_kw = dict(shedding.annotate(Sum("rated_kw")))
         self._reliability = {site: reliability_of(site) for site in shares}
         self._nodes, self._causes = known_nodes(site_ids), common_causes(portfolio.pk)
-        self._like_days = self._past_days(site_ids)
+        contracts = chain(*self._contracts.values())
+        self._like_days = self._past_days([*{*map(load_meter, contracts)}])
 
     def offer(self, month: date, confidence: float) -> MonthOffer:
         last = month.replace(day=calendar.monthrange(month.year, month.month)[1])
@@ -121,7 +125,7 @@ class _Sites:
         able = [site for site in self._shares if agreed[site.pk].any()]
         sites = one_of_each_connection(able, agreed)
         days = [day for day in self._like_days if day.month == month.month]
-        load_kw = self._load_kw(sites, days)
+        load_kw = self._load_kw(sites, days, last)
         is_read = ~np.isnan(load_kw).all(axis=2)
         rows = np.flatnonzero(is_read.sum(axis=1) >= FEWEST_DAYS)
         if not len(rows):
@@ -140,8 +144,8 @@ class _Sites:
             reliability=round(float(np.average(risks.reliability, weights=most_kw.max(axis=1))), 3),
         )
 
-    def _past_days(self, site_ids: Sequence[int]) -> list[date]:
-        if not (spans := metered_spans(site_ids)):
+    def _past_days(self, meter_ids: Sequence[int]) -> list[date]:
+        if not (spans := metered_spans(meter_ids)):
             return []
         zone, country = self._portfolio.zone, self._portfolio.holiday_country
         last = min(max(span.end for span in spans).astimezone(zone).date(), self._today - DAY)
@@ -151,17 +155,23 @@ class _Sites:
 
     def _agreed_kw(self, site: Site, first: date, last: date) -> np.ndarray:
         """By half hour, the most that may be asked on every day from `first` to `last`."""
-        most_kw, covered_days = np.full(HALF_HOURS, self._rated_kw.get(site.pk, np.inf)), 0
+        most_kw, covered_days = np.full(HALF_HOURS, np.inf), 0
         for contract in self._contracts[site.pk]:
             since, until = max(contract.valid_from, first), min(contract.valid_until or last, last)
             if since <= until:
                 covered_days += (until - since).days + 1
                 is_open = _open_half_hours(contract.windows, self._days)
-                most_kw = np.minimum(most_kw, contract.max_reduction_kw * is_open)
+                most_kw = np.minimum(most_kw, self._most_kw(contract) * is_open)
         return most_kw if covered_days > (last - first).days else np.zeros(HALF_HOURS)
 
-    def _load_kw(self, sites: Sequence[Site], days: Sequence[date]) -> np.ndarray:
-        """Sites × days × half hours; NaN on a site's event days."""
+    def _most_kw(self, contract: SiteContract) -> float:
+        rated_kw = self._rated_kw.get(contract.site_id, np.inf)
+        if asset := contract.settled_on:
+            rated_kw = 0 if asset.kind in GENERATORS else asset.rated_kw
+        return min(contract.max_reduction_kw, rated_kw)
+
+    def _load_kw(self, sites: Sequence[Site], days: Sequence[date], on: date) -> np.ndarray:
+        """Sites × days × half hours, by the contracts in force `on`. NaN on a site's event days."""
         if not (sites and days):
             return np.empty((len(sites), 0, HALF_HOURS))
         site_ids, zone = [site.pk for site in sites], self._portfolio.zone
@@ -170,7 +180,11 @@ class _Sites:
             for day in days
             for half in range(HALF_HOURS)
         ]
-        found = metered(site_ids, [Interval(start, start + 30 * MINUTE) for start in starts])
+        meter_ids = [
+            next(load_meter(each) for each in self._contracts[key] if each.is_in_force_on(on))
+            for key in site_ids
+        ]
+        found = metered(meter_ids, [Interval(start, start + 30 * MINUTE) for start in starts])
         load_kw = np.where(found.coverage >= 0.5, found.power_kw, np.nan)
         load_kw = load_kw.reshape(len(sites), len(days), HALF_HOURS)
         load_kw[event_days(site_ids, days, zone)] = np.nan

@@ -4,21 +4,29 @@ from collections.abc import Sequence
 from datetime import date, datetime, time, tzinfo
 
 import numpy as np
-from django.db.models import OuterRef, Subquery
 
 from feids.forecasts.history import QUARTERS_OF_A_SITE, disturbances
-from feids.models import Site
-from feids.models.reading import Rollup
-from feids.readings import spans
+from feids.models import SiteContract
+from feids.models.asset import FEEDERS
+from feids.readings import spans, wire
 from feids.readings.rollups import BLOCK, QUARTER
 from timeseries.intervals import DAY, MINUTE, Interval
 
+_ENDS = """
+    SELECT ends.* FROM unnest(%(meters)s::bigint[]) AS meter(id),
+    LATERAL (SELECT min(start), max(start) FROM feids_rollup WHERE site_id = meter.id) AS ends
+"""
 
-def metered_spans(site_ids: Sequence[int]) -> list[Interval]:
-    """From each site's first reading to its last, to six hours. One with none is left out."""
-    starts = Rollup.objects.filter(site=OuterRef("pk")).values("start")
-    ends = Site.objects.filter(pk__among=site_ids).order_by()
-    rows = ends.values_list(*(Subquery(starts.order_by(way)[:1]) for way in ("start", "-start")))
+
+def load_meter(contract: SiteContract) -> int:
+    """The meter that shows what there is to shed: a load's own if it is settled on that."""
+    is_load = contract.settled_on and contract.settled_on.kind not in FEEDERS
+    return contract.meter_id if is_load else contract.site_id
+
+
+def metered_spans(meter_ids: Sequence[int]) -> list[Interval]:
+    """From each meter's first reading to its last, to six hours. One with none is left out."""
+    rows = wire.execute(_ENDS, {"meters": wire.array(np.array(meter_ids, np.int64))})
     return [Interval(first, last + BLOCK * MINUTE) for first, last in rows if first]
 
 

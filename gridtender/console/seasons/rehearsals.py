@@ -21,19 +21,18 @@ from gridtender.simulation.runs.models import RehearsalRun
 from gridtender.simulation.runs.operations import cancel_rehearsal
 
 COMPLETED = RehearsalRun.objects.filter(status=RehearsalRun.Status.COMPLETED)
+ONE_LINE = {"td": {"class": "nowrap"}}
 
 
 class RunTable(tables.Table):
     compare = tables.Column(_("Compare"), "summary", "", orderable=False, exclude_from_export=True)
-    id = tables.Column(_("Rehearsal"), linkify=True)
+    id = tables.Column(_("Rehearsal"), linkify=True, attrs=ONE_LINE)
     status = StateColumn(_("State"))
     asked_at = MomentColumn(_("Asked for"), "portfolio__zone")
     portfolio = tables.Column(_("Portfolio"))
-    point = tables.Column(_("Congestion point"), default=_("Any"))
-    window = tables.Column(_("Window"), "terms", orderable=False)
-    sites = FigureColumn(_("Sites"), "", 0, accessor="summary__sites")
+    point = tables.Column(_("Point"), default=_("Any"))
+    window = tables.Column(_("Window"), "terms", orderable=False, attrs=ONE_LINE)
     firm_kw = FigureColumn(_("Firm offer"), "kW", accessor="summary__firm_kw")
-    power_kw = FigureColumn(_("Order"), "kW", accessor="summary__power_kw")
     margin = tables.Column(_("Margin"), "summary__margin", attrs={"cell": {"class": "number"}})
 
     def render_compare(self, record: RehearsalRun) -> str:

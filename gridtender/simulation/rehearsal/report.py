@@ -165,6 +165,6 @@ def _offer(offer: FirmOffer, script: Script) -> dict[str, Any]:
     return {
         "offer": shaded_offer(range(1, 13), offer.power_kw, halves),
         "offer_days": offer.days[is_known].tolist(),
-        "offer_range": (min(known_kw), max(known_kw)) if len(known_kw) > 1 else None,
+        "offer_range": (min(known_kw), max(known_kw)) if len({*known_kw}) > 1 else None,
         "unknown_months": [calendar.month_name[n + 1] for n in range(12) if not is_known[n]],
     }

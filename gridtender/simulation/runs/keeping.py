@@ -35,10 +35,10 @@ def keep_result(run: RehearsalRun, rehearsal: Rehearsal) -> None:
         other_seeds=tuple(map(_siteless, rehearsal.other_seeds)),
         placebo=placebo and _siteless(placebo),
     ).to_json()
-    run.summary = season.summary() | {
+    run.summary = {
         "sites": len(season.sites),
         "firm_kw": rehearsal.firm_kw,
-        "power_kw": season.script.power_kw,
+        "margin": season.margin,
     }
     run.save(update_fields=["result", "summary"])
 

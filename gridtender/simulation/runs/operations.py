@@ -10,7 +10,7 @@ from aggregator.selection.groups import Group
 from feids.background import nudge
 from gridtender.simulation.rehearsal.script import Script
 from gridtender.simulation.runs.models import RehearsalRun
-from gridtender.simulation.runs.stored_cast import history_of
+from gridtender.simulation.runs.stored_cast import check_cast
 from gridtender.simulation.runs.tasks import play_run
 from timeseries import clock
 from timeseries.errors import ConflictError
@@ -21,7 +21,7 @@ MOST_BUSY = 3
 @transaction.atomic
 def ask_for_rehearsal(group: Group, script: Script, last_day: date | None) -> RehearsalRun:
     """What can be told without reading the history is refused at once."""
-    history_of(group.portfolio, [site.pk for site in group.relief_shares()], script, last_day)
+    check_cast(group, script, last_day)
     lock_register(group.portfolio)
     if group.portfolio.rehearsals.filter(status__in=RehearsalRun.BUSY).count() >= MOST_BUSY:
         message = _("This portfolio has %s rehearsals under way. Wait for one, or cancel one.")

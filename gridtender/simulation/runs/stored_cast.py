@@ -1,7 +1,7 @@
 """A rehearsal's cast from a portfolio's records and readings, with pseudonyms for names."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time
 from typing import Any
 
@@ -11,25 +11,23 @@ from django.utils.translation import gettext as _
 
 from aggregator.models import CongestionPoint, DsoContract
 from aggregator.selection.groups import Group, one_of_each_connection
-from aggregator.selection.site_days import days_from, event_days, metered_spans, whole_day
+from aggregator.selection.site_days import load_meter, metered_spans
 from feids.access.changes import editable_fields
-from feids.models import Asset, Portfolio, Site, SiteContract
+from feids.models import Asset, Portfolio, SiteContract
 from feids.readings.metered import quarter_hours
 from feids.readings.metering import metering_of
 from gridtender.simulation.rehearsal.script import Cast, Member, Script
+from gridtender.simulation.runs.stand_ins import replace_event_days
 from timeseries import clock
 from timeseries.baselines.methods import LOOK_BACK_DAYS
 from timeseries.errors import InputError
 from timeseries.intervals import DAY, HOUR, QUARTER_HOUR, Interval, ceil_time, floor_time
-from timeseries.zones import is_day_off
 
 # Some 200 MB of readings. Within it, a year is read, for the firm offer of every month.
 MAX_SITE_DAYS, YEAR_DAYS = 500_000, 366
 # Every third working day, with room for holidays.
 DAYS_PER_EVENT = 4.5
 SITES_AT_ONCE = 250
-# In days from a day with an event: the same weekday is tried first, and then its neighbours.
-STAND_INS = (7, -7, 14, -14, 21, -21, 1, -1, 2, -2, 3, -3)
 # The scratch installation gives these their own values.
 NOT_CARRIED = (
     *("reference", "name", "connection_id", "bus", "meter_minutes", "meter_delay_minutes"),
@@ -37,24 +35,74 @@ NOT_CARRIED = (
 )
 
 
+class _Players:
+    """The sites that take part, each with the contract in force or else its next."""
+
+    def __init__(self, group: Group) -> None:
+        self.shares = group.relief_shares()
+        own = SiteContract.objects.filter(site__among=[site.pk for site in self.shares])
+        unended = _unended(own, group.portfolio).select_related("settled_on")
+        self.contracts = {each.site_id: each for each in unended.order_by("-valid_from")}
+        self.sites = one_of_each_connection([*self.shares], self.contracts)
+        self.site_ids = [site.pk for site in self.sites]
+        self.meter_ids = [
+            load_meter(self.contracts[key]) if key in self.contracts else key
+            for key in self.site_ids
+        ]
+
+    def members(self) -> Iterator[Member]:
+        assets, metering = defaultdict(list), metering_of(self.meter_ids)
+        for asset in Asset.objects.filter(site__among=self.site_ids, retired_at=None):
+            assets[asset.site_id].append(asset)
+        for site, meter_id in zip(self.sites, self.meter_ids, strict=True):
+            contract, meter = self.contracts.get(site.pk), metering[meter_id]
+            usable = [contract.settled_on] if contract and contract.settled_on else assets[site.pk]
+            yield Member(
+                site.subject,
+                next((length for length in (15, 30) if meter.minutes <= length), 60),
+                meter.is_live,
+                _fields(site),
+                _fields(contract) if contract else {},
+                tuple(map(_fields, usable)),
+            )
+
+    def departures(self) -> dict[str, int]:
+        contracts = [self.contracts[key] for key in self.site_ids if key in self.contracts]
+        return {
+            _("Sites that have no contract, and so play on the default terms: %s."): (
+                len(self.sites) - len(contracts)
+            ),
+            _("Sites that are left out since they share another's connection: %s."): (
+                len(self.shares) - len(self.sites)
+            ),
+            _("Sites that count in full, though they relieve the point only in part: %s."): (
+                sum(self.shares[site] < 1 for site in self.sites)
+            ),
+            _("Sites that play on their own meter, not their battery's or generator's: %s."): (
+                sum(each.meter_id != load_meter(each) for each in contracts)
+            ),
+        }
+
+
+def check_cast(group: Group, script: Script, last_day: date | None) -> None:
+    _history(group.portfolio, _Players(group).meter_ids, script, last_day)
+
+
 def stored_cast(group: Group, script: Script, last_day: date | None) -> tuple[Cast, list[str]]:
     """With warnings, of where it departs from the records."""
-    portfolio, shares = group.portfolio, group.relief_shares()
-    unended = _unended(SiteContract.objects.filter(site__among=[s.pk for s in shares]), portfolio)
-    contracts = {contract.site_id: contract for contract in unended.order_by("-valid_from")}
-    sites = one_of_each_connection([*shares], contracts)
-    site_ids = [site.pk for site in sites]
-    span = history_of(portfolio, site_ids, script, last_day)
+    portfolio, players = group.portfolio, _Players(group)
+    meter_ids = players.meter_ids
+    span = _history(portfolio, meter_ids, script, last_day)
     power_kw = np.vstack(
         [
-            quarter_hours(site_ids[first : first + SITES_AT_ONCE], span).astype(np.float32)
-            for first in range(0, len(sites), SITES_AT_ONCE)
+            quarter_hours(meter_ids[first : first + SITES_AT_ONCE], span).astype(np.float32)
+            for first in range(0, len(meter_ids), SITES_AT_ONCE)
         ]
     )
-    replaced, dropped = _replace_event_days(power_kw, site_ids, span, portfolio)
+    replaced, dropped = replace_event_days(power_kw, players.site_ids, span, portfolio)
     terms = dso_contract_at(group.point)
     cast = Cast(
-        _members(sites, contracts),
+        tuple(players.members()),
         span.start,
         power_kw,
         portfolio.timezone,
@@ -62,16 +110,7 @@ def stored_cast(group: Group, script: Script, last_day: date | None) -> tuple[Ca
         portfolio.currency,
         _fields(terms) if terms else {},
     )
-    counts = {
-        _("Sites that have no contract, and so play on the default terms: %s."): sum(
-            site.pk not in contracts for site in sites
-        ),
-        _("Sites that are left out since they share another's connection: %s."): (
-            len(shares) - len(sites)
-        ),
-        _("Sites that count in full, though only a part of their change reaches the point: %s."): (
-            sum(shares[site] < 1 for site in sites)
-        ),
+    counts = players.departures() | {
         _(
             "Days on which a site had a real event, and for which its readings of a like day "
             "nearby stand in: %s. Many such days make the baselines look better than they are."
@@ -88,11 +127,11 @@ def dso_contract_at(point: CongestionPoint | None) -> DsoContract | None:
     return _unended(point.dso.contracts.all(), point.dso.portfolio).order_by("valid_from").first()
 
 
-def history_of(
-    portfolio: Portfolio, site_ids: Sequence[int], script: Script, last_day: date | None
+def _history(
+    portfolio: Portfolio, meter_ids: Sequence[int], script: Script, last_day: date | None
 ) -> Interval:
     """The time to read. It ends with half of the meters, as the season does."""
-    if not (spans := metered_spans(site_ids)):
+    if not (spans := metered_spans(meter_ids)):
         raise InputError(_("These sites have no readings. Import their meter data first."))
     first = min(span.start for span in spans)
     end = min(sorted(span.end for span in spans)[len(spans) // 2], clock.now())
@@ -101,12 +140,12 @@ def history_of(
         if end <= first:
             message = _("The readings begin on %s. Choose a later day.")
             raise InputError(message % first.astimezone(portfolio.zone).date(), field="last_day")
-    room_days = MAX_SITE_DAYS // len(site_ids)
+    room_days = MAX_SITE_DAYS // len(meter_ids)
     needed_days = LOOK_BACK_DAYS + round(DAYS_PER_EVENT * script.events)
     if needed_days > room_days:
         message = _("With %(sites)s sites, a rehearsal takes %(events)s events at most.")
         most = int((room_days - LOOK_BACK_DAYS) / DAYS_PER_EVENT)
-        raise InputError(message % {"sites": f"{len(site_ids):,}", "events": most}, field="events")
+        raise InputError(message % {"sites": f"{len(meter_ids):,}", "events": most}, field="events")
     start = max(first, end - max(needed_days, min(YEAR_DAYS, room_days)) * DAY)
     return Interval(floor_time(start, HOUR), ceil_time(end, QUARTER_HOUR))
 
@@ -122,51 +161,6 @@ def _unended(contracts: QuerySet[Any], portfolio: Portfolio) -> QuerySet[Any]:
     return contracts.filter(retired_at=None).exclude(valid_until__lt=today)
 
 
-def _members(sites: Collection[Site], contracts: dict[int, SiteContract]) -> tuple[Member, ...]:
-    site_ids, assets = [site.pk for site in sites], defaultdict(list)
-    for asset in Asset.objects.filter(site__among=site_ids, retired_at=None):
-        assets[asset.site_id].append(_fields(asset))
-    metering = metering_of(site_ids)
-    return tuple(
-        Member(
-            site.subject,
-            next((length for length in (15, 30) if metering[site.pk].minutes <= length), 60),
-            metering[site.pk].is_live,
-            _fields(site),
-            _fields(contracts[site.pk]) if site.pk in contracts else {},
-            tuple(assets[site.pk]),
-        )
-        for site in sites
-    )
-
-
 def _fields(row: Model) -> dict[str, Any]:
     own = (field for field in editable_fields(type(row)) if not field.is_relation)
     return {f.name: getattr(row, f.name) for f in own if f.name not in NOT_CARRIED}
-
-
-def _replace_event_days(
-    power_kw: np.ndarray, site_ids: Sequence[int], span: Interval, portfolio: Portfolio
-) -> tuple[int, int]:
-    """In place. Returns how many days of a site were replaced, and how many had no stand-in.
-
-    A gap would not do: a rehearsed event that fell in it would be delivered, but never paid.
-    """
-    zone, country = portfolio.zone, portfolio.holiday_country
-    days = days_from(span.start.astimezone(zone).date(), span.end.astimezone(zone).date())
-    are_off = [is_day_off(day, country) for day in days]
-    edges = [vars(whole_day(day, zone)).values() for day in days]
-    columns = [np.arange(*((at - span.start) // QUARTER_HOUR for at in pair)) for pair in edges]
-    is_inside = [(each >= 0) & (each < power_kw.shape[1]) for each in columns]
-    had_event, replaced = event_days(site_ids, days, zone), 0
-    for day in np.flatnonzero(had_event.any(axis=0)).tolist():
-        rows, own = np.flatnonzero(had_event[:, day]), columns[day][is_inside[day]]
-        power_kw[np.ix_(rows, own)] = np.nan
-        for other in (day + step for step in STAND_INS if 0 <= day + step < len(days)):
-            is_like = are_off[other] == are_off[day] and len(columns[other]) == len(columns[day])
-            if is_like and is_inside[other].all():
-                found_kw = power_kw[np.ix_(rows, columns[other][is_inside[day]])]
-                fits = ~had_event[rows, other] & ~np.isnan(found_kw).all(axis=1)
-                power_kw[np.ix_(rows[fits], own)] = found_kw[fits]
-                rows, replaced = rows[~fits], replaced + int(fits.sum())
-    return replaced, int(had_event.sum()) - replaced

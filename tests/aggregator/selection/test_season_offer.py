@@ -15,6 +15,7 @@ from feids.models import Asset, Portfolio, Site
 from feids.models.roles import Role
 from grid.network import Branch, Kind
 from grid.store import add_version
+from tests.rehearsals import meter_of
 from tests.running import join
 from tests.scene import FEEDER, Scene, fields_named
 from timeseries import clock
@@ -65,6 +66,26 @@ def test_a_site_offers_the_least_of_its_contract_its_assets_and_its_load(scene):
     Asset.objects.create(site=site, reference="pump", kind="flexible_load", rated_kw=20)
     Asset.objects.create(site=site, reference="roof", kind="pv", rated_kw=500)
     assert {*june(scene).power_kw} == {127}
+
+
+def test_a_site_that_is_settled_on_a_device_offers_what_that_device_draws(scene):
+    site = sure(scene, "a")
+    car = site.assets.create(reference="car", kind="ev_charger", rated_kw=11)
+    battery = site.assets.create(reference="store", kind="battery", rated_kw=5, capacity_kwh=9)
+    scene.meter(meter_of(car), Interval(clock.now() - 9 * DAY, clock.now()), power_kw=7)
+    offers_kw = []
+    for asset in (None, car, battery):
+        site.contracts.update(settled_on=asset)
+        offers_kw.append(june(scene).power_kw[0])
+    assert offers_kw == [16, 7, 5]
+
+
+def test_old_readings_serve_but_are_called_old(scene):
+    sure(scene, "a")
+    scene.time.set(clock.now() + 365 * DAY)
+    assert june(scene).remark == ""
+    scene.time.set(clock.now() + 730 * DAY)
+    assert (june(scene).power_kw[0], "two years old" in june(scene).remark) == (50, True)
 
 
 def test_hours_are_those_of_the_local_clock_on_every_such_day(scene):

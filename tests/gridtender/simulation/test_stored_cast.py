@@ -11,6 +11,7 @@ from gridtender.simulation.rehearsal.records import enter
 from gridtender.simulation.rehearsal.script import Script
 from gridtender.simulation.runs import stored_cast as casts
 from gridtender.simulation.runs.stored_cast import stored_cast
+from tests.rehearsals import meter_of
 from timeseries import clock
 from timeseries.errors import InputError
 from timeseries.intervals import DAY, Interval
@@ -38,6 +39,22 @@ def test_the_records_arrive_in_the_rehearsal_as_they_are_stored(scene):
     assert not cast.members[0].is_live
     assert copy.site.assets.get().rated_kw == 9
     assert (terms.penalty_share, terms.price_per_kwh(0)) == (2, Decimal("0.3"))
+
+
+def test_a_site_that_is_settled_on_a_load_plays_as_that_load(scene):
+    site = scene.add_site("a")
+    car = site.assets.create(reference="car", kind="ev_charger", rated_kw=11)
+    battery = site.assets.create(reference="store", kind="battery", rated_kw=5, capacity_kwh=9)
+    scene.meter(meter_of(car), Interval(clock.now() - DAY, clock.now()), power_kw=7, minutes=30)
+    site.contracts.update(settled_on=car)
+    cast, warnings = stored_cast(Group(scene.portfolio), SCRIPT, None)
+    [member] = cast.members
+    assert (cast.power_kw.tolist(), member.meter_minutes, warnings) == ([[7] * 96], 30, [])
+    assert [asset["kind"] for asset in member.assets] == ["ev_charger"]
+    site.contracts.update(settled_on=battery)
+    cast, [warning] = stored_cast(Group(scene.portfolio), SCRIPT, None)
+    assert cast.power_kw.min() > 50
+    assert "not their battery's" in warning
 
 
 def test_who_takes_part(scene):
