@@ -58,11 +58,12 @@ class MonthOffer:
         if not self.contracted_sites:
             return _("No site has a contract that is open on these days for the whole month.")
         if not self.metered_sites:
-            return _(
-                "No site has readings of %(count)s such days without an event in an earlier "
-                "%(month)s. Import that month's meter data. Until then, go by a month with "
-                "similar weather, and promise less."
-            ) % {"count": FEWEST_DAYS, "month": calendar.month_name[self.month.month]}
+            message = _(
+                "No site has readings of %s such days without an event in this month of the year. "
+                "Import last year's meter data. Until then, go by a month with similar weather, "
+                "and promise less."
+            )
+            return message % FEWEST_DAYS
         remarks = []
         if not self.power_kw.any():
             remarks.append(
@@ -75,7 +76,7 @@ class MonthOffer:
             message = _("Sites with too few readings of this month add nothing: %s. Import theirs.")
             remarks.append(message % f"{unmetered:,}")
         if self.month - self.like_days[-1] > HISTORY:
-            remarks.append(_("Its readings are over two years old. Import newer ones."))
+            remarks.append(_("The readings are over two years old. Import newer ones."))
         return " ".join(remarks)
 
 

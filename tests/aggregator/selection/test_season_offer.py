@@ -147,7 +147,7 @@ def test_rest_gives_coming_months_in_order_from_the_same_months_before(scene):
         ("2030-09", [None] * 48),
         ("2031-01", [300] * 48),
     ]
-    assert "earlier September. Import" in months[1]["remark"]
+    assert "Import last year's meter data" in months[1]["remark"]
     assert months[2]["like_days"] == [f"2030-01-{day:02}" for day in range(7, 11)]
 
 
@@ -209,7 +209,7 @@ def test_the_page_shows_and_exports_it_and_keeps_what_was_typed(
     with django_assert_max_num_queries(25):
         page = browser.post("/firm-offer/", asked).text
     assert page.count(">150.0<") == 48 + 1
-    assert "earlier July. Import" in page
+    assert "July:</strong> No site has readings" in page
     file = browser.post("/firm-offer/", asked | {"site": " <b>1\r\n\r\n<b>2 ", "export": ""}).text
     assert file.splitlines()[:2] == [
         "\ufeffFrom (local time),2030-06 (kW),2030-07 (kW)",
