@@ -142,8 +142,11 @@ class Blocks:
         wire.execute(_SAVE, {"sites": wire.array(sites), "minutes": wire.array(minutes), **packed})
 
     def _index(self, quarters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        numbers, cell = np.divmod(quarters, CELLS)
-        return np.searchsorted(self.numbers, numbers), cell
+        numbers = quarters // CELLS
+        # Neighbours mostly share their block, which is then sought once.
+        firsts = np.flatnonzero(np.diff(numbers, prepend=-1))
+        block = np.searchsorted(self.numbers, numbers[firsts])
+        return block.repeat(np.diff(firsts, append=len(numbers))), quarters - CELLS * numbers
 
 
 def _counted(readings: np.ndarray) -> dict[str, np.ndarray]:

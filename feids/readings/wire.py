@@ -12,6 +12,8 @@ from feids.readings.spans import TIMELINE, moment
 _EPOCH_SECONDS = 946_684_800  # PostgreSQL counts microseconds from the year 2000.
 _COPY_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _COPY_TRAILER = b"\xff\xff"
+# Few enough for the socket to hold, so that the server stores them while the next are packed.
+_ROWS_AT_ONCE = 4000
 
 # Makes rows of what `tick_ranges` returns.
 RANGES = """(
@@ -84,7 +86,9 @@ def copy(table: str, count: int, columns: Mapping[str, Any]) -> None:
             stream.write(_COPY_HEADER)
             for pattern in np.flatnonzero(np.bincount(nulls)):
                 chosen = nulls == pattern
-                stream.write(_packed(arrays if chosen.all() else [a[chosen] for a in arrays]))
+                alike = arrays if chosen.all() else [a[chosen] for a in arrays]
+                for first in range(0, len(alike[0]), _ROWS_AT_ONCE):
+                    stream.write(_packed([a[first : first + _ROWS_AT_ONCE] for a in alike]))
             stream.write(_COPY_TRAILER)
 
 
