@@ -14,7 +14,7 @@ from dvn.dispatch import Problem, Resource, ResourceKind, Unit, dispatch
 from dvn.dispatch.problem import MAX_SITE_INTERVALS
 from feids.forecasts.quarters import Quarters
 from feids.forecasts.stored import site_forecasts
-from feids.models import Asset, Setpoint
+from feids.models import Asset, Setpoint, SiteContract
 from feids.readings.forecasts import gateway_forecasts
 from feids.readings.latest import latest
 from grid.documents import Floats
@@ -31,8 +31,13 @@ CHARGE_KNOWN_FOR = timedelta(hours=6)
 def resources_of(
     site_ids: Sequence[int], intervals: Sequence[Interval]
 ) -> dict[int, dict[int, Resource]]:
-    """By site, and then by asset. Sites without assets are left out."""
-    by_site = defaultdict(list)
+    """By site, and then by asset. Sites without assets are left out.
+
+    A site that is settled on an asset is paid for no other, so only that one is asked.
+    """
+    contracts = SiteContract.objects.in_force_on(intervals[0].start.date())
+    named = contracts.filter(site__among=site_ids).exclude(settled_on=None)
+    settled_on, by_site = dict(named.values_list("site", "settled_on")), defaultdict(list)
     for asset in Asset.objects.filter(site__in=site_ids, retired_at=None, rated_kw__gt=0):
         by_site[asset.site_id].append(asset)
 
@@ -43,7 +48,9 @@ def resources_of(
     stored_kwh = _stored_kwh(having(Asset.Kind.BATTERY), intervals[0].start)
     return {
         key: {
-            a.pk: _resource(a, assets, generation_kw.get(key), stored_kwh.get(key)) for a in assets
+            a.pk: _resource(a, assets, generation_kw.get(key), stored_kwh.get(key))
+            for a in assets
+            if settled_on.get(key, a.pk) == a.pk
         }
         for key, assets in by_site.items()
     }

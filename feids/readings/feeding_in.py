@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from django.db import transaction
-from django.db.models import QuerySet
+from django.db.models import Max, QuerySet
 
-from feids.models import Asset, FeedIn, Site
+from feids.models import Asset, FeedIn, Setpoint, Site
 from feids.models.asset import FEEDERS
 from feids.models.asset_meter import ASSET_METERS_FROM
 from feids.models.reading import Mark
@@ -16,6 +16,7 @@ from feids.readings import raw, spans, wire
 from feids.readings.locks import LOCKS, lock_sites
 from feids.readings.meters import asset_ids_of
 from feids.readings.suspects import announce, apply_marks
+from timeseries import clock
 from timeseries.quality import Quality
 
 # Less than this may be the offset of a current clamp.
@@ -58,7 +59,8 @@ def judge_lone_imports(site_ids: Collection[int]) -> set[int]:
     able = able_to_feed_in(site_ids)
     if turned := sorted(able ^ _applied(site_ids)):
         rows = raw.all_marked(np.array(turned), Mark.IMPORT)
-        raw.set_mark(rows, Mark.UNPAIRED, np.isin(rows["owner"], [*able]))
+        is_able = np.isin(rows["owner"], [*able])
+        raw.set_mark(rows, Mark.UNPAIRED, is_able & _after_last_event(rows, turned))
         announce(apply_marks(rows))
         FeedIn.objects.bulk_create(
             [FeedIn(site_id=site_id, is_applied=site_id in able) for site_id in turned],
@@ -78,6 +80,15 @@ def follow_feeding_in() -> None:
             with transaction.atomic():
                 lock_sites(np.array(some := site_ids[first : first + _SITES_AT_ONCE]))
                 judge_lone_imports(some)
+
+
+def _after_last_event(rows: np.ndarray, site_ids: Collection[int]) -> np.ndarray:
+    """New PV is no reason to take back what a site was paid before it had any."""
+    past = Setpoint.objects.filter(site__among=site_ids, end__lte=clock.now()).order_by()
+    is_after = np.ones(len(rows), bool)
+    for site_id, end in past.values_list("site").annotate(Max("end")):
+        is_after &= (rows["owner"] != site_id) | (rows["start"] >= spans.minute_of(end))
+    return is_after
 
 
 def _applied(site_ids: Collection[int] | None) -> set[int]:

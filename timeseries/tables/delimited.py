@@ -34,12 +34,18 @@ _ROW_BREAK = "\n\0\n"
 _Rows = tuple[Iterable[Block], int, str]
 
 
+def _telling(sample: bytes) -> bytes:
+    """Without a last line that the sample cuts short."""
+    is_cut = len(sample) == _SAMPLE_BYTES and b"\0" not in sample
+    return _UNTELLING.sub(b"", sample[: sample.rfind(b"\n") + 1 or None] if is_cut else sample)
+
+
 class DelimitedText:
     def __init__(self, file: File, encoding: str | None) -> None:
         self._file = file
         sample = file.open().read(_SAMPLE_BYTES)
         encoding = encoding or chardet.detect(
-            _UNTELLING.sub(b"", sample), include_encodings=_ENCODINGS, compat_names=False
+            _telling(sample), include_encodings=_ENCODINGS, compat_names=False
         ).get("encoding")
         if not encoding:
             raise InputError("The file is not text. Save the data as CSV or xlsx.")

@@ -155,8 +155,8 @@ class _Season:
         for event_id in dict.fromkeys(asked):
             review(event_id)
         due = Event.objects.filter(due_at__lte=clock.now()).order_by("received_at")
-        while event_id := due.values_list("pk", flat=True).first():
-            advance(event_id)
+        while event := due.only("pk").first():
+            advance(event.pk)
         unsent = Order.objects.filter(sent_at=None).values_list("node", flat=True)
         for node_id in sorted(set(unsent)):
             send_orders(node_id)

@@ -184,3 +184,11 @@ def test_a_pooled_charger_is_judged_by_its_own_draw_and_the_level_is_the_homes(s
     line = line_of(event, called.site.reference)
     assert set(line.booking.baseline.power_kw) == {7}
     assert float(line.delivered_kwh) == called.change.volume_kwh > 0
+
+
+def test_only_the_asset_that_is_settled_on_is_asked_to_move(scene):
+    home, charger = home_with_charger(scene)
+    home.assets.update(cost_per_kwh="0.05")
+    home.assets.create(reference="cheaper", kind="flexible_load", rated_kw=3)
+    scene.request(-2)
+    assert [*Setpoint.objects.get().assets] == [str(charger.pk)]

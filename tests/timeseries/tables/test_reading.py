@@ -263,3 +263,8 @@ def test_limits_on_size_and_rows(monkeypatch):
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match="over the limit"):
         read(SITES)
+
+
+def test_accents_far_into_a_large_file_are_read_as_utf_8():
+    content = "site,town\n" + "site-0001,2024-01-01T00:00:00Z 12.5\n" * 130_000 + "last,Liège\n"
+    assert read(content).text("town")[-1] == "Liège"

@@ -4,6 +4,7 @@ import io
 import json
 from datetime import UTC, datetime
 from itertools import permutations
+from uuid import uuid4
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from timeseries import clock
 from timeseries.errors import InputError
 from timeseries.intervals import DAY, HOUR, MINUTE, Interval
 from timeseries.readers import ReadOptions
+from timeseries.schedule import Schedule
 
 START = datetime(2030, 6, 1, tzinfo=UTC)
 FIRST_HOUR = Interval(START, START + HOUR)
@@ -151,6 +153,20 @@ def test_import_alone_is_the_net_only_while_a_site_cannot_feed_in(
         check_recent_readings()
     assert_net(home, [NAN] * 4)
     assert waiting_at(home.pk)[0].hours == 1
+    send(FED)
+    assert_net(home, [4, -1, -5, 3], measured_only=True)
+
+
+def test_new_pv_casts_no_doubt_on_what_a_site_has_been_paid_for(scene, home, send):
+    send(DRAWN)
+    end = START + 30 * MINUTE
+    times = {"start": START, "end": end, "issued_at": START, "rebound_not_before": end}
+    home.setpoints.create(
+        id=uuid4(), event_id=uuid4(), subjects=[], change=Schedule(), reward=0, **times
+    )
+    _show_feeding_in(scene, home, "pv")
+    check_recent_readings()
+    assert_net(home, [4, 1, NAN, NAN], measured_only=True)
     send(FED)
     assert_net(home, [4, -1, -5, 3], measured_only=True)
 
