@@ -63,7 +63,7 @@ def play_seasons(cast: Cast, scripts: Sequence[Script], on_progress: Progress) -
             else:
                 on_progress(next(played), events)
         if stage.wait():
-            raise InputError("The rehearsal stopped before its end. Its messages are above.")
+            raise InputError("The rehearsal stopped before its end. The log says why.")
         return seasons
 
     with (
@@ -78,7 +78,9 @@ def play_seasons(cast: Cast, scripts: Sequence[Script], on_progress: Progress) -
                 pickle.dumps((cast, scripts[number::processes]))
             )
             command = [sys.executable, "-P", "-m", f"{__package__}.stage", str(brief)]
-            stages.append(stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE)))
-            stack.callback(stages[-1].terminate)
+            # In a session of its own, so that it can clear up after a worker that was killed.
+            stage = subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True)
+            stages.append(stack.enter_context(stage))
+            stack.callback(stage.terminate)
         by_stage = list(threads.map(follow, stages))
     return [by_stage[n % processes][n // processes] for n in range(len(scripts))]

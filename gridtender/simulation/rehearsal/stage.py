@@ -15,6 +15,7 @@ from timeseries.errors import InputError
 
 def main(brief: Path) -> None:
     cast, scripts = pickle.loads(brief.read_bytes())
+    brief.unlink()
     with scratch_installation():
         from gridtender.simulation.rehearsal.season import play
 

@@ -12,8 +12,7 @@ from blockchain.models import Entry
 from feids.models import Setpoint, Site, SiteContract
 from feids.readings.forecasts import store_forecasts
 from feids.setpoints.distribution import answer_setpoint
-from tests.forecasts import issue
-from tests.forecasts import record
+from tests.forecasts import issue, record
 from tests.running import Running
 from tests.scene import REQUESTS, USUAL_KW, booked_kw, standby_kw
 from timeseries import clock
