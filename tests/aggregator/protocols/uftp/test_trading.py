@@ -237,7 +237,6 @@ def test_a_settlement_is_accepted_only_where_it_agrees_with_ours(dso):
     assert Event.objects.get().settlement.revenue == 1
 
 
-@pytest.mark.flat_loads
 def test_an_order_is_settled_per_interval_whatever_the_contract_says(dso):
     assert dso.scene.contract.settlement_rule == "netted_event"
     dso.offer()
@@ -245,6 +244,7 @@ def test_an_order_is_settled_per_interval_whatever_the_contract_says(dso):
     assert (terms["settlement_rule"], terms["forgives_baseline_error"]) == ("per_interval", False)
 
 
+@pytest.mark.flat_loads
 def test_a_settlement_may_neither_invent_nor_omit_an_order(dso):
     dso.send(order := flex_order(dso.offer(), "1"))
     dso.scene.deliver(Event.objects.get())
