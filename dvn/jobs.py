@@ -2,14 +2,14 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import datetime
 
 from django.conf import settings
-from django.db import connection, transaction
+from django.db import transaction
 from django.db.models import QuerySet
 
+from blockchain.locks import alone_with
 from dvn.models import Job
 from feids.access.changes import Author, change_to
 from feids.forecasts.history import midnight
@@ -123,20 +123,3 @@ def _run(job: Job, work: Work) -> Job:
     Job.objects.filter(pk=job.pk, due_at=job.due_at).update(due_at=due_at)
     job.due_at = due_at
     return job
-
-
-@contextmanager
-def alone_with(name: str) -> Iterator[bool]:
-    """The lock outlasts the work's many transactions, and ends with the worker if that dies."""
-
-    def call(function: str) -> bool:
-        with connection.cursor() as cursor:
-            cursor.execute(f"SELECT {function}(hashtextextended(%s, 0))", [name])
-            return cursor.fetchone()[0]
-
-    is_ours = call("pg_try_advisory_lock")
-    try:
-        yield is_ours
-    finally:
-        if is_ours:
-            call("pg_advisory_unlock")

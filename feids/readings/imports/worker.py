@@ -10,6 +10,7 @@ from typing import IO, Any
 from django.db import transaction
 from django.utils.translation import gettext as _
 
+from blockchain.locks import alone_with
 from feids.models import Upload
 from feids.readings import wire
 from feids.readings.imports.files import reading
@@ -28,7 +29,7 @@ _PART = "SELECT content FROM feids_uploadpart WHERE id = %(id)s"
 
 def work_on(upload_id: int) -> Upload | None:
     """Returns the upload, unless it needs nothing or another worker has it."""
-    with _alone_with(upload_id) as is_ours:
+    with alone_with(f"upload:{upload_id}") as is_ours:
         upload = Upload.objects.filter(pk=upload_id).first()
         if not (is_ours and upload and upload.is_busy):
             return None
@@ -101,15 +102,3 @@ def _content_of(upload: Upload) -> Iterator[IO[bytes]]:
         for part_id in upload.parts.values_list("pk", flat=True):
             file.write(wire.execute(_PART, {"id": part_id})[0][0])
         yield file
-
-
-@contextmanager
-def _alone_with(upload_id: int) -> Iterator[bool]:
-    """The lock belongs to the connection, so it dies with a worker that is killed."""
-    name = {"name": f"upload:{upload_id}"}
-    [(is_ours,)] = wire.execute("SELECT pg_try_advisory_lock(hashtextextended(%(name)s, 0))", name)
-    try:
-        yield is_ours
-    finally:
-        if is_ours:
-            wire.execute("SELECT pg_advisory_unlock(hashtextextended(%(name)s, 0))", name)

@@ -9,7 +9,7 @@ from django.utils.translation import gettext as _
 
 from aggregator.register.operations import lock_register
 from aggregator.selection.groups import Group
-from dvn.jobs import alone_with
+from blockchain.locks import alone_with
 from gridtender.simulation.rehearsal.results import Rehearsal
 from gridtender.simulation.rehearsal.running import rehearse
 from gridtender.simulation.rehearsal.script import Cast
