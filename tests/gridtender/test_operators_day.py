@@ -173,6 +173,8 @@ def test_an_event_is_approved_by_keyboard_and_followed_down_to_a_site(server, de
     desk.keyboard.press("Escape")
     expect(approve).to_be_focused()
     desk.keyboard.press("Enter")
+    # Asked again before the browser has told of the last question's end.
+    approve.evaluate("button => { document.getElementById('confirm').close(); button.click(); }")
     press(desk, desk.locator("dialog").get_by_role("button", name="Approve and dispatch"))
     shows(desk.locator("[data-status]"), "Active")
 
