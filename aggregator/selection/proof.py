@@ -7,6 +7,7 @@ import numpy as np
 
 from aggregator.models import Event
 from aggregator.planning import Offers, Reason
+from aggregator.selection.offers import shares_of
 from feids.forecasts.baselines import settled_baselines
 from feids.models import SiteContract
 from feids.readings.baselines import earlier
@@ -19,7 +20,8 @@ WEEK = 7 * DAY
 
 def with_errors(offers: Offers, event: Event, contracts: Sequence[SiteContract]) -> Offers:
     """A member of a pool of devices is judged by what it draws when called, and has none."""
-    rows = np.flatnonzero(offers.max_kw.any(axis=-1) & (offers.presence == 1)).tolist()
+    relieves = np.array(shares_of(event, [each.site for each in contracts])) != 0
+    rows = np.flatnonzero(offers.max_kw.any(axis=-1) & (offers.presence == 1) & relieves).tolist()
     if not rows:
         return offers
     ahead, zone = event.start - clock.now(), event.portfolio.zone
