@@ -28,11 +28,11 @@ def every(seconds: float, task: str) -> dict[str, object]:
 
 SCHEDULE = {
     "aggregator.alerts.tasks.forget_alerts": 6 * 3600,
-    "aggregator.alerts.tasks.sweep_alerts": 60,
+    "aggregator.alerts.tasks.pulse_monitoring": 15,
+    "aggregator.alerts.tasks.pulse_planning": 15,
     "aggregator.digests.tasks.sweep_digests": 300,
     "aggregator.events.watching.sweep_monitoring": 30,
     "aggregator.protocols.peers.desk.clear_desks": 3600,
-    "aggregator.protocols.openadr.tasks.sweep_links": 5,
     "feids.protocols.openadr.v3.notifications.forget_documents": 3600,
     "feids.communities.tasks.sweep_communities": 15,
     "feids.outbox.queue.sweep_outbox": 5,

@@ -4,7 +4,9 @@ import gc
 import importlib.util
 import ipaddress
 import os
+import re
 import secrets
+import ssl
 import warnings
 from pathlib import Path
 from typing import Any
@@ -45,7 +47,8 @@ if SECURE_SSL_REDIRECT:
     SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
     SECURE_REDIRECT_EXEMPT = ["^api/"]
     SECURE_HSTS_SECONDS = 365 * 24 * 60 * 60
-    SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
+    # HSTS binds this host alone. Those below it may be others', and preloading is hard to undo.
+    SILENCED_SYSTEM_CHECKS = ["security.W005", "security.W021"]
 # Cookies ignore the port, and the demo may run beside an installation.
 SESSION_COOKIE_NAME = f"gridtender_{KIND}"
 
@@ -130,7 +133,9 @@ def _database(url: str, pool_size: int) -> dict[str, Any]:
     options.setdefault("connect_timeout", 10)
     # The web server gives each request a new thread, so only a pool can reuse its connections.
     if pool_size:
-        options["pool"] = {"min_size": 2, "max_size": pool_size, "timeout": 10}
+        # Left to retry, it waits ever longer, and may sleep on for minutes after an outage.
+        waits = {"timeout": 10, "reconnect_timeout": 5}
+        options["pool"] = {"min_size": 2, "max_size": pool_size, **waits}
     else:
         database["CONN_MAX_AGE"] = None
     return database
@@ -162,11 +167,17 @@ CHANNEL_LAYERS = {
     }
 }
 CELERY_BROKER_URL = REDIS_URL
+if REDIS_URL.startswith("rediss:"):
+    # Unlike the other clients, Celery's would believe any certificate.
+    CELERY_BROKER_USE_SSL = {"ssl_cert_reqs": ssl.CERT_REQUIRED}
 CELERY_BROKER_TRANSPORT_OPTIONS = {
     "global_keyprefix": f"{REDIS_PREFIX}:",
     "queue_order_strategy": "sorted",
     # The sweeps redo lost tasks. With it, an ack that Redis misses costs a worker a slot for good.
     "ack_emulation": False,
+    "socket_connect_timeout": 5,
+    "socket_timeout": 5,
+    "socket_keepalive": True,
 }
 CELERY_BROKER_CONNECTION_MAX_RETRIES = None
 CELERY_TASK_DEFAULT_QUEUE = "events"
@@ -230,10 +241,17 @@ except ValueError as error:
 # Email
 
 CAN_SEND_EMAIL = bool(os.environ.get("GRIDTENDER_SMTP_URL"))
-DEFAULT_FROM_EMAIL = os.environ.get(
-    "GRIDTENDER_EMAIL_FROM", f"gridtender@{ALLOWED_HOSTS[-1] if PUBLIC_URL else 'localhost'}"
+DEFAULT_FROM_EMAIL = (
+    os.environ.get("GRIDTENDER_EMAIL_FROM")
+    or f"gridtender@{ALLOWED_HOSTS[-1] if PUBLIC_URL else 'localhost'}"
 )
 globals().update(mail_settings(os.environ.get("GRIDTENDER_SMTP_URL", "")))
+
+# The heartbeat. See docs/admin/health.md.
+
+HEARTBEAT_URL = os.environ.get("GRIDTENDER_HEARTBEAT_URL", "")
+if HEARTBEAT_URL and not re.fullmatch(r"https?://[^/\s]+\S*", HEARTBEAT_URL):
+    raise InputError("GRIDTENDER_HEARTBEAT_URL must begin with https:// or http://.")
 
 # Pages. The wheel carries templates and static files inside this package; a checkout, beside it.
 
@@ -323,7 +341,7 @@ LOGGING = {
     "loggers": {
         "django": {"handlers": []},
         "django.request": {"level": "ERROR"},
-        # It logs whole addresses, and a webhook's may hold a secret.
-        "httpx": {"level": "WARNING"},
+        # They log whole addresses, and a webhook's or a pager's may hold a secret.
+        **{name: {"level": "WARNING"} for name in ("apprise", "httpx", "urllib3")},
     },
 }

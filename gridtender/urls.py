@@ -4,7 +4,7 @@ from drf_spectacular.views import SpectacularAPIView
 
 from feids.protocols.rest.linked_data import ContextView
 from gridtender.console.admin import records
-from gridtender.http.probes import health, metrics, ready
+from gridtender.http.probes import health, metrics, ready, work
 
 api: list[URLPattern | URLResolver] = [
     # Routes are tried in order, and gateways call the most.
@@ -30,6 +30,7 @@ urlpatterns = [
     path("", include("gridtender.console.urls")),
     path("admin/", records.site.urls),
     path("health/", health, name="health"),
+    path("health/work/", work, name="work-health"),
     path("ready/", ready, name="ready"),
     path("metrics", metrics, name="metrics"),
 ]

@@ -8,7 +8,9 @@ from django.db.models import Exists, OuterRef, Q
 from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
+from aggregator.alerts.expiry import expiring_in
 from aggregator.alerts.kinds import AlertKind
+from aggregator.alerts.lateness import late_work, unwatched
 from aggregator.digests.grids import GridOutlook
 from aggregator.digests.models import PortfolioDigest
 from aggregator.events.lifecycle import DECLINED, NOT_ORDERED
@@ -27,6 +29,7 @@ REJECTION_MATTERS_AFTER_END = HOUR
 FOR_AN_AMENDMENT = _("It is for an amendment, and the earlier plan stands unless it is approved.")
 # One failed attempt is routine.
 ATTEMPTS_BEFORE_ALERT = 4
+EVENTS_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,7 @@ def _was_not_by_choice(event: Event) -> bool:
 
 
 def causes_in_portfolio(portfolio: Portfolio) -> Iterator[Cause]:
-    """All but those of its events."""
+    """All but those of its events, and lateness."""
     if portfolio.retired_at:
         return
     yield from _broken_ledger()
@@ -78,9 +81,25 @@ def causes_in_portfolio(portfolio: Portfolio) -> Iterator[Cause]:
     yield from _failed_jobs(portfolio)
     yield from _open_disputes(portfolio)
     yield from _shared_connections(portfolio)
+    yield from _expiry(portfolio)
     if digest := PortfolioDigest.objects.filter(portfolio=portfolio).first():
         yield from _silence(digest)
         yield from _congestion(digest, portfolio)
+
+
+def causes_in_lateness(portfolio: Portfolio) -> Iterator[Cause]:
+    if portfolio.retired_at or not (late := late_work(portfolio=portfolio)):
+        return
+    names = [event.reference for event in unwatched(portfolio.events.all())]
+    events = _("Not monitored: %s.") % ", ".join(names[:EVENTS_NAMED]) if names else ""
+    facts = {"work": ", ".join(str(work.label) for work in late), "events": events}
+    yield Cause(AlertKind.LATE, "", reverse("events"), facts, 1 + len(names))
+
+
+def _expiry(portfolio: Portfolio) -> Iterator[Cause]:
+    for each in expiring_in(portfolio):
+        facts = {"what": each.what, "end": moment(each.first_at, portfolio.zone)}
+        yield Cause(AlertKind.EXPIRY, each.key, each.path, facts, each.urgency)
 
 
 def _broken_ledger() -> Iterator[Cause]:

@@ -7,6 +7,7 @@ from django.utils.translation import gettext_lazy as _
 class AlertKind(models.TextChoices):
     SHORTFALL = "shortfall", _("Expected shortfall")
     LEDGER = "ledger", _("Broken ledger")
+    LATE = "late", _("Late work")
     DECISION = "decision", _("Decision waiting")
     REJECTED = "rejected", _("Rejected request")
     CONGESTION = "congestion", _("Forecast congestion")
@@ -15,10 +16,11 @@ class AlertKind(models.TextChoices):
     JOB = "job", _("Failed job")
     DISPUTES = "disputes", _("Open disputes")
     CONNECTIONS = "connections", _("Shared connection ids")
+    EXPIRY = "expiry", _("Expiring credentials")
 
 
-CRITICAL = (AlertKind.SHORTFALL, AlertKind.LEDGER)
-MAILED_BY_DEFAULT = (*CRITICAL, AlertKind.DECISION)
+CRITICAL = (AlertKind.SHORTFALL, AlertKind.LEDGER, AlertKind.LATE, AlertKind.REJECTED)
+MAILED_BY_DEFAULT = (*CRITICAL, AlertKind.DECISION, AlertKind.EXPIRY)
 
 # Each kind's title and detail.
 WORDS = {
@@ -35,6 +37,14 @@ WORDS = {
             "%(fault)s No checkpoints are signed until a check passes. Keep a copy of the "
             "database and of the ledger's key folder before you change anything."
         ),
+    ),
+    AlertKind.LATE: (
+        _("The platform is late with %(work)s"),
+        _("Its workers have stopped, or cannot keep up. %(events)s"),
+    ),
+    AlertKind.EXPIRY: (
+        _("%(what)s: valid until %(end)s"),
+        _("What relies on it stops working then. Replace it, and revoke or remove the old one."),
     ),
     AlertKind.DECISION: (
         _("%(event)s needs a decision"),

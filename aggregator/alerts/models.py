@@ -1,13 +1,19 @@
 from collections import defaultdict
+from datetime import datetime
 
 from django.contrib.postgres.fields import ArrayField
+from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
 from django.db.models import Case, Q, When
+from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.alerts.kinds import CRITICAL, MAILED_BY_DEFAULT, WORDS, AlertKind
 from feids.models import Portfolio
 from feids.models.reach import reached_through
+from feids.sealed import SealedField
+
+UP_TO_A_DAY = [MinValueValidator(1), MaxValueValidator(24 * 60)]
 
 
 class AlertQuerySet(models.QuerySet["Alert"]):
@@ -35,6 +41,8 @@ class Alert(models.Model):
     raised_at = models.DateTimeField()
     told_at = models.DateTimeField(null=True)
     told_size = models.FloatField(default=0)
+    reopened_at = models.DateTimeField(null=True, help_text="When it outgrew an acknowledgement.")
+    escalated_at = models.DateTimeField(null=True)
     acknowledged_at = models.DateTimeField(null=True)
     acknowledged_by = models.CharField(max_length=150, blank=True)
     resolved_at = models.DateTimeField(null=True)
@@ -66,6 +74,10 @@ class Alert(models.Model):
     def is_critical(self) -> bool:
         return self.kind in CRITICAL
 
+    @property
+    def unanswered_since(self) -> datetime:
+        return self.reopened_at or self.raised_at
+
 
 def mailed_by_default() -> list[str]:
     return [kind.value for kind in MAILED_BY_DEFAULT]
@@ -92,6 +104,12 @@ class Routing(models.Model):
     mailbox = models.EmailField(
         _("also mail"), blank=True, help_text=_("Such as the control room's or a pager's address.")
     )
+    repeat_minutes = models.PositiveSmallIntegerField(
+        _("repeat a critical alert every (minutes)"), default=15, validators=UP_TO_A_DAY
+    )
+    escalate_minutes = models.PositiveSmallIntegerField(
+        _("call the second line after (minutes)"), default=30, validators=UP_TO_A_DAY
+    )
 
     def __str__(self) -> str:
         return f"Alerts of {self.portfolio}"
@@ -99,3 +117,44 @@ class Routing(models.Model):
     @classmethod
     def of(cls, portfolio: Portfolio) -> "Routing":
         return cls.objects.filter(portfolio=portfolio).first() or cls(portfolio=portfolio)
+
+
+@reached_through(portfolio="portfolio")
+class OnCall(models.Model):
+    """Somebody who is told of the alerts that are mailed, and needs no account for it."""
+
+    portfolio = models.ForeignKey(Portfolio, models.CASCADE, related_name="on_call", editable=False)
+    name = models.CharField(max_length=100)
+    # Not editable, which keeps it out of the change log: a service's address holds its key.
+    address = SealedField(editable=False)
+    service = models.CharField(max_length=100, blank=True, help_text="Empty for email.")
+    is_second = models.BooleanField(
+        _("second line"),
+        default=False,
+        help_text=_("Is told only of critical alerts that nobody has acknowledged in time."),
+    )
+    allow_private = models.BooleanField(
+        _("allow a private address"),
+        default=False,
+        help_text=_("Only for a service inside your own network."),
+    )
+
+    class Meta:
+        ordering = ["is_second", "name", "id"]
+        verbose_name = "person on call"
+
+    def __str__(self) -> str:
+        return self.name
+
+    def get_absolute_url(self) -> str:
+        return reverse("alert-routing", args=[self.portfolio_id])
+
+
+class Pulse(models.Model):
+    """When those who do one kind of work last showed that they are running, in real time."""
+
+    work = models.CharField(max_length=20, primary_key=True)
+    at = models.DateTimeField()
+
+    def __str__(self) -> str:
+        return f"Pulse of {self.work}"

@@ -1,8 +1,9 @@
 from celery import shared_task
 
+from aggregator.alerts.lateness import Work, note_pulse
 from aggregator.alerts.models import Alert
 from aggregator.alerts.watching import check_events, check_portfolio
-from feids.background import nudge_paced, nudged
+from feids.background import nudged
 from feids.models import Portfolio
 from timeseries import clock
 from timeseries.intervals import DAY
@@ -11,12 +12,16 @@ KEPT_AFTER_RESOLVED = 400 * DAY
 
 
 @shared_task
-def sweep_alerts() -> None:
-    for portfolio_id in Portfolio.objects.values_list("pk", flat=True):
-        nudge_paced(check_portfolio_alerts, portfolio_id, after_seconds=0)
+def pulse_planning() -> None:
+    note_pulse(Work.PLANNING)
 
 
 @shared_task(runs_in="watch")
+def pulse_monitoring() -> None:
+    note_pulse(Work.MONITORING)
+
+
+@shared_task
 @nudged
 def check_portfolio_alerts(portfolio_id: str) -> None:
     portfolio = Portfolio.objects.get(pk=portfolio_id)

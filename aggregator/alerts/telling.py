@@ -8,29 +8,55 @@ from django.db.models import Q, QuerySet
 from guardian.shortcuts import get_users_with_perms
 
 from aggregator.alerts.kinds import AlertKind
-from aggregator.alerts.models import Alert, Routing
+from aggregator.alerts.models import Alert, OnCall, Routing
 from aggregator.protocols.webhooks.models import Webhook
 from aggregator.protocols.webhooks.sending import announce
 from feids.models import Flag, Outgoing, Portfolio
 from feids.models.roles import OPERATORS
-from feids.outbox.email import send_email
+from feids.outbox.email import compose, send_email
 from feids.outbox.queue import carries, post
+from feids.outbox.services import notify
 from timeseries import clock
 from timeseries.intervals import DAY, iso
 
-EMAIL = "alert-email"
+EMAIL, SERVICE = "alert-email", "alert-service"
+TEMPLATE = "emails/alert.txt"
 SITES_NAMED = 20
 
 
-def tell(alert: Alert) -> None:
-    routing = Routing.of(alert.portfolio)
+def tell(alert: Alert, routing: Routing) -> None:
     _post_to_webhooks(alert, routing, "alert.raised")
-    if settings.CAN_SEND_EMAIL and alert.kind in routing.mailed_kinds:
-        staff = staff_with_email(alert.portfolio) if routing.mails_staff else []
-        # No user stands for the portfolio's mailbox.
-        users = [user.pk for user in staff] + ([None] if routing.mailbox else [])
-        payloads = [{"alert": alert.pk, "user": user} for user in users]
-        post(alert.portfolio_id, EMAIL, payloads, expires_at=clock.now() + DAY)
+    if alert.kind not in routing.mailed_kinds:
+        return
+    if settings.CAN_SEND_EMAIL:
+        for user in staff_with_email(alert.portfolio) if routing.mails_staff else []:
+            _post(alert.portfolio_id, EMAIL, alert, user=user.pk)
+        if routing.mailbox:
+            _post(alert.portfolio_id, EMAIL, alert, user=None)
+    for person in alert.portfolio.on_call.all():
+        if alert.escalated_at or not person.is_second:
+            tell_on_call(person, alert)
+
+
+def tell_on_call(person: OnCall, alert: Alert | None) -> None:
+    """With no alert, a test."""
+    channel, to = (SERVICE, person.pk) if person.service else (EMAIL, "")
+    _post(person.portfolio_id, channel, alert, to=to, on_call=person.pk)
+
+
+def notices_to(person: OnCall) -> QuerySet[Outgoing]:
+    notices = Outgoing.objects.filter(portfolio=person.portfolio_id, channel__in=[EMAIL, SERVICE])
+    return notices.filter(payload__on_call=person.pk)
+
+
+def _post(
+    portfolio_id: int, channel: str, alert: Alert | None, to: object = "", **who: int | None
+) -> None:
+    """A notice that still waits is hurried instead, or a server that is back would send a heap."""
+    payload, now = {"alert": alert and alert.pk, **who}, clock.now()
+    waiting = Outgoing.objects.filter(lane=f"{channel}:{to}", due_at__isnull=False, payload=payload)
+    if not waiting.update(due_at=now, expires_at=now + DAY):
+        post(portfolio_id, channel, [payload], expires_at=now + DAY, to=to)
 
 
 def tell_resolved(alert: Alert) -> None:
@@ -59,6 +85,7 @@ def _post_to_webhooks(alert: Alert, routing: Routing, news: str) -> None:
         "portfolio": alert.portfolio.name,
         "kind": alert.kind,
         "is_critical": alert.is_critical,
+        "is_escalated": bool(alert.escalated_at),
         "title": str(alert),
         "detail": alert.detail,
         "url": settings.PUBLIC_URL + alert.path,
@@ -70,17 +97,36 @@ def _post_to_webhooks(alert: Alert, routing: Routing, news: str) -> None:
 
 @carries(EMAIL)
 def _send_email(message: Outgoing) -> None:
-    alert = Alert.objects.select_related("portfolio").get(pk=message.payload["alert"])
-    if address := _address_of(message.payload["user"], alert.portfolio):
-        facts = {"alert": alert, "zone": alert.portfolio.zone, "sites": _sites_behind(alert)}
-        send_email(address, "emails/alert.txt", facts)
+    if address := _address_of(message.payload, message.portfolio):
+        send_email(address, TEMPLATE, _facts_of(message))
 
 
-def _address_of(user_id: int | None, portfolio: Portfolio) -> str:
+@carries(SERVICE)
+def _send_by_service(message: Outgoing) -> None:
+    if person := OnCall.objects.filter(pk=message.payload["on_call"]).first():
+        # Another company's server is told no site's name.
+        facts: dict[str, Any] = {**_facts_of(message), "sites": []}
+        is_critical = bool(facts["alert"] and facts["alert"].is_critical)
+        notice = compose(TEMPLATE, facts)
+        notify(person.address, *notice, is_critical=is_critical, allow_private=person.allow_private)
+
+
+def _facts_of(message: Outgoing) -> dict[str, Any]:
+    portfolio, alert_id = message.portfolio, message.payload["alert"]
+    alert = portfolio.alerts.get(pk=alert_id) if alert_id else None
+    sites = _sites_behind(alert) if alert else []
+    return {"alert": alert, "portfolio": portfolio, "zone": portfolio.zone, "sites": sites}
+
+
+def _address_of(payload: dict[str, Any], portfolio: Portfolio) -> str:
     """As it is now, so that nobody is mailed who has left since."""
-    if user_id is None:
+    if "on_call" in payload:
+        return next((each.address for each in portfolio.on_call.filter(pk=payload["on_call"])), "")
+    if payload["user"] is None:
         return Routing.of(portfolio).mailbox
-    return next((user.email for user in staff_with_email(portfolio) if user.pk == user_id), "")
+    return next(
+        (each.email for each in staff_with_email(portfolio) if each.pk == payload["user"]), ""
+    )
 
 
 def _sites_behind(alert: Alert) -> list[str]:

@@ -3,10 +3,11 @@
 An event's alerts change under the lock on its row, and all others under one for their portfolio.
 """
 
+import logging
 from collections.abc import Iterable
 from datetime import timedelta
 
-from django.db import transaction
+from django.db import OperationalError, transaction
 from django.db.models import Q
 from django.utils.translation import gettext as _
 
@@ -15,9 +16,11 @@ from aggregator.alerts.causes import (
     REJECTION_MATTERS_AFTER_END,
     Cause,
     causes_in_event,
+    causes_in_lateness,
     causes_in_portfolio,
 )
-from aggregator.alerts.models import Alert, AlertQuerySet
+from aggregator.alerts.kinds import AlertKind
+from aggregator.alerts.models import Alert, AlertQuerySet, Routing
 from aggregator.alerts.telling import tell, tell_resolved
 from aggregator.models import Event
 from aggregator.signals import alerts_changed
@@ -25,13 +28,27 @@ from blockchain.locks import lock_until_commit
 from feids.models import Portfolio
 from timeseries import clock
 from timeseries.errors import ConflictError
-from timeseries.intervals import DAY
+from timeseries.intervals import MINUTE
 
 # A cause that comes and goes is told once in this time.
 QUIET = timedelta(minutes=15)
-REMINDED_AFTER = DAY
 # An acknowledgement holds until the cause has grown by this factor.
 WORSE = 2
+
+logger = logging.getLogger(__name__)
+
+
+def check_everything(*, with_lateness: bool = True) -> None:
+    """One check that fails must not keep the others, or another portfolio's, from being made."""
+    checks = [*[check_lateness] * with_lateness, check_events, check_portfolio]
+    for portfolio in Portfolio.objects.order_by("pk"):
+        for check in checks:
+            try:
+                check(portfolio)
+            except OperationalError:
+                raise
+            except Exception:
+                logger.exception("The alerts of portfolio %d could not be checked", portfolio.pk)
 
 
 def check_event(event: Event) -> None:
@@ -43,8 +60,16 @@ def check_event(event: Event) -> None:
 @transaction.atomic
 def check_portfolio(portfolio: Portfolio) -> None:
     lock_until_commit(f"alerts:{portfolio.pk}")
-    own = Alert.objects.filter(portfolio=portfolio).exclude(kind__in=OF_EVENTS)
+    own = Alert.objects.filter(portfolio=portfolio).exclude(kind__in=[*OF_EVENTS, AlertKind.LATE])
     _reconcile(portfolio, own, causes_in_portfolio(portfolio))
+
+
+@transaction.atomic
+def check_lateness(portfolio: Portfolio) -> None:
+    """Under a lock of its own, which no worker that is stuck can be holding."""
+    lock_until_commit(f"lateness:{portfolio.pk}")
+    own = Alert.objects.filter(portfolio=portfolio, kind=AlertKind.LATE)
+    _reconcile(portfolio, own, causes_in_lateness(portfolio))
 
 
 def check_events(portfolio: Portfolio) -> None:
@@ -77,9 +102,8 @@ def _reconcile(portfolio: Portfolio, own: AlertQuerySet, causes: Iterable[Cause]
         else:
             alert = Alert.objects.create(portfolio=portfolio, raised_at=clock.now(), **vars(cause))
             has_changed = True
-        if _is_to_be_told(alert, own):
-            _update(alert, told_at=clock.now(), told_size=alert.size)
-            tell(alert)
+        if not alert.acknowledged_at:
+            has_changed |= _tell_if_due(alert, own, Routing.of(portfolio))
     for alert in known.values():
         _update(alert, resolved_at=clock.now())
         tell_resolved(alert)
@@ -89,18 +113,32 @@ def _reconcile(portfolio: Portfolio, own: AlertQuerySet, causes: Iterable[Cause]
 
 def _restate(alert: Alert, cause: Cause) -> bool:
     if cause.size and cause.size >= WORSE * alert.size:
+        if alert.acknowledged_at:
+            _update(alert, reopened_at=clock.now(), escalated_at=None)
         _update(alert, size=cause.size, acknowledged_at=None, acknowledged_by="")
     if is_different := alert.facts != cause.facts:
         _update(alert, facts=cause.facts)
     return is_different
 
 
-def _is_to_be_told(alert: Alert, own: AlertQuerySet) -> bool:
-    if alert.acknowledged_at:
-        return False
+def _tell_if_due(alert: Alert, own: AlertQuerySet, routing: Routing) -> bool:
+    """Returns whether it went to the second line just now."""
+    now = clock.now()
+    has_waited = alert.unanswered_since <= now - routing.escalate_minutes * MINUTE
+    escalates = alert.is_critical and has_waited and not alert.escalated_at
+    if escalates:
+        _update(alert, escalated_at=now)
+    if escalates or _is_to_be_told(alert, own, routing.repeat_minutes * MINUTE):
+        _update(alert, told_at=now, told_size=alert.size)
+        tell(alert, routing)
+    return escalates
+
+
+def _is_to_be_told(alert: Alert, own: AlertQuerySet, repeat: timedelta) -> bool:
     if alert.told_at and alert.told_size == alert.size:
-        return alert.is_critical and alert.told_at <= clock.now() - REMINDED_AFTER
-    return not own.filter(kind=alert.kind, key=alert.key, told_at__gt=clock.now() - QUIET).exists()
+        return alert.is_critical and alert.told_at <= clock.now() - repeat
+    since = clock.now() - (min(QUIET, repeat) if alert.is_critical else QUIET)
+    return not own.filter(kind=alert.kind, key=alert.key, told_at__gt=since).exists()
 
 
 def _update(alert: Alert, **values: object) -> None:

@@ -114,6 +114,7 @@ def order_offer(event_id: UUID) -> Event:
 def dispatch_event(event: Event, worked_out: WorkedOut | None = None) -> None:
     issue_reserved(event, worked_out)
     event.check_at = next_check(event, event.plan.made_at) if event.plan else None
+    event.watched_at = clock.now()
     move(event, Status.SCHEDULED, due_at=event.start)
     facts = {
         "optType": "optIn",
@@ -136,6 +137,7 @@ def watch(event_id: UUID | str) -> None:
     event = locked(event_id)
     if monitored_events().filter(pk=event_id).exists():
         monitor(event)
+        Event.objects.filter(pk=event_id).update(watched_at=clock.now())
 
 
 def _end(event: Event) -> None:

@@ -30,7 +30,7 @@ def monitor_event(event_id: str) -> None:
     watch(event_id)
 
 
-@shared_task
+@shared_task(runs_in="watch")
 @nudged
 def meet_deadline(key: str) -> None:
     """The key also holds the time, so that a later deadline cannot stand in for an earlier."""
@@ -38,7 +38,7 @@ def meet_deadline(key: str) -> None:
         nudge(monitor_event, event_id)
 
 
-@shared_task
+@shared_task(runs_in="watch")
 @transaction.atomic
 def sweep_monitoring() -> None:
     """Silence sends no readings. An event that is locked is being looked at already."""

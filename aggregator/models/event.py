@@ -77,6 +77,9 @@ class Event(models.Model):
     reason = models.TextField(blank=True)
     due_at = models.DateTimeField(null=True, help_text="When the next step is to be taken.")
     check_at = models.DateTimeField(null=True, help_text="When its plan is next checked again.")
+    watched_at = models.DateTimeField(
+        null=True, help_text="Its last round of monitoring, or else its dispatch."
+    )
     cancelled_at = models.DateTimeField(null=True)
 
     # What planning fixed.

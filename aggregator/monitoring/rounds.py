@@ -70,7 +70,7 @@ def monitor(event: Event) -> None:
             state_shortfall(np.sum([each.lacking_kw for each in left], axis=0), forum.changes)
 
 
-@carries(TO_NODE)
+@carries(TO_NODE, is_local=True)
 def _hand_over(outgoing: Outgoing) -> None:
     event = locked(outgoing.payload["topic"])
     if monitored_events().filter(pk=event.pk).exists():

@@ -4,9 +4,11 @@ import numpy as np
 from django.conf import settings
 
 from feids.models import Portfolio
+from feids.outbox.guard import guarded
+from feids.outbox.queue import NotSentError
 from feids.readings.conditions import store_conditions
 from timeseries import clock
-from timeseries.forecasting.open_meteo import fetch_weather
+from timeseries.forecasting.open_meteo import WeatherServiceError, fetch_weather
 from timeseries.forecasting.weather import RANGES
 from timeseries.intervals import DAY
 
@@ -25,7 +27,11 @@ def refresh_weather(portfolio: Portfolio) -> int:
     last = known.values_list("start", flat=True).first()
     since = max(last - DAY if last else now - LONGEST_CATCH_UP, now - LONGEST_CATCH_UP)
     url, key = settings.OPEN_METEO_URL, settings.OPEN_METEO_KEY
-    sky = fetch_weather(url, latitude, longitude, since, now + AHEAD, api_key=key)
+    try:
+        with guarded("The weather service", allow_private=True):
+            sky = fetch_weather(url, latitude, longitude, since, now + AHEAD, api_key=key)
+    except NotSentError as error:
+        raise WeatherServiceError(str(error), permanent=error.is_permanent) from error
     starts = int(sky.start.timestamp()) + 60 * sky.interval_minutes * np.arange(len(sky))
     series = {name: getattr(sky, name) for name in RANGES}
     store_conditions(portfolio.pk, starts, np.full(len(sky), sky.interval_minutes), series)

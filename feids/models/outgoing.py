@@ -12,6 +12,9 @@ class Outgoing(models.Model):
     portfolio = models.ForeignKey(Portfolio, models.CASCADE, related_name="+")
     channel = models.CharField(max_length=30, help_text="Names the carrier.")
     lane = models.CharField(max_length=100, help_text="A failure holds up this lane alone.")
+    receiver = models.CharField(
+        max_length=8, blank=True, db_default="", help_text="Equal for lanes to one server."
+    )
     payload = models.JSONField()
     created_at = models.DateTimeField(default=clock.now)
     expires_at = models.DateTimeField()

@@ -6,22 +6,37 @@ from django.conf import settings
 from django.core.mail import send_mail
 from django.template.loader import render_to_string
 
+from feids.outbox.guard import guarded
 from feids.outbox.queue import NotSentError
+
+# The lowest reply code that means "do not try again" (RFC 5321, 4.2.1).
+PERMANENT = 500
+
+
+def compose(template: str, context: dict[str, object]) -> tuple[str, str]:
+    """The subject, which is the template's first line, and the body."""
+    context = {"public_url": settings.PUBLIC_URL, **context}
+    subject, _, body = render_to_string(template, context).strip().partition("\n\n")
+    return " ".join(subject.split()), body
 
 
 def send_email(address: str, template: str, context: dict[str, object]) -> None:
-    """For a carrier. The template's first line is the subject.
+    """For a carrier.
 
     A message holds ids, and its carrier looks them up, so the outbox keeps no personal data.
     """
-    context = {"public_url": settings.PUBLIC_URL, **context}
-    subject, _, body = render_to_string(template, context).strip().partition("\n\n")
-    try:
-        send_mail(" ".join(subject.split()), body, None, [address])
-    except SMTPRecipientsRefused as error:
-        is_permanent = all(code >= 500 for code, _ in error.recipients.values())
-        raise NotSentError("The address was refused.", is_permanent=is_permanent) from error
-    except SMTPResponseException as error:
-        raise NotSentError(f"The mail server answered {error.smtp_code}.") from error
-    except OSError as error:
-        raise NotSentError(f"The mail server cannot be reached: {error}") from error
+    subject, body = compose(template, context)
+    with guarded("The mail server", allow_private=True):
+        try:
+            send_mail(subject, body, None, [address])
+        except SMTPRecipientsRefused as error:
+            [(code, _)] = error.recipients.values()
+            refusal = f"The mail server refused the address, with {code}."
+            raise NotSentError(refusal, is_permanent=code >= PERMANENT) from error
+        except SMTPResponseException as error:
+            code = error.smtp_code
+            refusal = f"The mail server answered {code}."
+            raise NotSentError(refusal, is_permanent=code >= PERMANENT) from error
+        except OSError as error:
+            cause = f"The mail server cannot be reached: {error}"
+            raise NotSentError(cause, is_down=True) from error

@@ -45,7 +45,7 @@ MENU = {
             [
                 ("alerts", _("All alerts")),
                 ("unsent-messages", _("Unsent messages")),
-                ("alert-delivery", _("Email and webhooks")),
+                ("alert-delivery", _("Who is told")),
             ],
         ),
         Area(

@@ -10,6 +10,7 @@ AREAS = [
     "access.uftp_links",
     "access.webhooks",
     "alerts.listing",
+    "alerts.on_call",
     "alerts.routing",
     "alerts.unsent",
     "directory.certificates",

@@ -7,6 +7,7 @@ from django.views.decorators.http import require_safe
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
+from aggregator.alerts.lateness import late_work
 from feids.access.roles import has_every_portfolio
 from feids.directory.callers import identify
 from feids.directory.headers import RefusedError
@@ -29,6 +30,12 @@ def ready(request: HttpRequest) -> JsonResponse:
     except InputError:
         return JsonResponse({"ready": False}, status=503)
     return JsonResponse({"ready": True})
+
+
+def work(request: HttpRequest) -> JsonResponse:
+    """Apart from `ready`: taking a web server out of service would not make the work go faster."""
+    late = late_work()
+    return JsonResponse({"working": not late, "late": late}, status=503 if late else 200)
 
 
 @require_safe

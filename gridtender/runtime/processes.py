@@ -1,4 +1,4 @@
-"""Starts the web server, the workers and the scheduler, and keeps them running."""
+"""Starts the web server, the workers, the courier and the scheduler, and keeps them running."""
 
 import ctypes
 import logging
@@ -25,8 +25,13 @@ GRACE_SECONDS = 10
 NO_ROOT_WARNING = "ignore:You're running the worker with superuser"
 WATCH_SECONDS = 1
 CELERY = ("celery", "--app=gridtender.celery", "--quiet")
-# By worker, which takes from its queues in alphabetical order: dispatch goes before monitoring.
-QUEUES = {"events": ("events", "events-keys", "watch"), "bulk": ("bulk", "bulk-keys")}
+# By worker, which takes from its queues in alphabetical order. Monitoring has a worker of its own,
+# which also sends setpoints, since an event is not monitored until they are out.
+QUEUES = {
+    "events": ("dispatch", "events", "events-keys"),
+    "watch": ("dispatch", "watch", "watch-pages"),
+    "bulk": ("bulk", "bulk-keys"),
+}
 METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 
 logger = logging.getLogger(__name__)
@@ -56,6 +61,8 @@ def command_lines(listener: socket.socket, crew: Crew) -> dict[str, list[str]]:
     commands = {f"web-{number + 1}": web for number in range(crew.web)}
     if crew.workers:
         commands["worker"] = _worker("events", crew.workers, crew)
+        commands["watch-worker"] = _worker("watch", crew.workers, crew)
+        commands["courier"] = ["gridtender.runtime.courier_process"]
     if crew.bulk_workers:
         commands["bulk-worker"] = _worker("bulk", crew.bulk_workers, crew)
     # With its schedule in memory: a file could be left unreadable, or find the disk full.

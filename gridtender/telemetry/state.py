@@ -11,6 +11,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 from redis import RedisError
 
+from aggregator.alerts.lateness import Work, late_work
 from aggregator.models import Event
 from blockchain.models import Audit, Entry
 from blockchain.sealing import unsealed_entries
@@ -34,6 +35,9 @@ class State(Collector):
             "checkpoint": _longest_wait(unsealed_entries(), "recorded_at"),
         }
         yield _gauges("overdue_seconds", "How long the oldest due work has waited.", "work", waits)
+        late = late_work()
+        is_late = {work.value: work in late for work in Work}
+        yield _gauges("work_late", "1 while the work is late.", "work", is_late)
         entries = Entry.objects.aggregate(last=Max("seq"))["last"] or 0
         yield GaugeMetricFamily("gridtender_ledger_entries", "Entries in the ledger.", entries)
         audit = Audit.objects.last()
@@ -47,7 +51,7 @@ class State(Collector):
 def queued_tasks() -> dict[str, int]:
     """Empty while Redis is away."""
     with suppress(RedisError):
-        redis, queues = redis_client(), chain(*QUEUES.values())
+        redis, queues = redis_client(), sorted({*chain(*QUEUES.values())})
         lengths: Any = {queue: redis.llen(f"{settings.REDIS_PREFIX}:{queue}") for queue in queues}
         return lengths
     return {}

@@ -13,6 +13,9 @@ def test_every_scheduled_task_exists_and_long_work_stays_away_from_events():
     assert set(SCHEDULE) <= set(app.tasks)
     assert queue_of("aggregator.events.lifecycle.advance_event") == "events"
     assert queue_of("aggregator.events.watching.monitor_event") == "watch"
+    assert queue_of("aggregator.events.watching.sweep_monitoring") == "watch"
+    assert queue_of("dvn.tasks.serve_node") in QUEUES["watch"]
+    assert "events" not in QUEUES["watch"]
     assert queue_of("aggregator.events.tasks.rank_alternatives") == "bulk"
 
 

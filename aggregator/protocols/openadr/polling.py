@@ -4,42 +4,45 @@ import logging
 from datetime import timedelta
 from typing import Any
 
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 
 from aggregator.protocols.openadr.models import Link
 from aggregator.protocols.openadr.notices import take_in, withdraw
 from aggregator.protocols.openadr.reporting import report_back
-from aggregator.protocols.openadr.vtn import POLL_SECONDS, Vtn, decoded, object_id
-from feids.outbox.queue import NotSentError
+from aggregator.protocols.openadr.vtn import Vtn, decoded, object_id
+from feids.outbox.queue import NotSentError, Outcome
 from timeseries import clock
 
-# How long a worker that died in a poll keeps the others from it.
-LEASE = timedelta(seconds=3 * POLL_SECONDS)
 REPORTED_AFTER_END = timedelta(days=7)
 MAX_TARGETS = 50
 
 logger = logging.getLogger(__name__)
 
 
-def poll(link_id: int) -> None:
-    now, links = clock.now(), Link.objects.filter(pk=link_id)
-    leased_until = now + LEASE * max(clock.speed(), 1)
-    if not links.filter(due_at__lte=now, is_paused=False).update(due_at=leased_until):
-        return
-    link = links.select_related("dso__portfolio", "point").get()
+def due_links() -> QuerySet[Link]:
+    return Link.objects.filter(due_at__lte=clock.now(), is_paused=False, dso__retired_at=None)
+
+
+def poll(link_id: int) -> Outcome:
+    """For the courier, which never makes two polls of one link at once."""
+    link = due_links().filter(pk=link_id).select_related("dso__portfolio", "point").first()
+    if link is None:
+        return Outcome.NOTHING_DUE
     try:
         _exchange(link, Vtn(link))
     except NotSentError as error:
         logger.warning("The %s was not polled: %s", link, error)
-        outcome: dict[str, Any] = {"error": str(error)}
+        found: dict[str, Any] = {"error": str(error)}
+        outcome = Outcome.DOWN if error.is_down else Outcome.ANSWERED
     else:
-        outcome = {"error": "", "heard_at": clock.now()}
+        found, outcome = {"error": "", "heard_at": clock.now()}, Outcome.ANSWERED
     # If an admin saved the link meanwhile, this token may be for another address.
-    links.filter(due_at=leased_until).update(
+    Link.objects.filter(pk=link_id, due_at=link.due_at).update(
         due_at=clock.now() + timedelta(seconds=link.poll_seconds),
         access_token=link.access_token,
-        **outcome,
+        **found,
     )
+    return outcome
 
 
 def _exchange(link: Link, vtn: Vtn) -> None:

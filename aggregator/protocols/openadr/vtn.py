@@ -20,8 +20,8 @@ from feids.protocols.openadr.v3.wire import MAX_PAGE
 
 MAX_ANSWER_BYTES = 4 * 1024 * 1024
 MAX_PAGES = 20
-# For all of one poll's calls, since the worker that makes them also dispatches.
-POLL_SECONDS = 20
+# No call of a poll begins later than this.
+POLL_SECONDS = 300
 
 
 class Vtn:

@@ -104,7 +104,7 @@ def send_echo(peer: Peer) -> None:
         agent.signal(Type.ECHO_REQUEST, now)
 
 
-@carries(TO_DESK)
+@carries(TO_DESK, is_local=True)
 def _answer(outgoing: Outgoing) -> None:
     payload = outgoing.payload
     if peer := Peer.objects.filter(pk=peer_of(payload["from"]) or 0, retired_at=None).first():

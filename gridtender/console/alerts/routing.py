@@ -14,7 +14,7 @@ from django.utils.translation import gettext_lazy as _
 
 from aggregator.alerts.kinds import AlertKind
 from aggregator.alerts.models import Routing
-from aggregator.alerts.telling import staff_with_email, webhooks_of
+from aggregator.alerts.telling import notices_to, staff_with_email, webhooks_of
 from feids.access.changes import difference, values_of
 from feids.models import Portfolio
 from feids.models.roles import ADMINS
@@ -27,12 +27,22 @@ def kinds_field(label: Any) -> forms.MultipleChoiceField:
 
 
 class RoutingForm(forms.ModelForm):
-    mailed_kinds = kinds_field(_("By email"))
+    mailed_kinds = kinds_field(_("By email, and to those on call"))
     posted_kinds = kinds_field(_("To the webhooks"))
 
     class Meta:
         model = Routing
-        fields = ["mailed_kinds", "posted_kinds", "mails_staff", "mailbox"]
+        fields = [
+            "mailed_kinds",
+            "posted_kinds",
+            "mails_staff",
+            "mailbox",
+            "repeat_minutes",
+            "escalate_minutes",
+        ]
+
+    def timing(self) -> list[forms.BoundField]:
+        return [self["repeat_minutes"], self["escalate_minutes"]]
 
     def rows(self) -> list[tuple[str, Any, list[forms.BoundField]]]:
         ways = [self["mailed_kinds"], self["posted_kinds"]]
@@ -51,7 +61,7 @@ class RoutingPage(FormPage):
     model = Portfolio
     form_class = RoutingForm
     template_name = "console/alerts/routing.html"
-    title = _("Email and webhooks")
+    title = _("Who is told")
 
     @cached_property
     def portfolio(self) -> Portfolio:
@@ -64,6 +74,7 @@ class RoutingPage(FormPage):
         return super().get_context_data(
             portfolios=self.permitted(Portfolio.objects.all()),
             staff=staff_with_email(self.portfolio),
+            on_call=[(each, notices_to(each).last()) for each in self.portfolio.on_call.all()],
             webhooks=webhooks_of(self.portfolio),
             can_send_email=settings.CAN_SEND_EMAIL,
             **context,

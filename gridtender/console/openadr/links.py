@@ -15,10 +15,8 @@ from django.views.generic import DetailView
 
 from aggregator.models import Dso
 from aggregator.protocols.openadr.models import Link
-from aggregator.protocols.openadr.tasks import poll_link
 from feids.access.changes import change_to, difference, values_of
 from feids.access.rules import may
-from feids.background import nudge
 from feids.models import Change
 from feids.models.roles import ADMINS
 from gridtender.console.pages import FormPage, RolePage
@@ -110,7 +108,6 @@ class EditLink(FormPage):
             change.save()
         elif secret:
             change_to(link, author, Change.Action.CHANGED, after={"secret": "renewed"}).save()
-        nudge(poll_link, link.pk)
         messages.success(self.request, _("Saved. Reload this page to see how the next poll went."))
         return redirect(link)
 

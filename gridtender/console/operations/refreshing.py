@@ -19,13 +19,13 @@ GATHER_SECONDS = 0.3
 
 
 # It costs nothing unless somebody is watching, and then every second counts.
-@shared_task(runs_in="watch", paced_share=0.25)
+@shared_task(runs_in="watch-pages", paced_share=0.25)
 @nudged
 def show_event(event_id: str) -> None:
     broadcast_event(event_id)
 
 
-@shared_task(runs_in="watch")
+@shared_task(runs_in="watch-pages")
 @nudged
 def show_move(portfolio_id: str) -> None:
     broadcast_move(portfolio_id)

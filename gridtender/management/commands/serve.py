@@ -25,7 +25,11 @@ class Command(ServerCommand):
         super().add_arguments(parser)
         counts = {
             "--web-processes": (Crew.web, range(1, 9), "that serve pages and the API"),
-            "--workers": (Crew.workers, range(33), "that plan, dispatch, monitor and settle"),
+            "--workers": (
+                Crew.workers,
+                range(33),
+                "that plan and settle, and as many that monitor",
+            ),
             "--bulk-workers": (Crew.bulk_workers, range(33), "that import and train"),
         }
         for flag, (default, choices, purpose) in counts.items():

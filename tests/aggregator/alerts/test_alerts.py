@@ -100,7 +100,7 @@ def test_a_shortfall_that_comes_and_goes_is_mailed_once(scene, operator, mailout
     assert sweep(scene) == []
 
 
-def test_a_forged_ledger_is_mailed_daily_until_it_is_whole(scene, operator, mailoutbox):
+def test_a_forged_ledger_is_mailed_again_until_it_is_whole(scene, operator, mailoutbox):
     grow(3)
     ledger_tasks.seal_ledger()
     recompute_after(1, 2)
@@ -199,8 +199,12 @@ def test_an_admin_chooses_who_hears_of_what(scene, operator, mailoutbox):
     admin = scene.browser(Role.ADMIN)
     page = admin.get("/alerts/delivery/").url
     choice = {"mailed_kinds": ["rejected"], "mailbox": "desk@example.org"}
+    choice |= {"repeat_minutes": 15, "escalate_minutes": 30}
     refusal = admin.post(page, choice | {"mailbox": "desk"})
-    assert 'value="rejected" aria-label="Rejected request: By email" checked' in refusal.text
+    assert (
+        'value="rejected" aria-label="Rejected request: By email, and to those on call" checked'
+        in refusal.text
+    )
     assert not Routing.objects.exists()
     admin.post(page, choice)
     assert Change.objects.get(model="alerts.routing").after["mailbox"] == "desk@example.org"

@@ -5,7 +5,7 @@ from django.db import transaction
 
 from feids.models import Outgoing
 from feids.outbox.https import post_json
-from feids.outbox.queue import NotSentError, carries, post, send_next
+from feids.outbox.queue import NotSentError, Outcome, carries, post, send_next, sweep_outbox
 from tests.tls import https_server, make_certificate
 from timeseries import clock
 from timeseries.intervals import MINUTE
@@ -32,7 +32,7 @@ def test_a_message_leaves_only_with_its_transaction(send, server):
         send()
         transaction.set_rollback(True)
     send()
-    assert [send_next("test:"), send_next("test:")] == [True, False]
+    assert [send_next("test:"), send_next("test:")] == [Outcome.ANSWERED, Outcome.NOTHING_DUE]
     assert server.posts == [("/", "Bearer secret", {"n": 1})]
 
 
@@ -40,7 +40,7 @@ def test_it_is_tried_ever_less_often_until_it_is_sent(send, server, time):
     server.status, waits = 503, []
     send()
     for _ in range(3):
-        assert not send_next("test:")
+        assert send_next("test:") is Outcome.DOWN
         message = Outgoing.objects.get()
         waits.append((message.due_at - clock.now()) / timedelta(seconds=1))
         time.set(message.due_at)
@@ -62,6 +62,15 @@ def test_a_redirect_is_not_followed_and_an_expired_message_is_not_sent(send, ser
         (None, None, "localhost answered 307."),
         (None, None, "It expired before it could be sent."),
     ]
+
+
+def test_the_sweep_gives_up_what_expired_in_a_resting_lane_and_calls_nobody(send, server, time):
+    send()
+    sweep_outbox()
+    assert Outgoing.objects.get().due_at == clock.now()
+    time.advance(MINUTE)
+    sweep_outbox()
+    assert (Outgoing.objects.get().due_at, server.posts) == (None, [])
 
 
 def test_nothing_is_sent_in_the_clear_inwards_or_to_a_stranger(server):

@@ -219,3 +219,20 @@ def test_an_admin_edits_a_site_answers_a_dispute_and_tries_the_api(console, page
     page.get_by_role("link", name="congestion-requests", exact=True).click()
     page.locator("#operations-congestion-requests-congestion_requests_create").click()
     expect(page.get_by_role("button", name="Try it out")).to_be_visible()
+
+
+def test_an_admin_puts_somebody_on_call_by_phone(page, console):
+    page.set_viewport_size(PHONE)
+    admin = Person(page, console, Role.ADMIN)
+    page.goto(f"{console[0]}/alerts/delivery/")
+    admin.follow("Add somebody")
+    admin.main.get_by_label("Second line").check()
+    admin.press("Save", name="Night shift", reached_at="pover://only-a-token")
+    admin.sees("Give an email address, or an Apprise URL")
+    admin.press("Save", reached_at="ntfys://pager.invalid/night")
+    admin.sees(re.compile(r"Night shift\s+Second line\s+ntfy"))
+    admin.fits()
+    assert serious_faults(page) == []
+    admin.main.get_by_role("button", name="Remove").click()
+    page.get_by_role("dialog").get_by_role("button", name="Remove").click()
+    admin.sees("Nobody. Add a phone")

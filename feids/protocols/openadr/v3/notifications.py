@@ -166,14 +166,23 @@ def _operation_on(setpoint: Setpoint) -> Operation:
 
 def _post(subscription: Document, kind: str, news: Iterable[tuple[Operation, Json]]) -> None:
     shared = {"to": subscription.pk, "kind": kind}
+    callbacks = subscription.body["objectOperations"]
     payloads = [
         {**shared, "callback": number, "operation": operation, **subject}
         for operation, subject in news
-        for number, callback in enumerate(subscription.body["objectOperations"])
+        for number, callback in enumerate(callbacks)
         if _asks_for(callback, kind, operation)
     ]
-    expires_at = clock.now() + TRIED_FOR
-    post(subscription.portfolio_id, CHANNEL, payloads, expires_at=expires_at, to=subscription.pk)
+    if payloads:
+        post(
+            subscription.portfolio_id,
+            CHANNEL,
+            payloads,
+            expires_at=clock.now() + TRIED_FOR,
+            to=subscription.pk,
+            # One vendor's cloud may hold the subscriptions of thousands of sites.
+            receiver=callbacks[payloads[0]["callback"]]["callbackUrl"].split("/")[2],
+        )
 
 
 def _asks_for(callback: Json, kind: str, operation: str) -> bool:
