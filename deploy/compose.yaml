@@ -15,6 +15,19 @@ x-platform: &platform
     # The proxy's address: it alone may name a caller's address and certificate.
     FORWARDED_ALLOW_IPS: 172.28.0.2
     GRIDTENDER_CERTIFICATE_PROXIES: 172.28.0.2
+    # Each of these is passed on if .env sets it.
+    GRIDTENDER_EMAIL_FROM:
+    GRIDTENDER_HEARTBEAT_URL:
+    GRIDTENDER_LOG_FORMAT:
+    GRIDTENDER_LOG_LEVEL:
+    GRIDTENDER_OLD_SECRET_KEY:
+    GRIDTENDER_OPEN_METEO_KEY:
+    GRIDTENDER_OPEN_METEO_URL:
+    GRIDTENDER_READINGS_KEPT_DAYS:
+    GRIDTENDER_ROLLUPS_KEPT_DAYS:
+    GRIDTENDER_SECRET_KEY:
+    GRIDTENDER_SMTP_URL:
+    GRIDTENDER_TIME_ZONE:
 
 services:
   gridtender:
