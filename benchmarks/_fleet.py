@@ -44,7 +44,14 @@ def point_of(feeder: int) -> str:
     return f"feeder-{feeder}"
 
 
-def enter_fleet(feeders: int, sites_each: int, quarters: int = HISTORY_QUARTERS) -> Fleet:
+def enter_fleet(
+    feeders: int,
+    sites_each: int,
+    quarters: int = HISTORY_QUARTERS,
+    *,
+    on_default_terms: bool = False,
+) -> Fleet:
+    """Unless it is on default terms, each site has a price of its own."""
     portfolio = Portfolio.objects.create(name="Simulated fleet")
     network = Network.objects.create(name="Simulated substation")
     add_version(network, _substation(feeders, sites_each * USUAL_KW), "simulated")
@@ -57,6 +64,7 @@ def enter_fleet(feeders: int, sites_each: int, quarters: int = HISTORY_QUARTERS)
             dso=dso, reference=point_of(feeder), network=network, element_index=feeder
         )
         sites = _enter_sites(portfolio, network, feeder, sites_each)
+        _enter_contracts(sites, None if on_default_terms else np.random.default_rng(feeder))
         _enter_history(sites, quarters, np.random.default_rng(feeder))
         tokens.append(_issue_tokens(sites))
     with connection.cursor() as cursor:
@@ -86,19 +94,19 @@ def _enter_sites(portfolio: Portfolio, network: Network, feeder: int, count: int
     sites = Site.objects.bulk_create(
         Site(customer=customer, reference=customer.reference, **where) for customer in customers
     )
-    shares = np.random.default_rng(feeder).uniform(0.6, 0.9, count)
-    SiteContract.objects.bulk_create(
-        SiteContract(
-            site=site,
-            valid_from=SINCE,
-            max_reduction_kw=FLEXIBLE_KW,
-            price_share=Decimal(f"{share:.3f}"),
-        )
-        for site, share in zip(sites, shares, strict=True)
-    )
     node = VirtualNode.objects.create(portfolio=portfolio, name=point_of(feeder))
     Membership.objects.bulk_create(Membership(site=site, node=node) for site in sites)
     return sites
+
+
+def _enter_contracts(sites: list[Site], prices: np.random.Generator | None) -> None:
+    contracts = [
+        SiteContract(site=site, valid_from=SINCE, max_reduction_kw=FLEXIBLE_KW) for site in sites
+    ]
+    if prices:
+        for contract, share in zip(contracts, prices.uniform(0.6, 0.9, len(sites)), strict=True):
+            contract.price_share = Decimal(f"{share:.3f}")
+    SiteContract.objects.bulk_create(contracts)
 
 
 def _enter_history(sites: list[Site], count: int, random: np.random.Generator) -> None:

@@ -7,62 +7,96 @@ import resource
 import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from threading import Timer
 from typing import Any
 from uuid import UUID
 
 import psutil
 import psycopg
 from django.conf import settings
+from django.db import DatabaseError, InterfaceError, connection, transaction
 from kombu.exceptions import OperationalError
 from redis import RedisError
 
 from aggregator.events.lifecycle import advance_event
 from aggregator.events.tasks import review_settlement
 from aggregator.events.watching import monitor_event
+from aggregator.models import Event
+from benchmarks._receivers import Manner, Receiver
+from benchmarks.faults.outside import Outside
+from dvn.models import VirtualNode
 from dvn.tasks import serve_node
 from feids.cache import redis_client
 from gridtender.runtime.daemon import wait_until
 
 DISK_FULL_SECONDS = 4
+EXHAUSTED_SECONDS = 3
 REPEATS_SECONDS = 2
+# Longer than a call's deadline.
+STALLED_SECONDS = 35
+FLOOD_TASKS = 1000
+PATIENCE_SECONDS = 240
 _PORTS_OF_WAITING_WRITERS = """
     SELECT client_port FROM pg_stat_activity JOIN pg_locks USING (pid)
     WHERE relation = 'feids_rollup'::regclass AND NOT granted
 """
+_END_IDLE_CONNECTIONS = """
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+    WHERE state = 'idle' AND application_name = '' AND pid NOT IN (
+        SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND objsubid = 2)
+"""
+
+Struck = Callable[[], None]
 
 
 class Faults:
-    def __init__(self, server_pids: Sequence[int], seed: int) -> None:
+    """Each public method is a fault. It is given the event's point, and says when it has struck."""
+
+    def __init__(self, server_pids: Sequence[int], outside: Outside, seed: int) -> None:
         self.servers = [psutil.Process(pid) for pid in server_pids]
-        self.random = random.Random(seed)
+        self.outside, self.random = outside, random.Random(seed)
 
-    def kill_worker(self) -> None:
-        """The whole worker, or only one process of its pool."""
-        worker = self._one_running("--hostname=events@%h")
-        _kill(self.random.choice([worker, *worker.children()[:1]]))
+    def kill_worker(self, point: str, struck: Struck) -> None:
+        self._kill_worker("events")
+        struck()
 
-    def kill_scheduler(self) -> None:
+    def kill_monitor(self, point: str, struck: Struck) -> None:
+        self._kill_worker("watch")
+        struck()
+
+    def kill_courier(self, point: str, struck: Struck) -> None:
+        """In the midst of a call."""
+        self._stall(self.outside.web, Manner.HUNG, seconds=1)
+        _kill(self._one_running("gridtender.runtime.courier_process"))
+        struck()
+
+    def kill_scheduler(self, point: str, struck: Struck) -> None:
         _kill(self._one_running("beat"))
+        struck()
 
-    def kill_web_server(self) -> None:
+    def kill_web_server(self, point: str, struck: Struck) -> None:
         """In the midst of a call. An idle one would be replaced before anybody noticed."""
         with self._a_call_held_up() as web_server:
             _kill(web_server)
+            struck()
 
-    def empty_redis(self) -> None:
-        _insist(redis_client().flushall)
+    def empty_redis(self, point: str, struck: Struck) -> None:
+        insist(redis_client().flushall)
+        struck()
 
-    def restart_redis(self) -> None:
+    def restart_redis(self, point: str, struck: Struck) -> None:
         _kill(_embedded("redis"))
+        struck()
 
-    def restart_postgres(self) -> None:
+    def restart_postgres(self, point: str, struck: Struck) -> None:
         """Its orderly shutdown, its shutdown without a checkpoint, or a crash."""
         how = self.random.choice([signal.SIGINT, signal.SIGQUIT, signal.SIGKILL])
         with self._a_call_held_up():
             _kill(_embedded("postgres"), how)
+            struck()
 
-    def fill_disk(self) -> None:
+    def fill_disk(self, point: str, struck: Struck) -> None:
         """For some seconds, no process can write a byte to any file.
 
         PostgreSQL stops, as it does when its log cannot grow, and cannot be started meanwhile.
@@ -70,24 +104,80 @@ class Faults:
         postgres = _embedded("postgres")
         self._limit_files(0)
         _kill(postgres, signal.SIGQUIT)
+        struck()
         time.sleep(DISK_FULL_SECONDS)
         # Twice, since one may be started under the limit while it is being lifted.
         for _ in range(2):
             self._limit_files(resource.RLIM_INFINITY)
 
-    def repeat_tasks(self, event_id: UUID, node_id: int) -> None:
+    def exhaust_connections(self, point: str, struck: Struck) -> None:
+        """Another program takes every free connection, and those that the platform left idle."""
+
+        def connect() -> psycopg.Connection[Any]:
+            url = os.environ["DATABASE_URL"]
+            return taken.enter_context(closing(psycopg.connect(url, application_name="hog")))
+
+        def take_all() -> None:
+            with suppress(psycopg.OperationalError):
+                while True:
+                    connect()
+
+        with ExitStack() as taken:
+            first = insist(connect)
+            take_all()
+            first.execute(_END_IDLE_CONNECTIONS)
+            take_all()
+            struck()
+            until = time.monotonic() + EXHAUSTED_SECONDS
+            while time.monotonic() < until:
+                take_all()
+                time.sleep(0.1)
+
+    def repeat_tasks(self, point: str, struck: Struck) -> None:
         """Every task of the event, in pairs, so that both of a pair may run at once."""
+        node_id, event_id = _ids_at(point)
         work = dict.fromkeys([advance_event, monitor_event, review_settlement], str(event_id))
-        for _ in range(REPEATS_SECONDS * 4):
+        for turn in range(REPEATS_SECONDS * 4):
             for task, key in [*work.items(), (serve_node, str(node_id))]:
                 for _ in range(2):
-                    _insist(task.delay, key)
+                    insist(task.delay, key)
+            if turn == 0:
+                struck()
             time.sleep(0.25)
+
+    def flood_queue(self, point: str, struck: Struck) -> None:
+        flood_events_queue(_ids_at(point)[1])
+        struck()
+
+    def hang_receivers(self, point: str, struck: Struck) -> None:
+        self._stall(self.outside.web, Manner.HUNG)
+        struck()
+
+    def trickle_receivers(self, point: str, struck: Struck) -> None:
+        self._stall(self.outside.web, Manner.TRICKLING)
+        struck()
+
+    def hang_mail_server(self, point: str, struck: Struck) -> None:
+        self._stall(self.outside.mail, Manner.HUNG)
+        struck()
+
+    def _stall(self, server: Receiver, manner: Manner, seconds: float = STALLED_SECONDS) -> None:
+        """Returns once the server holds a call. It stays bad while the next faults strike."""
+        server.stalled.clear()
+        server.manner = manner
+        when_possible(transaction.atomic(self.outside.send_to_all))
+        assert wait_until(lambda: bool(server.stalled)), "Nobody called the receiver."
+        Timer(seconds, setattr, [server, "manner", Manner.PROMPT]).start()
+
+    def _kill_worker(self, name: str) -> None:
+        """The whole worker, or only one process of its pool."""
+        worker = self._one_running(f"--hostname={name}@%h")
+        _kill(self.random.choice([worker, *worker.children()[:1]]))
 
     @contextmanager
     def _a_call_held_up(self) -> Iterator[psutil.Process]:
         """Stops a gateway's post halfway through storing, and gives the web server that has it."""
-        with closing(_insist(psycopg.connect, os.environ["DATABASE_URL"])) as database:
+        with closing(insist(psycopg.connect, os.environ["DATABASE_URL"])) as database:
             database.execute("LOCK TABLE feids_rollup IN SHARE MODE")
 
             def waiting() -> list[psutil.Process]:
@@ -151,8 +241,36 @@ def _reap(process: psutil.Process) -> None:
             process.wait(30)
 
 
-def _insist(action: Callable[..., Any], *arguments: object) -> Any:
+def insist(action: Callable[..., Any], *arguments: object) -> Any:
     while True:
         with suppress(RedisError, OperationalError, psycopg.OperationalError):
             return action(*arguments)
         time.sleep(0.2)
+
+
+def when_possible(look: Callable[..., Any], *arguments: Any) -> Any:
+    """Another event's fault may have the database down just now."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        try:
+            return look(*arguments)
+        except (DatabaseError, InterfaceError):
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.5)
+        finally:
+            connection.close()
+
+
+def flood_events_queue(event_id: UUID) -> None:
+    for _ in range(FLOOD_TASKS):
+        insist(advance_event.delay, str(event_id))
+
+
+def _ids_at(point: str) -> tuple[int, UUID]:
+    """Of a feeder's node and its event. The request may still be on its way."""
+    events = Event.objects.filter(point__reference=point)
+    assert wait_until(lambda: when_possible(events.exists)), "The request never came."
+    return when_possible(VirtualNode.objects.filter(name=point).get).pk, when_possible(
+        events.get
+    ).pk
