@@ -13,7 +13,7 @@ from pydantic import Field
 
 from site_agent.afm import QOS
 from site_agent.files import read_secret, trusting
-from site_agent.sections import File, Section, url_of
+from site_agent.sections import File, Server, url_of
 from timeseries.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,13 +26,16 @@ LONGEST_RETRY_SECONDS = 30
 logger = logging.getLogger(__name__)
 
 
-class Broker(Section):
+class Broker(Server):
     url: Annotated[str, Field(max_length=500), url_of(*PORTS)]
     username: str | None = Field(default=None, max_length=200)
     password_file: File | None = None
-    ca_file: File | None = None
     certificate_file: File | None = None
     key_file: File | None = None
+
+    @property
+    def is_sent_a_secret(self) -> bool:
+        return bool(self.username)
 
 
 class Connection:

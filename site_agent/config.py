@@ -14,7 +14,7 @@ from site_agent.broker import Broker
 from site_agent.community.section import Community
 from site_agent.drivers.base import Devices
 from site_agent.planning.tariff import Objective, Tariff
-from site_agent.sections import File, HttpUrl, Id, Positive, Profile, Section, flat
+from site_agent.sections import File, Id, Positive, Profile, Section, Server, flat
 from site_agent.twins.battery import Battery
 from site_agent.twins.boiler import Boiler
 from site_agent.twins.heating import Heating
@@ -83,10 +83,8 @@ class Forecasts(Section):
     file: File
 
 
-class Platform(Section):
-    url: HttpUrl
+class Platform(Server):
     token_file: File | None = None
-    ca_file: File | None = None
     poll_seconds: float = Field(default=10.0, ge=0.1, le=3600)
 
 

@@ -1,10 +1,19 @@
 """What the sections of a site's TOML file are made of."""
 
+from ipaddress import ip_address
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
 
 from site_agent.afm import MAX_ID_LENGTH, MAX_KW, is_topic_level
 from timeseries.weekly import parse_windows
@@ -61,6 +70,36 @@ Windows = Annotated[str, Field(max_length=500), AfterValidator(_readable_windows
 # A value for each hour of the local day.
 Profile = Annotated[list[Number], BeforeValidator(_hourly)]
 File = Annotated[Path, BeforeValidator(_beside_the_file)]
+
+
+class Server(Section):
+    """Another program, to which the agent proves who it is."""
+
+    url: HttpUrl
+    ca_file: File | None = None
+    allow_unencrypted: bool = False
+
+    @property
+    def is_sent_a_secret(self) -> bool:
+        return True
+
+    @model_validator(mode="after")
+    def _keeps_the_secret(self) -> Self:
+        address = urlsplit(self.url)
+        is_exposed = address.scheme in ("http", "mqtt") and not _is_loopback(address.hostname or "")
+        if is_exposed and self.is_sent_a_secret and not self.allow_unencrypted:
+            raise ValueError(
+                f"{address.scheme}:// would send the token or password unencrypted. Use "
+                f"{address.scheme}s://, or, on a trusted network, set allow_unencrypted = true"
+            )
+        return self
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def flat(value: float) -> list[float]:

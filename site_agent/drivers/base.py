@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from site_agent.afm import MAX_KW, Vector
 from site_agent.broker import Broker
-from site_agent.sections import File, HttpUrl, Number, Section
+from site_agent.sections import File, Number, Section, Server
 
 METERS = {Vector.ELECTRICITY: "meter", Vector.DISTRICT_HEAT: "heat_meter"}
 GENERATION, OUTDOOR, SUN = "generation", "outdoor", "sun"
@@ -71,10 +71,8 @@ def _from_address(value: Any) -> Any:
     return {"address": value} if isinstance(value, str) else value
 
 
-class HomeAssistant(Section):
-    url: HttpUrl
+class HomeAssistant(Server):
     token_file: File
-    ca_file: File | None = None
 
 
 class Devices(Section):

@@ -108,3 +108,35 @@ def test_a_csv_file_is_read_however_a_spreadsheet_saved_it(tmp_path, encoding, d
     text = '"Start", X ,note\r\n2025-01-13T01:00Z, 2 ,é\r\n,,\r\n2025-01-13T00:00Z,"1",\r\n'
     (path := tmp_path / "f.csv").write_bytes(text.replace(",", delimiter).encode(encoding))
     assert [*read_rows(path, ["x"]).items()] == [(MONDAY, {"x": 1}), (MONDAY + HOUR, {"x": 2})]
+
+
+SENDING_SECRETS = [
+    '[platform]\nurl = "http{}"',
+    '[devices.home_assistant]\ntoken_file = "token"\nurl = "http{}"',
+    '[mqtt]\nusername = "a"\npassword_file = "password"\nurl = "mqtt{}"',
+    '[devices.mqtt]\nusername = "a"\npassword_file = "password"\nurl = "mqtt{}"',
+]
+
+
+@pytest.mark.parametrize("section", SENDING_SECRETS)
+def test_a_secret_goes_unencrypted_to_loopback_alone_unless_allowed(tmp_path, section):
+    def read(ending, more=""):
+        (path := tmp_path / "site.toml").write_text(f"{HOME}\n{section.format(ending)}\n{more}")
+        return read_config(path)
+
+    for safe in (
+        "s://example.org",
+        "://127.0.0.1:8000",
+        "://LOCALHOST",
+        "://[::1]",
+        "://127.9.9.9",
+    ):
+        assert read(safe)
+    for host in ("example.org", "192.168.1.2", "localhost.example.org", "127.0.0.1.example.org"):
+        with pytest.raises(InputError, match=r": \w+:// would send .* allow_unencrypted = true"):
+            read(f"://{host}")
+        assert read(f"://{host}", "allow_unencrypted = true")
+
+
+def test_a_broker_that_gets_no_password_may_be_unencrypted():
+    assert configured(mqtt={"url": "mqtt://192.168.1.2"}).mqtt.url == "mqtt://192.168.1.2"

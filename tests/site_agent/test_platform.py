@@ -51,7 +51,7 @@ class Gateway:
         self.scene, self.wire, self.site = scene, Wire(), scene.add_site("bakery")
         enrol(self.wire.client(), make_code(self.site, None, COMMAND_LINE)[0], folder)
         token = load_credentials(folder).token
-        platform = {"url": "http://platform"}
+        platform = {"url": "https://platform"}
         config = configured(*assets, load={"electric_kw": USUAL_KW}, platform=platform)
         self.stepped = SteppedSite(config, clock.now())
         self.agent = self.stepped.agent
