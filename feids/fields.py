@@ -9,7 +9,9 @@ from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
 from django.utils.translation import gettext as _
 
+from timeseries.errors import InputError
 from timeseries.schedule import Schedule
+from timeseries.xml_text import check_reference
 
 MAX_POWER_KW = 1_000_000
 
@@ -25,6 +27,13 @@ def validate_time_zone(name: str) -> None:
         zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise ValidationError(_("Enter a time zone such as Europe/Amsterdam.")) from None
+
+
+def validate_reference(reference: str) -> None:
+    try:
+        check_reference(reference)
+    except InputError as error:
+        raise ValidationError(str(error)) from None
 
 
 def between(lowest: float, highest: float) -> list[Any]:

@@ -7,12 +7,13 @@ from cryptography.fernet import Fernet, InvalidToken, MultiFernet
 from django.apps import apps
 from django.conf import settings
 from django.core.exceptions import ImproperlyConfigured
-from django.db import models, transaction
+from django.db import ProgrammingError, models, transaction
 from django.db.models.functions import Cast
 from django.utils.crypto import salted_hmac
 
 from timeseries.errors import InputError
 
+FERNET_PREFIX = "gAAAA"
 OTHER_KEY = (
     "The database holds secrets that were sealed under another secret key. Give every machine "
     "the same GRIDTENDER_SECRET_KEY; to change it, give the former as GRIDTENDER_OLD_SECRET_KEY."
@@ -36,19 +37,30 @@ class SealedField(models.TextField):
 
 @transaction.atomic
 def reseal(old_secret_key: str) -> None:
-    """Move every secret from the old key to the present one. With none, only check the present."""
+    """Move every secret from the old key to the present one. With none, only check the present.
+
+    The database may await its upgrade, and so lack a column, or hold it in the clear.
+    """
     either = MultiFernet([_cipher(settings.SECRET_KEY), _cipher(old_secret_key)])
     for model in apps.get_models():
         for name in (f.name for f in model._meta.fields if isinstance(f, SealedField)):
-            rows = model._base_manager.annotate(stored=Cast(name, models.TextField()))
-            sealed = rows.filter(stored__gt="").values_list("pk", "stored")
-            for key, stored in sealed if old_secret_key else sealed[:1]:
+            for key, stored in _sealed_in(model, name, most=None if old_secret_key else 1):
                 try:
                     secret = either.decrypt(stored).decode()
                 except InvalidToken:
                     raise InputError(OTHER_KEY) from None
                 if old_secret_key:
                     model._base_manager.filter(pk=key).update(**{name: secret})
+
+
+def _sealed_in(model: type[models.Model], name: str, most: int | None) -> list[tuple[Any, str]]:
+    rows = model._base_manager.annotate(stored=Cast(name, models.TextField())).order_by()
+    sealed = rows.filter(stored__startswith=FERNET_PREFIX).values_list("pk", "stored")
+    try:
+        with transaction.atomic():
+            return list(sealed[:most])
+    except ProgrammingError:
+        return []
 
 
 def _cipher(secret_key: str) -> Fernet:

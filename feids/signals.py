@@ -10,3 +10,6 @@ setpoints_changed = Signal()
 
 # With `setpoints`, which were issued, modified or cancelled.
 setpoints_distributed = Signal()
+
+# With the `user`, and the `role` that was taken from them; None if they were deactivated.
+access_ended = Signal()

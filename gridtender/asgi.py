@@ -12,6 +12,7 @@ from channels.routing import ProtocolTypeRouter, URLRouter  # noqa: E402
 
 from feids.protocols.openadr.v2.empty_polls import EmptyPolls  # noqa: E402
 from gridtender.console.operations.sockets import socket_urlpatterns  # noqa: E402
+from gridtender.http.admission import admit_large_bodies  # noqa: E402
 from gridtender.http.body_limit import limit_body  # noqa: E402
 from gridtender.http.gathering import gather_routine  # noqa: E402
 from gridtender.http.handler import OneHopHandler  # noqa: E402
@@ -20,7 +21,9 @@ from gridtender.telemetry.requests import observe  # noqa: E402
 
 application = ProtocolTypeRouter(
     {
-        "http": observe(limit_body(EmptyPolls(gather_routine(OneHopHandler())))),
+        "http": observe(
+            limit_body(admit_large_bodies(EmptyPolls(gather_routine(OneHopHandler()))))
+        ),
         "websocket": require_own_origin(AuthMiddlewareStack(URLRouter(socket_urlpatterns))),
     }
 )

@@ -48,6 +48,7 @@ def execute(command: str, arguments: list[str], kind: str) -> None:
 
     from gridtender.runtime.database import require_tables
     from gridtender.runtime.health import check_services
+    from gridtender.runtime.pooling import require_own_sessions
     from gridtender.runtime.services import Services
 
     argv = ["gridtender", command, *arguments]
@@ -63,6 +64,7 @@ def execute(command: str, arguments: list[str], kind: str) -> None:
         django.setup()
         if command in get_commands():
             check_services()
+            require_own_sessions()
             if command not in TAKE_ANY_TABLES:
                 require_tables()
         execute_from_command_line(argv)

@@ -10,6 +10,7 @@ from feids.fields import POWER, between
 from feids.models.endpoint import Endpoint
 from feids.models.portfolio import Pseudonymous, Retirable
 from feids.models.reach import reached_through
+from feids.sealed import SealedField
 
 
 def validate_https_origin(url: str) -> None:
@@ -32,7 +33,7 @@ class Peer(Pseudonymous, Retirable, Endpoint):
     name = models.CharField(max_length=200)
     url = models.URLField(_("address"), validators=[validate_https_origin])
     # The token that we send to it, and the hash of the one that it sends to us.
-    secret = models.CharField(max_length=200, blank=True, editable=False)
+    secret = SealedField(blank=True, editable=False)
     secret_digest = models.CharField(max_length=64, unique=True, editable=False)
     max_kw = models.FloatField(
         _("most kW"), validators=POWER, help_text=_("That one agreement may be for, either way.")

@@ -11,6 +11,8 @@ from feids.access.changes import Values
 from feids.models import Customer, Portfolio, Site
 from feids.models.connections import holder_of, taken_by
 from feids.models.reach import owner_of, path_to
+from timeseries.errors import InputError
+from timeseries.xml_text import check_reference
 
 
 def within(portfolio: Portfolio, model: Any) -> QuerySet[Any]:
@@ -34,6 +36,7 @@ def check_record(row: Any, before: Values | None) -> None:
             raise ValidationError({field.name: _("This is not in the record's portfolio.")})
     row.clean_fields()
     row.clean()
+    _check_reference(row, before)
     check_constraints(row)
     # A pair that was stored before the rule can still be edited.
     if isinstance(row, Site) and row.connection_id != (before or {}).get("connection_id"):
@@ -58,6 +61,14 @@ def check_constraints(row: Model) -> None:
             unique_fields = (fault.params or {}).get("unique_check", [NON_FIELD_ERRORS])
             errors.setdefault(unique_fields[-1], []).append(fault)
         raise ValidationError(errors) from None
+
+
+def _check_reference(row: Any, before: Values | None) -> None:
+    if (reference := getattr(row, "reference", "")) != (before or {}).get("reference"):
+        try:
+            check_reference(reference)
+        except InputError as error:
+            raise ValidationError({"reference": str(error)}) from None
 
 
 def _check_parent(row: Any, before: Values | None) -> None:

@@ -104,7 +104,7 @@ class Message:
             message = _WIRE.validate_python(given)
         except ValidationError as error:
             fault = error.errors()[0]
-            key = str(fault["loc"][0])
+            key = str(fault["loc"][0]) if fault["loc"] else "message"
             raise InputError(f"{key}: {fault['msg']}.", field=key) from error
         kind = message.type
         if is_response != (kind in _ANSWERS) and kind is not Type.OFFER:

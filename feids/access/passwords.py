@@ -4,8 +4,11 @@ from typing import Any
 
 from django.contrib.auth.models import User
 from django.contrib.auth.tokens import PasswordResetTokenGenerator
+from django.db.models import Q
 from django.urls import reverse
 from django.utils.http import urlsafe_base64_encode
+
+from feids.models import Change
 
 
 class ResetTokens(PasswordResetTokenGenerator):
@@ -13,9 +16,11 @@ class ResetTokens(PasswordResetTokenGenerator):
 
     def _make_hash_value(self, user: Any, timestamp: int) -> str:
         roles = sorted(user.userobjectpermission_set.values_list("pk", flat=True))
-        return (
-            f"{super()._make_hash_value(user, timestamp)}{roles}{user.is_superuser}{user.is_active}"
-        )
+        logged = Change.objects.filter(model=User._meta.label_lower, row_id=user.pk)
+        # So that undoing a change brings no link back.
+        endings = logged.filter(Q(after__has_key="is_active") | Q(action=Change.Action.REVOKED))
+        standing = f"{roles}{user.is_superuser}{user.is_active}{endings.count() or ''}"
+        return f"{super()._make_hash_value(user, timestamp)}{standing}"
 
 
 def reset_path(person: User) -> str:

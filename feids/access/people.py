@@ -18,7 +18,8 @@ from django.utils.translation import gettext as _
 from guardian.models import UserObjectPermission
 
 from feids.access.changes import Author, change_to
-from feids.access.roles import grant, has_every_portfolio, revoke
+from feids.access.endings import end_access, end_tokens
+from feids.access.roles import grant, has_every_portfolio, holds, revoke
 from feids.access.rules import permitted
 from feids.models import Account, Change, Portfolio, Token
 from feids.models.reach import owner_of, path_to, scopes
@@ -126,14 +127,20 @@ def add_person(username: str, email: str, holding: Holding, author: Author) -> U
 
 @transaction.atomic
 def grant_role(person: User, holding: Holding, author: Author) -> None:
+    if not holds(person, (holding.role,)):
+        end_tokens(person, holding.role)  # Any that outlived the role must not wake with it.
     grant(person, *holding)
     role = {"role": str(holding)}
     change_to(person, author, Action.GRANTED, after=role, filed_under=holding.target).save()
 
 
 @transaction.atomic
-def revoke_role(person: User, holding: Holding, author: Author) -> None:
+def revoke_role(
+    person: User, holding: Holding, author: Author, *, sparing: str | None = None
+) -> None:
+    """A token names its role and no target, so all those of the role end."""
     revoke(person, *holding)
+    end_access(person, holding.role, sparing=sparing)
     role = {"role": str(holding)}
     change_to(person, author, Action.REVOKED, before=role, filed_under=holding.target).save()
 
@@ -145,6 +152,9 @@ def update_person(person: User, author: Author, **values: Any) -> None:
         before = {name: getattr(person, name) for name in after}
         User.objects.filter(pk=person.pk).update(**after)
         log_about(person, person, author, Action.CHANGED, before, after)
+    # On the way back too: a sign-in may have been under way as the account was closed.
+    if "is_active" in after:
+        end_access(person)
 
 
 def log_about(user: User, row: Model, author: Author, action: Action, *values: Any) -> None:

@@ -7,10 +7,14 @@ from django.contrib.auth.models import User
 from django.db import models
 from guardian.shortcuts import assign_perm, remove_perm
 
+from feids.models import Portfolio, Site
 from feids.models.roles import STAFF, Role
 
 # For each role, the ids of the objects that it is held over, by their model's name.
 Grants = dict[Role, dict[str, set[int]]]
+
+# The sites whose own gateways are let in.
+IN_SERVICE = models.Q(retired_at=None, customer__retired_at=None, portfolio__retired_at=None)
 
 
 def grant(user: User, role: Role, target: models.Model) -> None:
@@ -24,7 +28,7 @@ def revoke(user: User, role: Role, target: models.Model) -> None:
 
 
 def grants_of(user: Any) -> Grants:
-    """One query for each user object, which lives as long as a request."""
+    """Kept on the user object, which lives as long as a request."""
     if not user.is_active:
         return {}
     if not hasattr(user, "_grants"):
@@ -33,8 +37,23 @@ def grants_of(user: Any) -> Grants:
             permission__codename__in=[role.codename for role in Role]
         ).values_list("permission__codename", "content_type__model", "object_pk"):
             grants[Role(codename.removeprefix("act_as_"))][model].add(int(key))
+        if serving := _still_served(grants.pop(Role.GATEWAY, {})):
+            grants[Role.GATEWAY] = serving
         user._grants = dict(grants)
     return user._grants
+
+
+def _still_served(held: dict[str, set[int]]) -> dict[str, set[int]]:
+    """The gateway's role rests while what it is held over is retired."""
+    current: dict[str, models.QuerySet[Any]] = {
+        "site": Site.objects.filter(IN_SERVICE),
+        "portfolio": Portfolio.objects.filter(retired_at=None),
+    }
+    served = {
+        scope: set(current[scope].filter(pk__in=ids).order_by().values_list("pk", flat=True))
+        for scope, ids in held.items()
+    }
+    return {scope: ids for scope, ids in served.items() if ids}
 
 
 def narrow_to(user: User, role: Role) -> None:

@@ -12,7 +12,7 @@ from django.contrib.auth.models import User
 from django.db.models import QuerySet, Value
 from django.http import HttpRequest
 
-from feids.access.roles import narrow_to
+from feids.access.roles import holds, narrow_to
 from feids.access.tokens import find_token, valid_tokens
 from feids.directory.headers import RefusedError, Shown, shown_in
 from feids.directory.jwts import find_jwt
@@ -66,6 +66,8 @@ def caller_showing(shown: Shown) -> Caller:
         raise RefusedError(f"The {noun} is unknown, expired or revoked.")
     caller = credential if isinstance(credential, Token) else NodeCaller(credential)
     narrow_to(caller.user, Role(caller.role))
+    if caller.role == Role.GATEWAY and not holds(caller.user, (Role.GATEWAY,)):
+        raise RefusedError("The token serves no site, or only what has been retired.")
     return caller
 
 

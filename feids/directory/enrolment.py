@@ -4,15 +4,17 @@ import hashlib
 import re
 import secrets
 from datetime import timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from django.contrib.auth.models import User
 from django.db import transaction
 from django.db.models import QuerySet
+from django.dispatch import receiver
 from django.utils.translation import gettext as _
 
 from feids.access.changes import Author, change_to
 from feids.access.people import Holding
+from feids.access.roles import IN_SERVICE
 from feids.access.rules import may
 from feids.access.tokens import find_token, issue_token
 from feids.directory.certificates import DEFAULT_DAYS, issue_certificate
@@ -20,6 +22,7 @@ from feids.directory.models import Certificate, Enrolment, Node
 from feids.directory.nodes import Action, add_node, lock_active, lock_site, revoke_credentials
 from feids.models import Change, Site
 from feids.models.roles import ADMINS, Role
+from feids.signals import access_ended
 from timeseries import clock
 from timeseries.errors import ConflictError, InputError
 
@@ -91,9 +94,15 @@ def issue_credentials(node: Node, signing_request: str, author: Author) -> Crede
     return Credentials(node, certificate, secret)
 
 
+@receiver(access_ended)
+def end_codes(user: User, role: Role | None, **facts: Any) -> None:
+    if role is None or role in ENROLLERS:
+        Enrolment.objects.filter(made_by=user, used_at=None).delete()
+
+
 def _check_may_enrol(maker: User | None, site: Site) -> None:
     """A technician cannot take over a working gateway, except to redo their own day's work."""
-    if site.retired_at:
+    if not Site.objects.filter(IN_SERVICE, pk=site.pk).exists():
         raise ConflictError(_("This site is retired."), field="site")
     if maker is None or may(maker, site, ADMINS):
         return

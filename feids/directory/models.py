@@ -31,7 +31,11 @@ class Authority(models.Model):
 class NodeQuerySet(models.QuerySet["Node"]):
     def active(self) -> "NodeQuerySet":
         return self.filter(
-            revoked_at=None, user__is_active=True, site__retired_at=None, portfolio__retired_at=None
+            revoked_at=None,
+            user__is_active=True,
+            site__retired_at=None,
+            site__customer__retired_at=None,
+            portfolio__retired_at=None,
         )
 
 
@@ -72,7 +76,8 @@ class Node(models.Model):
     def state(self) -> str:
         if self.revoked_at:
             return "revoked"
-        is_retired = self.portfolio.retired_at or (self.site and self.site.retired_at)
+        owners = (self.portfolio, self.site, self.site and self.site.customer)
+        is_retired = any(owner and owner.retired_at for owner in owners)
         return "suspended" if is_retired or not self.user.is_active else "active"
 
 

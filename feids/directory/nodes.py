@@ -5,17 +5,20 @@ from typing import Any
 from uuid import UUID
 
 from django.contrib.auth.models import User
+from django.contrib.contenttypes.models import ContentType
 from django.db import transaction
 from django.db.models import Model, Q
 from django.utils.translation import gettext as _
+from guardian.models import UserObjectPermission
 
 from feids.access.changes import Author, change_to
-from feids.access.issuing import MACHINE_ROLES
+from feids.access.issuing import MACHINE_ROLES, revoke_token
 from feids.access.people import Holding
 from feids.access.tokens import create_machine_account
 from feids.directory.models import Node
-from feids.models import Change, Portfolio, Site
+from feids.models import Change, Portfolio, Site, Token
 from feids.models.reach import owner_of
+from feids.models.roles import Role
 from timeseries import clock
 from timeseries.errors import ConflictError, InputError
 
@@ -66,13 +69,28 @@ def rename_node(node: Node, name: str, author: Author) -> None:
 
 @transaction.atomic
 def revoke_node(node: Node, author: Author) -> None:
-    """For good, with all its credentials and memberships. Its site can then get a new node."""
+    """For good, with its memberships and its site's credentials. The site can get a new node."""
+    site = node.site and lock_site(node.site)
     if Node.objects.filter(pk=node.pk, revoked_at=None).update(revoked_at=clock.real_now()):
         revoke_credentials(node)
         node.memberships.all().delete()
         User.objects.filter(pk=node.user_id).update(is_active=False)
         log(node, node, author, Action.REVOKED)
+        if site:
+            _revoke_other_credentials(site, author)
     node.refresh_from_db()
+
+
+def _revoke_other_credentials(site: Site, author: Author) -> None:
+    """A stolen gateway may hold these too. A whole portfolio's token is never kept at a site."""
+    site.enrolments.filter(used_at=None).delete()
+    holders = UserObjectPermission.objects.filter(
+        content_type=ContentType.objects.get_for_model(site),
+        object_pk=str(site.pk),
+        permission__codename=Role.GATEWAY.codename,
+    ).values("user")
+    for token in Token.objects.filter(user__in=holders, role=Role.GATEWAY, revoked_at=None):
+        revoke_token(token, author)
 
 
 def revoke_credentials(node: Node) -> None:

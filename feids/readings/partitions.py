@@ -23,9 +23,12 @@ def months_of(minutes: np.ndarray) -> np.ndarray:
 
 
 def existing_months() -> set[np.datetime64]:
-    with connection.cursor() as cursor:
-        cursor.execute(_EXISTING)
-        return {np.datetime64(name[-7:].replace("_", "-")) for (name,) in cursor.fetchall()}
+    return _months_named(_EXISTING)
+
+
+def nearly_empty_months() -> set[np.datetime64]:
+    """Those whose readings fit in one page, which holds about a hundred."""
+    return _months_named(f"{_EXISTING} AND pg_relation_size(inhrelid) <= 8192")
 
 
 def ensure_partitions(months: Iterable[np.datetime64]) -> None:
@@ -48,6 +51,12 @@ def drop_partition(month: np.datetime64) -> None:
     with connection.cursor() as cursor:
         # Everything else queues behind a waiting DROP, so it gives up soon.
         cursor.execute(f"SET LOCAL lock_timeout = '2s'; DROP TABLE IF EXISTS {_name(month)}")
+
+
+def _months_named(query: str) -> set[np.datetime64]:
+    with connection.cursor() as cursor:
+        cursor.execute(query)
+        return {np.datetime64(name[-7:].replace("_", "-")) for (name,) in cursor.fetchall()}
 
 
 def _name(month: np.datetime64) -> str:

@@ -16,6 +16,7 @@ from feids.readings.locks import lock_sites
 from feids.readings.meters import register_asset_meters
 from feids.readings.partitions import ensure_partitions, months_of
 from feids.readings.rollups import QUARTER, Blocks, Parts
+from feids.readings.scatter import Scatter
 from feids.readings.suspects import announce, apply_marks, reflag
 from feids.readings.verdicts import judge
 from timeseries import clock
@@ -83,6 +84,7 @@ def _store(batch: Batch, source: Source, author: str | None) -> np.ndarray:
     outcome = np.full(len(batch.start), REPEATED, np.int8)
     sent, given = as_rows(batch, source)
     if len(sent):
+        Scatter().add(60 * sent["start"].astype(np.int64), sent["minutes"]).check_message()
         make_room(sent)
         outcome[given] = store_rows(sent, author)
     return outcome

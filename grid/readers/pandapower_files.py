@@ -116,12 +116,15 @@ def tables_from_excel(data: bytes) -> Tables:
 def _read_sheets(data: bytes) -> dict[str, list[tuple[Any, ...]]]:
     import openpyxl  # slow to import, and most processes never read a workbook
 
+    from timeseries.tables.crowding import refuse_crowding
+
     sheets: dict[str, list[tuple[Any, ...]]] = {}
     cells = 0
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise InputError(f"It unpacks to more than {MAX_UNPACKED_BYTES // 10**6} MB.")
+            refuse_crowding(archive)
         for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True):
             for row in sheet.iter_rows(values_only=True):
                 if (cells := cells + len(row) + 1) > MAX_CELLS:

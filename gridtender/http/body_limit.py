@@ -10,7 +10,7 @@ DEFAULT_MAX_BYTES = 256 * 1024
 
 def max_body_bytes(path: str) -> int:
     """A view that needs more than the default says so in a `max_body_bytes` attribute."""
-    return getattr(_view_at(path), "max_body_bytes", DEFAULT_MAX_BYTES)
+    return getattr(view_at(path), "max_body_bytes", DEFAULT_MAX_BYTES)
 
 
 def limit_body(application: Application) -> Application:
@@ -35,14 +35,14 @@ def limit_body(application: Application) -> Application:
     return limited
 
 
-def _view_at(path: str) -> object:
+def view_at(path: str) -> object:
     view = getattr(route_at(path), "func", None)
     return getattr(view, "cls", None) or getattr(view, "view_class", view)
 
 
 async def _refuse(send: Send, path: str, limit: int) -> None:
     """A view whose protocol has errors of its own words this one in a `too_large` method."""
-    too_large = getattr(_view_at(path), "too_large", _problem)
+    too_large = getattr(view_at(path), "too_large", _problem)
     await answer(send, 413, *too_large(f"The body may be at most {limit:,} bytes."))
 
 

@@ -9,8 +9,9 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import IO
+
+import psutil
 
 from gridtender.runtime.installation import Installation
 from timeseries.errors import InputError
@@ -18,6 +19,9 @@ from timeseries.private_files import write_private
 
 LOOPBACK = "127.0.0.1"
 PATIENCE_SECONDS = 120
+
+# A server's port and pid.
+Record = dict[str, int]
 
 
 def free_port() -> int:
@@ -45,6 +49,7 @@ class Daemon(ABC):
 
     name: str
     stop_signal = signal.SIGTERM
+    patience_seconds: float = PATIENCE_SECONDS
 
     def __init__(self, installation: Installation) -> None:
         self.installation = installation
@@ -59,6 +64,10 @@ class Daemon(ABC):
     @abstractmethod
     def answers(self, port: int) -> bool:
         """Whether our own server is there. Another one would not know the password."""
+
+    @abstractmethod
+    def is_own(self, process: psutil.Process, port: int) -> bool:
+        """Whether this process is the server, judged without its help."""
 
     @abstractmethod
     def spawn(self, port: int, log: IO[bytes]) -> subprocess.Popen[bytes]: ...
@@ -79,11 +88,13 @@ class Daemon(ABC):
         return self._start_on(free_port() if is_listening(port) else port)
 
     def stop(self) -> None:
-        record = self._read_record()
-        if record and self.answers(record["port"]):
-            with suppress(ProcessLookupError):
-                os.kill(record["pid"], self.stop_signal)
-            wait_until(lambda: self._has_exited(record["pid"]))
+        """Whether it answers or not. One that ignores the request is killed, and recovers later."""
+        if record := self._read_record():
+            for stop_signal in (self.stop_signal, signal.SIGKILL):
+                if self._is_running(record):
+                    with suppress(ProcessLookupError):
+                        os.kill(record["pid"], stop_signal)
+                    wait_until(lambda: not self._is_running(record), self.patience_seconds)
         self._record.unlink(missing_ok=True)
         self.clean_up()
 
@@ -93,32 +104,37 @@ class Daemon(ABC):
         with self.log.open("ab") as log:
             child = self._child = self.spawn(port, log)
         try:
-            write_private(self._record, json.dumps({"port": port, "pid": child.pid}))
-            wait_until(lambda: child.poll() is not None or self.answers(port))
+            record = {"port": port, "pid": child.pid}
+            write_private(self._record, json.dumps(record))
         except BaseException:
             child.terminate()
             raise
-        if not self.answers(port):
-            child.terminate()
+        if not self._comes_round(record):
             raise InputError(f"The embedded {self.name} server did not start. See {self.log}.")
         return self.url(port)
 
-    def _comes_round(self, record: dict[str, int]) -> bool:
-        def is_gone() -> bool:
-            return self._has_exited(record["pid"]) or not is_listening(record["port"])
+    def _comes_round(self, record: Record) -> bool:
+        """False if it has ended. One that runs and stays silent keeps its record."""
+        if not wait_until(
+            lambda: not self._is_running(record) or self.answers(record["port"]),
+            self.patience_seconds,
+        ):
+            raise InputError(
+                f"The embedded {self.name} server runs, but does not answer. See {self.log}."
+            )
+        return self._is_running(record)
 
-        wait_until(lambda: is_gone() or self.answers(record["port"]))
-        return self.answers(record["port"])
-
-    def _read_record(self) -> dict[str, int] | None:
+    def _read_record(self) -> Record | None:
         return json.loads(self._record.read_text()) if self._record.exists() else None
 
-    def _has_exited(self, pid: int) -> bool:
-        if self._child and self._child.pid == pid:
-            return self._child.poll() is not None
+    def _is_running(self, record: Record) -> bool:
+        if self._child and self._child.pid == record["pid"]:
+            return self._child.poll() is None
         try:
-            os.kill(pid, 0)
-            status = Path(f"/proc/{pid}/status")
-            return status.exists() and "\nState:\tZ" in status.read_text()
-        except (ProcessLookupError, FileNotFoundError, PermissionError):
-            return True
+            process = psutil.Process(record["pid"])
+            if process.status() == psutil.STATUS_ZOMBIE:
+                return False
+            # After a restart of the machine, another program may have the pid.
+            return self.is_own(process, record["port"]) or self.answers(record["port"])
+        except psutil.Error:
+            return False

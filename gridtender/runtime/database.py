@@ -1,6 +1,5 @@
 """Bringing the database's tables up to this version."""
 
-import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,26 +10,27 @@ from django.core.management import call_command
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
-from gridtender.runtime.installation import Installation
-from gridtender.runtime.services import Services
 from timeseries.errors import InputError
-
-logger = logging.getLogger(__name__)
 
 
 def migrate(*, is_backed_up: bool = False) -> None:
     # These need Django set up; the command line imports this module before it is.
     from feids.sealed import reseal
+    from gridtender.backups.upgrades import back_up_embedded, forget_upgrade_backups
     from gridtender.models import claim_database
 
+    old_secret_key = os.environ.get("GRIDTENDER_OLD_SECRET_KEY", "")
     with setting_up():
         executor = MigrationExecutor(connection)
         if _is_behind(executor):
+            # The backup keeps the present key, and a migration may seal more under it.
+            reseal(old_secret_key)
             if executor.loader.applied_migrations and not is_backed_up:
-                _back_up_embedded(len(executor.loader.applied_migrations))
+                back_up_embedded(len(executor.loader.applied_migrations))
             call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
         claim_database(settings.KIND)
-        reseal(os.environ.get("GRIDTENDER_OLD_SECRET_KEY", ""))
+        reseal(old_secret_key)
+    forget_upgrade_backups()
 
 
 def require_tables() -> None:
@@ -65,13 +65,3 @@ def _is_behind(executor: MigrationExecutor) -> bool:
     if any(label in apps.app_configs for label, _ in unknown):
         raise InputError("A newer Gridtender has upgraded this database. Upgrade this machine too.")
     return bool(executor.migration_plan(loader.graph.leaf_nodes()))
-
-
-def _back_up_embedded(migrations: int) -> None:
-    """Named by how far the database has come, so that a failed upgrade keeps its first backup."""
-    from gridtender.backups.archive import write_backup
-
-    installation = Installation.of_kind(settings.KIND)
-    if "DATABASE_URL" in Services.of(installation).daemons and not settings.IS_DEMO:
-        write_backup(path := installation.path(f"before-upgrade-{migrations}.zip"))
-        logger.warning("Upgrading the database. Its backup is %s.", path)

@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 from typing import IO, Any
 
+import psutil
 import psycopg
 
 from gridtender.runtime.daemon import LOOPBACK, Daemon
@@ -60,6 +61,9 @@ class Postgres(Daemon):
         except psycopg.OperationalError:
             return False
         return True
+
+    def is_own(self, process: psutil.Process, port: int) -> bool:
+        return process.name() == "postgres" and f"--port={port}" in process.cmdline()
 
     def spawn(self, port: int, log: IO[bytes]) -> subprocess.Popen[bytes]:
         self.clean_up()

@@ -11,6 +11,7 @@ from django.core.management import call_command
 from django.db import connection
 
 from gridtender.backups.archive import _opened
+from gridtender.runtime.database import migrate
 from gridtender.runtime.installation import OWN, Installation
 from gridtender.runtime.postgres import programs, site_packages
 from gridtender.runtime.services import Services
@@ -134,6 +135,61 @@ def test_no_backup_is_written_with_a_key_that_opens_nothing(scene, settings, tmp
     with pytest.raises(InputError, match="another secret key"):
         call_command("backup", tmp_path / "backup.zip")
     assert not (tmp_path / "backup.zip").exists()
+
+
+def test_an_upgrade_seals_the_secrets_that_were_in_the_clear(gridtender, tmp_path):
+    folder, app_key = gridtender.data_dir / OWN, b"12345678901234567890".hex()
+    with ZipFile(HERE / "0.2.zip") as archive:
+        archive.extractall(folder)
+    with services_of(gridtender) as urls:
+        load = [programs(site_packages()) / "pg_restore", "-d", urls["DATABASE_URL"]]
+        subprocess.run([*load, folder / "database.dump"], check=True)
+        with psycopg.connect(urls["DATABASE_URL"]) as database:
+            database.execute(
+                f"""INSERT INTO aggregator_peer (
+                        pseudonym, point_id, name, url, secret, secret_digest, max_kw,
+                        asking_price_per_mwh, certificate, allow_private
+                    ) VALUES (gen_random_uuid(), 1, 'p', 'p', 'gtp_theirs', 'd', 1, 1, '', false);
+                    INSERT INTO otp_totp_totpdevice (
+                        user_id, name, confirmed, key, step, t0, digits, tolerance, drift, last_t,
+                        throttling_failure_count
+                    ) VALUES (1, 'app', true, '{app_key}', 30, 0, 6, 1, 0, 77, 0);
+                    INSERT INTO otp_static_staticdevice (
+                        id, user_id, name, confirmed, throttling_failure_count
+                    ) VALUES (5, 1, 'recovery', true, 0);
+                    INSERT INTO otp_static_statictoken (device_id, token) VALUES (5, 'abcdefgh')"""
+            )
+        assert gridtender.run("backup", tmp_path / "old.zip").returncode == 0
+    with services_of(other := Gridtender(tmp_path / "other")) as urls:
+        assert other.run("restore", tmp_path / "old.zip").returncode == 0
+        dump = [programs(site_packages()) / "pg_dump", urls["DATABASE_URL"]]
+        stored = subprocess.run(dump, capture_output=True, text=True, check=True).stdout
+        assert [each for each in ("gtp_theirs", app_key, "abcdefgh") if each in stored] == []
+        asked = (
+            "app = Authenticator.objects.get(user=1);"
+            "print(Peer.objects.get().secret, app.bin_key.hex(), app.last_t,"
+            " RecoveryCodes.objects.get(user=1).verify_token('abcdefgh'))"
+        )
+        answer = other.run("shell", "-v0", "-c", asked)
+        assert answer.stdout.split() == ["gtp_theirs", app_key, "77", "True"], answer.stderr
+
+
+def test_an_upgrades_backup_is_deleted_after_four_weeks(db, monkeypatch, tmp_path):
+    monkeypatch.setenv("GRIDTENDER_DATA_DIR", str(tmp_path))
+    days_old = {
+        "before-upgrade-33.zip": 29,
+        ".before-upgrade-33.zip.0a1b2c3d": 29,
+        "before-upgrade-50.zip": 27,
+        "mine.zip": 400,
+    }
+    for name, days in days_old.items():
+        (path := Installation.of_kind(OWN).path(name)).touch()
+        os.utime(path, (0, path.stat().st_mtime - days * 86_400))
+    migrate()
+    assert {path.name for path in path.parent.glob("*.zip*")} == {
+        "before-upgrade-50.zip",
+        "mine.zip",
+    }
 
 
 def rewritten(tmp_path, **changes):

@@ -9,6 +9,8 @@ MAX_PACKING_RATIO = 400
 # Below this size, a file is harmless however tightly it is packed.
 HARMLESS_BYTES = 16 * MIB
 MAX_WORKBOOK_BYTES = 512 * MIB
+# Excel allows 64,000 styles, at a few elements each.
+MAX_WORKBOOK_FORMATS = 300_000
 MAX_XML_BYTES = 128 * MIB
 
 MAX_LINE_CHARACTERS = MIB

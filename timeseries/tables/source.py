@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import lzma
 import os
 import zipfile
 import zlib
@@ -22,7 +23,11 @@ _FOREIGN_FORMATS = {
     b"\xff\xd8\xff": "an image",
     b"PAR1\x15": "a Parquet file",
 }
-_DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile)
+_DAMAGE = (
+    *(OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile),
+    # What zipfile raises for a spoiled version, name or offset.
+    *(NotImplementedError, ValueError, OverflowError),
+)
 
 
 class File:

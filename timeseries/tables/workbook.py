@@ -3,11 +3,10 @@
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
-from xml.parsers import expat
 from zipfile import ZipFile
 
 import openpyxl
@@ -15,17 +14,18 @@ import openpyxl
 from timeseries.errors import InputError
 from timeseries.tables import limits
 from timeseries.tables.cells import Block, Row, TypedNumber, gather_blocks
+from timeseries.tables.crowding import refuse_crowding
 from timeseries.tables.source import File, damaged
 
 _EXCEL_ROWS = 1_048_576
-_ROW_DEPTH, _ELEMENTS_IN_A_CELL = 3, 4
 # A spreadsheet keeps 15 digits of a number, and makes up the rest.
 _EXACT_BELOW = 10**15
 
 
 def visible_worksheets(file: File) -> list[Any]:
     with _reading():
-        _refuse_crowded_rows(file)
+        with ZipFile(file.raw) as archive:
+            refuse_crowding(archive)
         workbook = openpyxl.load_workbook(
             file.raw, read_only=True, data_only=True, keep_links=False
         )
@@ -40,30 +40,6 @@ def worksheet_blocks(worksheet: Any) -> Iterator[Block]:
         if block is None:
             return
         yield block
-
-
-def _refuse_crowded_rows(file: File) -> None:
-    """openpyxl holds a whole row in memory, at some hundreds of bytes for each empty cell."""
-    depth = held = 0
-
-    def start(*_: object) -> None:
-        nonlocal depth, held
-        depth += 1
-        held = held + 1 if depth > _ROW_DEPTH else 0
-        if held > _ELEMENTS_IN_A_CELL * limits.MAX_COLUMNS:
-            raise InputError(f"A row is over the limit of {limits.MAX_COLUMNS:,} columns.")
-
-    def end(_: str) -> None:
-        nonlocal depth
-        depth -= 1
-
-    with ZipFile(file.raw) as archive:
-        for name in archive.namelist():
-            parser, depth = expat.ParserCreate(), 0
-            parser.StartElementHandler, parser.EndElementHandler = start, end
-            # A picture is no XML, and openpyxl reports a sheet that is none.
-            with archive.open(name) as part, suppress(expat.ExpatError):
-                parser.ParseFile(part)
 
 
 @contextmanager

@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
@@ -14,11 +13,11 @@ import openpyxl
 from openpyxl.cell import WriteOnlyCell
 
 from timeseries.tables.cells import FORMULA_STARTS, clean
+from timeseries.xml_text import fit_for_xml
 
 Rows = Iterable[Sequence[object]]
 
 _SPREADSHEET_DIGITS = 15
-_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_table(
@@ -86,7 +85,7 @@ def _workbook_cell(sheet: Any, value: object) -> Any:
     is_number = isinstance(value, int | float | Decimal) and not isinstance(value, bool)
     if is_number and sum(map(str.isdigit, text)) <= _SPREADSHEET_DIGITS:
         return value
-    cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("", text))
+    cell = WriteOnlyCell(sheet, fit_for_xml(text))
     cell.data_type = "s"
     cell.number_format = "@"
     return cell

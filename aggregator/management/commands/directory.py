@@ -23,7 +23,9 @@ class Command(AccessCommand):
             add_portfolio_option(each)
 
     def do_list(self, options: Facts) -> list[Facts]:
-        return [*map(_described, Node.objects.select_related("site", "portfolio", "user"))]
+        return [
+            *map(_described, Node.objects.select_related("site__customer", "portfolio", "user"))
+        ]
 
     def do_code(self, options: Facts) -> Facts:
         site = find_site(find_portfolio(options["portfolio"]).sites.all(), options["site"])

@@ -23,7 +23,7 @@ class Command(AccessCommand):
             "revoke": "take a role away",
             "reset-link": "print a link that sets a new password",
             "reset-second-factor": "remove a second factor that was lost",
-            "deactivate": "stop their sign-in and their tokens",
+            "deactivate": "shut them out, and end their sign-ins and tokens for good",
             "activate": "let them in again",
         }.items():
             action = self.add_action(actions, name, help)

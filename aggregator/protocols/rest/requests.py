@@ -12,6 +12,7 @@ from aggregator.events.amendments import amend_request
 from aggregator.events.requests import Ask, accept_request, cancel_request, check_window
 from aggregator.models import Amendment, CongestionPoint, Event, Settlement
 from aggregator.protocols.rest.points import find_point
+from feids.fields import validate_reference
 from feids.models.roles import STAFF, Role
 from feids.protocols.rest.fields import MomentField, NumberField, StepsField
 from feids.protocols.rest.linked_data import LinkedData, address_of
@@ -42,7 +43,9 @@ class AmendmentSerializer(serializers.Serializer):
 
 
 class SubmissionSerializer(AmendmentSerializer):
-    reference = serializers.CharField(max_length=100, help_text="The DSO's own id.")
+    reference = serializers.CharField(
+        max_length=100, validators=[validate_reference], help_text="The DSO's own id."
+    )
 
 
 class DsoSettlementSerializer(serializers.ModelSerializer):

@@ -11,9 +11,11 @@ from lxml import etree
 from aggregator.protocols.uftp.schema import Shape
 from timeseries.errors import InputError
 from timeseries.intervals import iso
+from timeseries.xml_text import fit_for_xml
 
 _SCHEMA_HINTS = "{http://www.w3.org/2001/XMLSchema-instance}"
 MAX_ATTRIBUTES = 64
+MAX_ENVELOPE_TAGS = 64
 _CROWDED_TAG = re.compile(rb"""<(?:[^<>"']*+(?:"[^<"]*+"|'[^<']*+')){%d}""" % (MAX_ATTRIBUTES + 1))
 
 
@@ -42,6 +44,9 @@ def read(xml: bytes, shapes: Mapping[str, Shape]) -> Part:
     # Before parsing, which takes quadratic time in the number of an element's attributes.
     if _CROWDED_TAG.search(xml):
         raise InputError(f"An element has more than {MAX_ATTRIBUTES} attributes.")
+    # Anyone may send an envelope, and a million elements in it would each take memory.
+    if not any(shape.children for shape in shapes.values()) and xml.count(b"<") > MAX_ENVELOPE_TAGS:
+        raise InputError("A SignedMessage holds attributes alone.")
     parser = etree.XMLParser(
         encoding="utf-8", resolve_entities=False, remove_comments=True, remove_pis=True
     )
@@ -83,7 +88,7 @@ def _checked(element: Any, shape: Shape) -> Part:
 
 def _element(part: Part) -> Any:
     attributes = {
-        name: iso(value) if isinstance(value, datetime) else str(value)
+        name: iso(value) if isinstance(value, datetime) else fit_for_xml(str(value))
         for name, value in part.values.items()
         if value is not None
     }

@@ -18,6 +18,7 @@ from timeseries.errors import InputError, quote
 from timeseries.tables import CellError, Table
 from timeseries.tables.cells import column_key
 from timeseries.tables.table import check_identifier
+from timeseries.xml_text import check_reference
 
 PREFIXES = {Site: "site", Customer: "customer", SiteContract: "contract", Asset: "asset"}
 # The field that finds a stored record again.
@@ -104,6 +105,8 @@ class Column:
     def _parse_text(self, text: str) -> Any:
         if "\0" in text:
             raise InputError("the text holds a null character. Enter it again.")
+        if self.field.name == "reference":
+            check_reference(text)
         if self.name == "connection_id" and FORMATTED_AS_NUMBER.fullmatch(text):
             raise InputError(f"{quote(text)} is formatted as a number. Format the column as text.")
         if isinstance(self.field, models.CharField | models.TextField):

@@ -6,13 +6,13 @@ from django.contrib.auth.models import User
 from django.db import transaction
 from django.db.models import Exists, QuerySet
 from django.utils.translation import gettext as _
-from django_otp.plugins.otp_static.models import StaticDevice, StaticToken
-from django_otp.plugins.otp_totp.models import TOTPDevice
+from django_otp.plugins.otp_static.models import StaticToken
 
 from feids.access.changes import Author, change_to
+from feids.access.endings import end_sign_ins
 from feids.access.people import log_about
 from feids.access.roles import grants_of
-from feids.access.second_factor.models import Requirement
+from feids.access.second_factor.models import Authenticator, RecoveryCodes, Requirement
 from feids.models import Change, Portfolio
 from timeseries.errors import InputError
 
@@ -33,25 +33,27 @@ def needs_code(person: Any) -> bool:
     return User.objects.filter(needs, pk=person.pk).exists()
 
 
-def draft_device(person: User, known_id: int | None) -> TOTPDevice:
+def draft_device(person: User, known_id: int | None) -> Authenticator:
     """Its key is shown to one session alone: another gets a key of its own."""
-    drafts = TOTPDevice.objects.filter(user=person, confirmed=False)
+    drafts = Authenticator.objects.filter(user=person, confirmed=False)
     if known := drafts.filter(pk=known_id or 0).first():
         return known
     drafts.delete()
-    return TOTPDevice.objects.create(user=person, name="app", confirmed=False)
+    return Authenticator.objects.create(user=person, name="app", key="", confirmed=False)
 
 
-def confirm_device(draft: TOTPDevice, code: str, author: Author) -> list[str]:
-    """It replaces any earlier one. Returns new recovery codes, each of which works once."""
-    _verify(TOTPDevice.objects.filter(pk=draft.pk), code)
+def confirm_device(
+    draft: Authenticator, code: str, author: Author, *, sparing: str | None
+) -> list[str]:
+    """It replaces any earlier one, whose sign-ins end. Returns codes that each work once."""
+    _verify(Authenticator.objects.filter(pk=draft.pk), code)
     codes = [StaticToken.random_token() for _number in range(RECOVERY_CODES)]
     with transaction.atomic():
         _devices(draft.user).delete()
-        StaticDevice.objects.filter(user=draft.user).delete()
-        TOTPDevice.objects.filter(pk=draft.pk).update(confirmed=True)
-        recovery = StaticDevice.objects.create(user=draft.user, name="recovery")
-        StaticToken.objects.bulk_create(StaticToken(device=recovery, token=each) for each in codes)
+        RecoveryCodes.objects.filter(user=draft.user).delete()
+        Authenticator.objects.filter(pk=draft.pk).update(confirmed=True)
+        RecoveryCodes.objects.create(user=draft.user, name="recovery", unused=" ".join(codes))
+        end_sign_ins(draft.user, sparing=sparing)
         _log(draft.user, author, "set up")
     return codes
 
@@ -59,13 +61,15 @@ def confirm_device(draft: TOTPDevice, code: str, author: Author) -> list[str]:
 def check_code(person: User, code: str) -> None:
     """Six digits come from the app; anything else is taken for a recovery code."""
     is_from_app = len(_bare(code)) == 6
-    _verify(_devices(person) if is_from_app else StaticDevice.objects.filter(user=person), code)
+    _verify(_devices(person) if is_from_app else RecoveryCodes.objects.filter(user=person), code)
 
 
 @transaction.atomic
-def remove_devices(person: User, author: Author) -> None:
-    TOTPDevice.objects.filter(user=person).delete()
-    StaticDevice.objects.filter(user=person).delete()
+def remove_devices(person: User, author: Author, *, sparing: str | None = None) -> None:
+    """The phone may be lost, and still signed in."""
+    end_sign_ins(person, sparing=sparing)
+    Authenticator.objects.filter(user=person).delete()
+    RecoveryCodes.objects.filter(user=person).delete()
     _log(person, author, "removed")
 
 
@@ -80,8 +84,8 @@ def set_requirement(portfolio: Portfolio, is_required: bool, author: Author) -> 
         change_to(portfolio, author, Change.Action.CHANGED, before, after).save()
 
 
-def _devices(person: Any) -> QuerySet[TOTPDevice]:
-    return TOTPDevice.objects.filter(user=person, confirmed=True)
+def _devices(person: Any) -> QuerySet[Authenticator]:
+    return Authenticator.objects.filter(user=person, confirmed=True)
 
 
 def _requirements(person: Any) -> QuerySet[Requirement]:

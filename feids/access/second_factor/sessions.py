@@ -7,10 +7,11 @@ from django.contrib import auth
 from django.contrib.auth.models import User
 from django.http import HttpRequest, HttpResponse
 
+from feids.access.endings import WAITING
 from feids.access.second_factor.devices import needs_code
 from timeseries import clock
 
-WAITING, PROVEN = "second_factor_waiting", "second_factor_proven"
+PROVEN = "second_factor_proven"
 WAIT_SECONDS = 600
 
 View = Callable[[HttpRequest], HttpResponse]

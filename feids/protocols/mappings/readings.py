@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from django.db.models import QuerySet
 
+from feids.access.roles import IN_SERVICE
 from feids.models import Site
 from timeseries.errors import InputError, quote
 
@@ -21,9 +22,10 @@ def mapped_rows(rules_text: str, payload: bytes | str, sites: QuerySet[Site]) ->
     if rules.site and rules.site.by == "connection_id":
         named = sites.filter(connection_id__in={row["site"] for row in translation.rows})
         references: dict[str, list[str]] = {}
-        for key, reference in named.filter(retired_at=None).values_list(
-            "connection_id", "reference"
-        ):
+        current = named.filter(IN_SERVICE)
+        # A retired site's late readings are its own, until another site has the connection.
+        former = named.exclude(connection_id__in=current.values("connection_id"))
+        for key, reference in (current | former).values_list("connection_id", "reference"):
             references.setdefault(key, []).append(reference)
         for row in translation.rows:
             if len(found := references.get(row["site"], [])) != 1:

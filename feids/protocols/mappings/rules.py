@@ -102,7 +102,7 @@ def read_rules(text: str) -> Rules:
         message = " ".join(faults).replace("Value error, ", "")
     except InputError as error:
         message = str(error)
-    # What the system says to a zone's name that is a folder, or too long.
-    except OSError:
+    # What the system says to a zone's name that is a folder, too long, or no Unicode.
+    except (OSError, UnicodeError):
         message = "time.zone: Give a zone like Europe/Amsterdam."
     raise InputError(message, field="rules")

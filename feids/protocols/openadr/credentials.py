@@ -4,6 +4,7 @@ from typing import Any
 
 from django.db.models import QuerySet
 
+from feids.access.roles import IN_SERVICE
 from feids.access.rules import permitted
 from feids.models import Site
 from feids.models.roles import Role
@@ -14,4 +15,4 @@ HEARD_EVERY = MINUTE
 
 
 def sites_served_by(user: Any) -> QuerySet[Site]:
-    return permitted(user, Site.objects.filter(retired_at=None), (Role.GATEWAY,))
+    return permitted(user, Site.objects.filter(IN_SERVICE), (Role.GATEWAY,))

@@ -20,8 +20,12 @@ def route_at(path: str) -> ResolverMatch | None:
         return None
 
 
-async def answer(send: Send, status: int, media_type: str, body: bytes) -> None:
+async def answer(
+    send: Send, status: int, media_type: str, body: bytes, *, retry_after: int = 0
+) -> None:
     headers = [(b"content-type", media_type.encode()), (b"content-length", b"%d" % len(body))]
+    if retry_after:
+        headers.append((b"retry-after", b"%d" % retry_after))
     await send({"type": "http.response.start", "status": status, "headers": headers})
     await send({"type": "http.response.body", "body": body})
 

@@ -18,6 +18,7 @@ import numpy as np
 from guardian.models import UserObjectPermission
 from rest_framework.renderers import JSONRenderer
 
+from feids.access.roles import IN_SERVICE
 from feids.access.tokens import digest_of
 from feids.directory.callers import valid_gateways
 from feids.directory.headers import Shown
@@ -105,7 +106,9 @@ def _gateways(calls: Sequence[Call]) -> dict[int, Gateway]:
     sole = {
         user: int(key) for user, [(kind, key), *more] in held.items() if kind == "site" and not more
     }
-    sites = Site.objects.filter(pk__in=sole.values(), customer__erased_at=None).order_by()
+    sites = Site.objects.filter(
+        IN_SERVICE, pk__in=sole.values(), customer__erased_at=None
+    ).order_by()
     references = dict(sites.values_list("pk", "reference"))
     return {
         index: Gateway(sole[user_id], references.pop(sole[user_id]), read_only)

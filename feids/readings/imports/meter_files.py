@@ -20,6 +20,7 @@ from feids.readings.imports.matching import Match, SiteFinder, objection
 from feids.readings.imports.net_power import NET, NetPower
 from feids.readings.imports.preview import LISTED_METERS, Delivery, Plot, Preview, plotted
 from feids.readings.meters import assets_named
+from feids.readings.scatter import Scatter
 from feids.readings.store import Batch, Counts
 from timeseries.errors import InputError
 from timeseries.intervals import Interval
@@ -50,6 +51,7 @@ class MeterFile:
         self._is_generator = np.zeros(len(matches), bool)
         if reference := delivery.options.get("asset"):
             self._move_to_assets(reference, matches, directions)
+        self._refuse_scatter()
         span = Interval(summary.first_start, summary.last_end)
         by_meter = {int(self._meter_ids[meter]): mark for meter, mark in directions.items()}
         halves = half_warnings(by_meter, self._batches())
@@ -94,6 +96,12 @@ class MeterFile:
                 from_register=self._from_register,
                 direction=self._directions(rows),
             )
+
+    def _refuse_scatter(self) -> None:
+        scatter = Scatter()
+        for batch in self._batches():
+            scatter.add(batch.start, batch.minutes)
+        scatter.check_file()
 
     def _directions(self, rows: np.ndarray) -> np.ndarray:
         """A generator draws nothing, so its export is its whole flow."""

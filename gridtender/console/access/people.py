@@ -158,7 +158,7 @@ class RevokeRole(PersonAction):
             raise InputError(_("%s does not hold that role.") % person)
         if person == self.request.user and holding.role is Role.ADMIN and not person.is_superuser:
             raise InputError(str(_("Ask another admin to take away your own admin role.")))
-        revoke_role(person, holding, self.author)
+        revoke_role(person, holding, self.author, sparing=self.request.session.session_key)
         return _("Revoked %s.") % str(holding)
 
     def page_of(self, person: User) -> str:

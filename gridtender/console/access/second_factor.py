@@ -85,7 +85,8 @@ class SetUp(FormPage):
 
     def submit(self, form: Any) -> HttpResponse:
         author = Author(self.person.get_username(), Change.Channel.CONSOLE)
-        codes = devices.confirm_device(self.draft, form.cleaned_data["code"], author)
+        code, here = form.cleaned_data["code"], self.request.session.session_key
+        codes = devices.confirm_device(self.draft, code, author, sparing=here)
         destination = admit(self.request, self.person) or reverse("account")
         facts = {"codes": codes, "destination": destination}
         return render(self.request, "console/access/accounts/recovery_codes.html", facts)
@@ -120,7 +121,7 @@ class RemoveOwn(PersonalPage, FormPage):
         if devices.is_required_of(person):
             raise InputError(str(_("Your organisation requires a second factor.")))
         devices.check_code(person, fields["code"])
-        devices.remove_devices(person, self.author)
+        devices.remove_devices(person, self.author, sparing=self.request.session.session_key)
         return "account"
 
 
@@ -129,7 +130,7 @@ class ResetAnother(PersonAction):
         if person == self.request.user:
             raise InputError(str(_("Change your own account on its page.")))
         devices.remove_devices(person, self.author)
-        return _("%s can now sign in without their former second factor.") % person
+        return _("%s is signed out, and needs their former second factor no more.") % person
 
 
 class RequirementForm(forms.Form):

@@ -51,7 +51,9 @@ class CertificateTable(tables.Table):
 
 
 class CertificateList(DirectoryList):
-    queryset = Certificate.objects.select_related("node__site", "node__portfolio", "node__user")
+    queryset = Certificate.objects.select_related(
+        "node__site__customer", "node__portfolio", "node__user"
+    )
     table_class = CertificateTable
     filterset_class = CertificateFilter
     title = _("Certificates")

@@ -33,7 +33,7 @@ from gridtender.console.pages import Action, FormPage, RolePage
 from timeseries import clock
 
 SHOWN = 50
-NODES = Node.objects.select_related("site", "portfolio", "user")
+NODES = Node.objects.select_related("site__customer", "portfolio", "user")
 # As a join, it would be worked out for every node before the first page is cut.
 LATEST_EXPIRY = (
     Certificate.objects.filter(node=OuterRef("pk"), revoked_at=None)

@@ -9,7 +9,7 @@ from aggregator.models import Event
 from aggregator.models.dso import MAX_PRICE_PER_MWH
 from dvn.dispatch import DEFAULT_ACCURACY_KW
 from dvn.models import VirtualNode
-from feids.fields import MAX_POWER_KW
+from feids.fields import MAX_POWER_KW, validate_reference
 from feids.models import Site
 from feids.models.roles import OPERATORS
 from grid.models import Network
@@ -36,7 +36,9 @@ class DispatchForm(forms.Form):
         }
     )
     control = forms.TypedChoiceField(choices=Site.Control, coerce=Site.Control, label=_("Sites"))
-    reference = forms.CharField(max_length=100, help_text=_("Your own name for it."))
+    reference = forms.CharField(
+        max_length=100, validators=[validate_reference], help_text=_("Your own name for it.")
+    )
     start = LocalTimeField(help_text=_("In the portfolio's time zone."))
     end = LocalTimeField()
     target_kw = forms.FloatField(

@@ -12,7 +12,7 @@ from aggregator.bookings.records import event_record
 from aggregator.events.requests import Ask, accept_request
 from aggregator.models import CongestionPoint, Event
 from blockchain import ledger
-from feids.fields import MAX_POWER_KW
+from feids.fields import MAX_POWER_KW, validate_reference
 from feids.models.roles import OPERATORS
 from gridtender.console.operations.dso_requests import DSOS, request_url
 from gridtender.console.operations.sales import LocalTimeField, local_window
@@ -29,7 +29,11 @@ FIELD_NAMES = {"limit_kw": "kind"}
 
 class RequestForm(forms.Form):
     congestion_point = forms.ModelChoiceField(CongestionPoint.objects.none(), empty_label=None)
-    reference = forms.CharField(max_length=100, help_text=_("The DSO's own id for this request."))
+    reference = forms.CharField(
+        max_length=100,
+        validators=[validate_reference],
+        help_text=_("The DSO's own id for this request."),
+    )
     start = LocalTimeField(help_text=_("In the time zone that stands beside the point."))
     end = LocalTimeField()
     kind = forms.ChoiceField(

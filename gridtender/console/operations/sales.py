@@ -9,7 +9,7 @@ from aggregator.events.requests import check_window
 from aggregator.events.sales import enter_sale
 from aggregator.models import Event
 from aggregator.models.dso import MAX_PRICE_PER_MWH
-from feids.fields import MAX_POWER_KW
+from feids.fields import MAX_POWER_KW, validate_reference
 from feids.models import Portfolio
 from feids.models.roles import OPERATORS
 from grid.models import Network
@@ -67,7 +67,9 @@ def own_network(fields: dict[str, Any], portfolio: Portfolio) -> Network | None:
 class SaleForm(forms.Form):
     portfolio = forms.ModelChoiceField(Portfolio.objects.none(), empty_label=None)
     network = network_field()
-    reference = forms.CharField(max_length=100, help_text=_("The trade's id."))
+    reference = forms.CharField(
+        max_length=100, validators=[validate_reference], help_text=_("The trade's id.")
+    )
     start = LocalTimeField(help_text=_("In the portfolio's time zone."))
     end = LocalTimeField()
     power_kw = forms.FloatField(

@@ -1,11 +1,10 @@
 import json
 from argparse import ArgumentParser
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from django.core.management import BaseCommand
-from django.db import ProgrammingError, connection
+from django.db import connection
 
 from blockchain.sealing import is_signed_elsewhere
 from feids.sealed import reseal
@@ -26,9 +25,8 @@ class Command(BaseCommand):
             raise InputError(f"{file} exists already. Name a new file.")
         if not connection.introspection.table_names():
             raise InputError("This installation is empty. Check GRIDTENDER_DATA_DIR.")
-        # A file with another secret key could never be restored. An old database may lack tables.
-        with suppress(ProgrammingError):
-            reseal("")
+        # A file with another secret key could never be restored.
+        reseal("")
         if is_signed_elsewhere():
             self.stderr.write("The ledger's key is on another machine. Back up there to keep it.")
         write_backup(file)

@@ -5,6 +5,7 @@ from io import StringIO
 
 import pytest
 from django.core.management import call_command
+from django.db import connection
 from django.test import Client
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
@@ -145,3 +146,39 @@ def test_a_lost_phone_is_reset_by_an_admin_or_at_the_command_line(scene, admin):
     assert viewer.sign_in() == "/"
     call_command("people", "reset-second-factor", admin.user.username, stdout=StringIO())
     assert admin.sign_in() == "/"
+
+
+@pytest.mark.parametrize("way", ["console", "command", "new phone", "removal"])
+def test_a_lost_phone_is_signed_out(scene, admin, way):
+    viewer = Person(scene, Role.VIEWER)
+    viewer.set_up()
+    phone = viewer.browser
+    viewer.sign_in()
+    halfway = viewer.browser
+    viewer.sign_in()
+    viewer.give(viewer.recovery_codes[0])
+    assert (phone.get("/account/").status_code, viewer.is_in) == (200, True)
+    if way == "console":
+        admin.browser.post(f"/people/{viewer.user.pk}/second-factor/")
+    elif way == "command":
+        call_command("people", "reset-second-factor", viewer.user.username, stdout=StringIO())
+    elif way == "new phone":
+        viewer.set_up()
+    else:
+        viewer.browser.post("/account/second-factor/remove/", {"code": viewer.recovery_codes[1]})
+    assert phone.get("/account/").status_code == 302
+    for step in ("/login/code/", "/login/second-factor/"):
+        assert halfway.get(step).url == "/login/"
+    assert (viewer.is_in, admin.is_in) == (way in ("new phone", "removal"), True)
+
+
+def test_the_database_alone_reveals_neither_key_nor_codes(admin):
+    with connection.cursor() as cursor:
+        stored = ""
+        for table in connection.introspection.table_names():
+            if table.startswith(("otp_", "second_factor_")):
+                cursor.execute(f"SELECT * FROM {table}")
+                stored += str(cursor.fetchall())
+    assert "recovery" in stored
+    secrets = [base64.b32decode(admin.key).hex(), *admin.recovery_codes]
+    assert [secret for secret in secrets if secret in stored] == []

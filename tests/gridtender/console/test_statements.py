@@ -97,6 +97,7 @@ def test_a_dso_proves_that_the_ledger_grew_from_its_checkpoint(scene, event):
 PRIVATE_KINDS = (
     *("plan.made", "plan.approved", "plan.declined", "plan.repaired", "dispatch.entered"),
     *("event.redispatched", "help.agreed", "help.withdrawn", "help.sold", "a.new-kind"),
+    *("sale.entered", "ledger.resumed"),
 )
 
 
@@ -122,6 +123,15 @@ def test_every_kind_of_entry_is_shown_only_to_the_roles_that_may_read_it(scene, 
     assert api.get(f"{API}/ledger-entries/{seq}/").status_code == (200 if is_staff else 404)
     page = scene.browser(role, holder).get(reverse("ledger-entry", args=[seq]))
     assert page.status_code == (200 if is_staff else 404)
+
+
+@pytest.mark.parametrize("role", [Role.GATEWAY, Role.TECHNICIAN])
+def test_the_other_roles_read_no_entry_at_all(scene, role):
+    seq, *_ = append(Record("event.started", [scene.portfolio.subject], {}))
+    api = scene.api(role, scene.portfolio)
+    answers = [api.get(f"{API}/ledger-entries/{end}") for end in ("", f"{seq}/", f"{seq}/proof/")]
+    answers.append(scene.browser(role).get(reverse("ledger-entry", args=[seq])))
+    assert {answer.status_code for answer in answers} == {403}
 
 
 def test_each_party_sees_only_its_own_entries_and_lines(scene, event, customer):

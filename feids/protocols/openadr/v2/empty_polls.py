@@ -48,6 +48,10 @@ IS_IDLE = f"""
         FROM credential
         JOIN openadr2_ven ven ON ven.ven_id = %(ven_id)s
         JOIN feids_site site ON site.id = ven.site_id AND site.retired_at IS NULL
+        JOIN feids_customer customer
+            ON customer.id = site.customer_id AND customer.retired_at IS NULL
+        JOIN feids_portfolio portfolio
+            ON portfolio.id = site.portfolio_id AND portfolio.retired_at IS NULL
         WHERE NOT credential.read_only
         AND EXISTS (
             SELECT FROM guardian_userobjectpermission held

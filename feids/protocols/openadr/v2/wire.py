@@ -11,6 +11,7 @@ from lxml.builder import ElementMaker
 from feids.protocols.openadr.notation import read_duration, read_moment, write_duration
 from timeseries.errors import InputError, quote
 from timeseries.intervals import iso
+from timeseries.xml_text import fit_for_xml
 
 VTN_ID = "Gridtender"
 MAX_TEXT_LENGTH = 200
@@ -111,7 +112,7 @@ def write_message(message: Element) -> bytes:
 def response(request_id: str = "", code: Code = Code.OK, description: str = "OK") -> Element:
     return ei.eiResponse(
         ei.responseCode(str(code.value)),
-        ei.responseDescription(description),
+        ei.responseDescription(fit_for_xml(description)),
         pyld.requestID(request_id),
     )
 

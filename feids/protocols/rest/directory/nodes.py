@@ -21,7 +21,9 @@ from timeseries.errors import InputError
 
 
 class NodeViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, DirectoryViewSet):
-    queryset = Node.objects.select_related("site", "portfolio", "user").prefetch_related("groups")
+    queryset = Node.objects.select_related("site__customer", "portfolio", "user").prefetch_related(
+        "groups"
+    )
     serializer_class = serializers.DirectoryNodeSerializer
     filterset_class = NodeFilter
     read_roles = STAFF
@@ -76,7 +78,9 @@ class NodeViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, DirectoryVie
 class CertificateViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, DirectoryViewSet):
     """Client certificates, the soonest to expire first."""
 
-    queryset = Certificate.objects.select_related("node__site", "node__portfolio", "node__user")
+    queryset = Certificate.objects.select_related(
+        "node__site__customer", "node__portfolio", "node__user"
+    )
     serializer_class = serializers.NodeCertificateSerializer
     filterset_class = CertificateFilter
     read_roles = STAFF

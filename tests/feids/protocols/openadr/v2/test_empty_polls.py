@@ -18,7 +18,7 @@ from openleadr.messaging import validate_xml_schema
 from aggregator.events.requests import cancel_request
 from feids.access.roles import grant, revoke
 from feids.directory.models import Certificate, Node
-from feids.models import Portfolio, Setpoint, Site, Token
+from feids.models import Customer, Portfolio, Setpoint, Site, Token
 from feids.models.roles import Role
 from feids.protocols.openadr.v2.empty_polls import PATH, EmptyPolls
 from feids.protocols.openadr.v2.models import Ven
@@ -90,6 +90,8 @@ def test_it_agrees_with_the_view_in_every_state(transactional_db, time):
         (Token.objects, "role", Role.VIEWER),
         (User.objects, "is_active", False),
         (Site.objects, "retired_at", now),
+        (Customer.objects, "retired_at", now),
+        (Portfolio.objects, "retired_at", now),
     ]:
         with changed(rows, field, spoiled):
             assert not is_short(ven), field
