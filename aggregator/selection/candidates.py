@@ -1,5 +1,7 @@
 """The sites that might serve an event. The planner works out which of them relieve the point."""
 
+from collections.abc import Container, Iterable
+
 from django.db.models import F, QuerySet
 
 from aggregator.models import Booking, Event
@@ -18,8 +20,12 @@ def second_records(event: Event, twins: list[list[int]]) -> set[int]:
     able = set(contracts.values_list("site", flat=True))
     own = Booking.objects.filter(event=event.pk, site__among=everyone).exclude(start=F("end"))
     booked = set(own.values_list("site", flat=True))
-    ranked = (sorted(g, key=lambda key: (key not in booked, key not in able, key)) for g in twins)
-    return {site_id for group in ranked for site_id in group[1:]}
+    return set(everyone) - {standing_for(group, booked, able) for group in twins}
+
+
+def standing_for(twins: Iterable[int], *preferred: Container[int]) -> int:
+    """Sites that share a meter count as one: the oldest, unless a preference decides first."""
+    return min(twins, key=lambda key: (*(key not in among for among in preferred), key))
 
 
 def _in_force(event: Event) -> QuerySet[SiteContract]:

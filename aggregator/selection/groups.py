@@ -1,5 +1,6 @@
 """A group of stored sites that is looked at outside any event."""
 
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ from django.db.models import QuerySet
 from django.utils.translation import gettext as _
 
 from aggregator.models import CongestionPoint
+from aggregator.selection.candidates import standing_for
 from dvn.models import VirtualNode
 from feids.models import Portfolio, Site
 from grid.congestion import relieving_buses
@@ -62,11 +64,11 @@ class Group:
 
 
 def one_of_each_connection(sites: list[Site], contracted: Collection[int]) -> list[Site]:
-    """They share a meter, so one stands for the others: the oldest that has a contract."""
-    first: dict[str | int, Site] = {}
-    for site in sorted(sites, key=lambda site: (site.pk not in contracted, site.pk)):
-        first.setdefault(site.connection_id.upper() or site.pk, site)
-    return sorted(first.values(), key=lambda site: site.pk)
+    twins: dict[str | int, dict[int, Site]] = defaultdict(dict)
+    for site in sites:
+        twins[site.connection_id.upper() or site.pk][site.pk] = site
+    chosen = (group[standing_for(group, contracted)] for group in twins.values())
+    return sorted(chosen, key=lambda site: site.pk)
 
 
 def sites_named(portfolio: Portfolio, references: Collection[str], field: str) -> list[int]:

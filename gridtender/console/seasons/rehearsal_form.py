@@ -17,14 +17,11 @@ from gridtender.console.pages import FormPage
 from gridtender.console.seasons.groups import GroupForm, ReferencesField
 from gridtender.simulation.rehearsal.report import METERING
 from gridtender.simulation.rehearsal.results import Rehearsal
-from gridtender.simulation.rehearsal.script import LIMITS, Metering, Script
+from gridtender.simulation.rehearsal.script import LIMITS, METHODS, Metering, Script
 from gridtender.simulation.runs.models import RehearsalRun
 from gridtender.simulation.runs.operations import ask_for_rehearsal
 from gridtender.simulation.runs.stored_cast import dso_contract_at
-from timeseries.baselines import Method
 
-# The others need a nomination, or forecasts of the days between events.
-METHODS = [method for method in Method if method not in (Method.NOMINATED, Method.FORECAST)]
 AS_AGREED = ("", _("As in the contracts"))
 YEARS = range(2000, 2200)
 

@@ -15,15 +15,12 @@ from feids.readings.imports.flags import add_read_options, with_flag
 from gridtender.simulation.rehearsal.files import cast_of, read_meters
 from gridtender.simulation.rehearsal.results import Rehearsal
 from gridtender.simulation.rehearsal.running import rehearse
-from gridtender.simulation.rehearsal.script import Metering, Script
-from timeseries.baselines import Method
+from gridtender.simulation.rehearsal.script import METHODS, Metering, Script
 from timeseries.errors import InputError, quote
 from timeseries.readers import ReadOptions
 from timeseries.zones import country_of, has_holidays, zone_of
 
 WINDOW = re.compile(r"\s*(\d\d?)(?:[:.](\d\d))?\s*[-–]\s*(\d\d?)(?:[:.](\d\d))?\s*", re.ASCII)
-# The others need a nomination, or forecasts of the days between events.
-METHODS = [method.value for method in Method if method not in (Method.NOMINATED, Method.FORECAST)]
 LISTED_WARNINGS = 10
 
 
@@ -44,7 +41,7 @@ class Command(BaseCommand):
         add("--fail-share", type=float, default=Script.fail_share, help="of the sites, per event")
         add("--metering", choices=[*map(str, Metering)], default=Metering.LIVE.value)
         add("--settlement-rule", choices=SettlementRule.values, help="for the DSO and the sites")
-        add("--baseline-method", choices=METHODS, help="for every site; default auto")
+        add("--baseline-method", choices=[*map(str, METHODS)], help="for every site; default auto")
         add("--placebo", dest="is_placebo", action="store_true", help="sites accept and do nothing")
         add("--seed", type=int, default=Script.seed)
         add("--report", type=Path, metavar="FILE.html", help="write a page that can be sent on")

@@ -11,7 +11,7 @@ from aggregator.planning.causes import CommonCauses, group_numbers
 from aggregator.planning.firm import HALF_HOURS, FirmOffer, firm_kw, firm_offer
 from aggregator.planning.scenarios import Risks
 from gridtender.simulation.rehearsal.response import SHARED_LUCK
-from gridtender.simulation.rehearsal.script import MAX_SITES, Cast, Script
+from gridtender.simulation.rehearsal.script import Cast, Script, check_site_count
 from timeseries.baselines.methods import LOOK_BACK_DAYS
 from timeseries.errors import InputError
 from timeseries.forecasting.flexibility.like_days import quantile_kw
@@ -28,8 +28,7 @@ class Casting:
     """All but `firm_offer` goes by the days before the first event."""
 
     def __init__(self, cast: Cast, script: Script) -> None:
-        if not 0 < len(cast.members) <= MAX_SITES:
-            raise InputError(f"A rehearsal takes 1 to {MAX_SITES:,} sites.")
+        check_site_count(len(cast.members))
         self._given, self._script = cast, script
         first, last = (at.astimezone(cast.zone).date() for at in vars(cast.span).values())
         days = (first + ahead * DAY for ahead in range((last - first).days + 1))

@@ -13,13 +13,14 @@ from feids.readings.corrections import without_overlaps
 from feids.readings.feeding_in import shows_export
 from feids.readings.imports.net_power import NET, NetPower
 from feids.readings.netting import net_of
+from feids.readings.rollups import QUARTER
 from feids.readings.store import on_grid
-from gridtender.simulation.rehearsal.script import MAX_SITES, Cast, Member
+from gridtender.simulation.rehearsal.script import Cast, Member, check_site_count, played_minutes
 from timeseries.errors import InputError
 from timeseries.quality import Quality
 from timeseries.readers import MeterReader, ReadOptions
 
-QUARTER, HOUR_QUARTERS = 15, 4
+HOUR_QUARTERS = 4
 # Two years hold the longest season and its history.
 MOST_QUARTERS = 2 * 366 * 96
 
@@ -49,8 +50,7 @@ def read_meters(
                 by_name.setdefault(name or (str(path) if taken else _stem(path)), []).append(rows)
         except InputError as error:
             raise InputError(f"{path.name}: {error}", field=error.field) from None
-        if len(by_name) > MAX_SITES:
-            raise InputError(f"A rehearsal takes 1 to {MAX_SITES:,} sites.")
+        check_site_count(len(by_name))
     for text, (first, *others) in warned.items():
         warnings.append(f"{first}{f' and {len(others):,} more' if others else ''}: {text}")
     return [
@@ -128,9 +128,7 @@ def _history(name: str, readings: np.ndarray) -> MeterHistory:
     total, minutes = spans.integrals(rows, "power_kw", 0 * starts, starts, starts + QUARTER)
     usual = np.bincount(readings["minutes"]).argmax()
     power_kw = spans.mean(total, minutes * (minutes == QUARTER)).astype(np.float32)
-    return MeterHistory(
-        name, 15 if usual <= 15 else 30 if usual <= 30 else 60, int(first), power_kw
-    )
+    return MeterHistory(name, played_minutes(int(usual)), int(first), power_kw)
 
 
 def _stem(path: Path) -> str:

@@ -5,12 +5,12 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
+from feids.readings.rollups import QUARTER
 from feids.readings.store import Batch
 from gridtender.simulation.rehearsal.response import Conduct, rebound_kw
 from gridtender.simulation.rehearsal.script import Cast, Script
 from timeseries.intervals import DAY, MINUTE, Interval
 
-QUARTER = 15
 # When yesterday's file comes, and so how long its oldest reading has waited.
 FILE_COMES_AT, FILE_DELAY = time(6), timedelta(hours=30)
 

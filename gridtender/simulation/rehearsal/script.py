@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from grid.documents import Document
+from timeseries.baselines import Method
 from timeseries.errors import InputError
 from timeseries.intervals import QUARTER_HOUR, Interval
 
@@ -21,6 +22,18 @@ LIMITS = {
     "fail_share": (0, 1),
     "seed": (0, 2**32 - 1),
 }
+# The others need a nomination, or forecasts of the days between events.
+METHODS = [method for method in Method if method not in (Method.NOMINATED, Method.FORECAST)]
+
+
+def check_site_count(count: int) -> None:
+    if not 0 < count <= MAX_SITES:
+        raise InputError(f"A rehearsal takes 1 to {MAX_SITES:,} sites.")
+
+
+def played_minutes(minutes: int) -> int:
+    """The length of the readings that a rehearsal gives to a meter with this interval."""
+    return next((length for length in (15, 30) if minutes <= length), 60)
 
 
 class Metering(StrEnum):

@@ -16,7 +16,7 @@ from feids.access.changes import editable_fields
 from feids.models import Asset, Portfolio, SiteContract
 from feids.readings.metered import quarter_hours
 from feids.readings.metering import metering_of
-from gridtender.simulation.rehearsal.script import Cast, Member, Script
+from gridtender.simulation.rehearsal.script import Cast, Member, Script, played_minutes
 from gridtender.simulation.runs.stand_ins import replace_event_days
 from timeseries import clock
 from timeseries.baselines.methods import LOOK_BACK_DAYS
@@ -59,7 +59,7 @@ class _Players:
             usable = [contract.settled_on] if contract and contract.settled_on else assets[site.pk]
             yield Member(
                 site.subject,
-                next((length for length in (15, 30) if meter.minutes <= length), 60),
+                played_minutes(meter.minutes),
                 meter.is_live,
                 _fields(site),
                 _fields(contract) if contract else {},
