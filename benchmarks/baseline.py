@@ -76,7 +76,7 @@ def _scores(name: str, panel: LoadPanel) -> dict[str, Any]:
     actual, estimates, evenings = [], [], []
     for starts_at, window in _pseudo_events(panel):
         intervals = window.split(timedelta(minutes=panel.interval_minutes))
-        history = site_history(portfolio, site_ids, intervals)
+        history = replace(site_history(portfolio, site_ids, intervals), direction=-1)
         history.nominated_kw[:] = nominated_kw[starts_at]
         history.forecast_kw[:, 0] = forecast_kw[:, [panel.index_of(at.start) for at in intervals]]
         actual.append(history.window_kw[:, 0])

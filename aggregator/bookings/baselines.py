@@ -15,7 +15,7 @@ from feids.models import Asset, Setpoint
 from timeseries import clock
 from timeseries.baselines import Method, Verdict
 from timeseries.baselines.estimates import Baseline
-from timeseries.baselines.history import History
+from timeseries.baselines.history import History, direction_of
 from timeseries.baselines.methods import RECIPES
 from timeseries.schedule import WATT_DECIMALS, Schedule
 
@@ -25,9 +25,9 @@ def store_baselines(event: Event, bookings: Sequence[Booking]) -> None:
     bookings = [booking for booking in bookings if not booking.site.customer.erased_at]
     intervals = event.requested.intervals
     setpoints = Setpoint.objects.only("issued_at", "baseline").in_bulk(b.pk for b in bookings)
-    results, history = agreed_baselines(
-        event.portfolio, _agreements(event, bookings, setpoints), intervals
-    )
+    agreements = _agreements(event, bookings, setpoints)
+    direction = direction_of(event.ordered.power_kw)
+    results, history = agreed_baselines(event.portfolio, agreements, intervals, direction)
     assets = Asset.objects.filter(
         pk__in=[each.settled_on_id for each in bookings if each.settled_on_id]
     )
@@ -115,6 +115,7 @@ def _basis(result: Baseline, history: History, row: int) -> dict[str, Any]:
     ]
     used = [column for column, verdict in columns.items() if verdict is Verdict.USED]
     usual_kw = history.mean_kw[row, used].mean() if used else 0.0
+    shifts_kw = {"trend_kw": known(result.trend_kw), "unusual_kw": known(result.unusual_kw)}
     forecasts: dict[str, Any] = {"forecast_kw": None}
     if result.method is Method.FORECAST:
         forecasts["forecast_kw"] = [known(kw) for kw in result.power_kw]
@@ -125,6 +126,7 @@ def _basis(result: Baseline, history: History, row: int) -> dict[str, Any]:
         "days": days,
         "scale": round(result.scale, 6),
         "shift_kw": known(result.shift_kw),
+        **{name: kw for name, kw in shifts_kw.items() if kw},
         "adjustment_kw": known(usual_kw * (result.scale - 1) + result.shift_kw),
         "lead_in_kw": known(history.lead_in_kw[row, 0]),
         "just_before_kw": known(history.just_before_kw[row, 0]),

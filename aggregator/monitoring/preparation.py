@@ -27,6 +27,7 @@ from feids.readings.metered import metered
 from feids.readings.metering import metering_of
 from grid.documents import Document, Flags, Floats, Ints
 from timeseries import clock
+from timeseries.baselines.history import direction_of
 from timeseries.intervals import HOUR, MINUTE, QUARTER_HOUR, Interval, floor_time
 from timeseries.schedule import Schedule
 
@@ -53,10 +54,12 @@ class Outlook(Document):
     delay_minutes: Ints = field(default_factory=partial(np.array, 0))
     # The asset that each is settled on, or 0. The figures of power and metering are then its own.
     asset_ids: Ints = field(default_factory=partial(np.array, 0))
+    error_kw: Floats = field(default_factory=partial(np.array, 0.0))  # of the baseline, or 0
 
     def __post_init__(self) -> None:
-        # One that was stored by an earlier version has no assets.
-        object.__setattr__(self, "asset_ids", np.broadcast_to(self.asset_ids, len(self.site_ids)))
+        # One that was stored by an earlier version lacks these.
+        for name in ("asset_ids", "error_kw"):
+            object.__setattr__(self, name, np.broadcast_to(getattr(self, name), len(self.site_ids)))
 
     def rows(self, rows: Sequence[int]) -> "Outlook":
         return Outlook(**{name: values[rows] for name, values in vars(self).items()})
@@ -126,7 +129,8 @@ def _outlook(event: Event, contracts: list[SiteContract], shares: dict[int, floa
     sites, intervals = [contract.site for contract in contracts], event.ordered.intervals
     site_ids, meter_ids = [site.pk for site in sites], [each.meter_id for each in contracts]
     asset_ids = np.array([each.settled_on_id or 0 for each in contracts], np.int64)
-    baselines = settled_baselines(event.portfolio, contracts, intervals)
+    direction = direction_of(event.ordered.power_kw)
+    baselines = settled_baselines(event.portfolio, contracts, intervals, direction)
     baseline_kw = np.reshape([each.power_kw for each in baselines], (len(sites), len(intervals)))
     usual_kw, deviation_kw = _corrected_forecast(event, sites)
     # Only whole sites are forecast, so an asset is expected to draw its baseline.
@@ -154,6 +158,7 @@ def _outlook(event: Event, contracts: list[SiteContract], shares: dict[int, floa
         asset_ids=asset_ids,
         noise_kw=np.maximum(deviation_kw, jitter_kw(last_hour_kw)),
         baseline_kw=baseline_kw,
+        error_kw=np.nan_to_num([each.error_kw for each in baselines]),
         usual_kw=np.where(np.isnan(usual_kw), baseline_kw, usual_kw),
     )
 

@@ -16,6 +16,7 @@ from aggregator.selection.proof import with_errors
 from feids.models import SiteContract
 from grid.models import NetworkVersion
 from grid.powerflow import run_flow
+from timeseries.baselines.history import direction_of
 from timeseries.intervals import HOUR, QUARTER_HOUR, Interval, ceil_time
 
 # The longest rebound that a contract may state, and room to stagger it.
@@ -59,9 +60,10 @@ def pose(event: Event, *, as_ordered: bool = False, is_told: bool = False) -> Ca
     # A negative limit caps feed-in, which takes more consumption.
     increase = min(requested_kw) < 0 if is_limit else max(requested_kw) > 0
     offers = offers_for(event, contracts, mean_price, increase=increase, is_told=is_told)
+    need = Need.limit(requested_kw, increase=increase) if is_limit else Need.change(requested_kw)
     problem = Problem(
-        offers=with_errors(offers, event, contracts),
-        need=Need.limit(requested_kw, increase=increase) if is_limit else Need.change(requested_kw),
+        offers=with_errors(offers, event, contracts, direction_of(need.direction)),
+        need=need,
         interval_minutes=INTERVAL_MINUTES,
         point=event.element,
         grid=grid,

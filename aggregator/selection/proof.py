@@ -18,7 +18,9 @@ from timeseries.intervals import DAY
 WEEK = 7 * DAY
 
 
-def with_errors(offers: Offers, event: Event, contracts: Sequence[SiteContract]) -> Offers:
+def with_errors(
+    offers: Offers, event: Event, contracts: Sequence[SiteContract], direction: int
+) -> Offers:
     """A member of a pool of devices is judged by what it draws when called, and has none."""
     relieves = np.array(shares_of(event, [each.site for each in contracts])) != 0
     rows = np.flatnonzero(offers.max_kw.any(axis=-1) & (offers.presence == 1) & relieves).tolist()
@@ -27,7 +29,7 @@ def with_errors(offers: Offers, event: Event, contracts: Sequence[SiteContract])
     ahead, zone = event.start - clock.now(), event.portfolio.zone
     # The like days of an event that is far off are yet to come, so this week's stand in.
     slots = [earlier(at, max(ahead // WEEK, 0) * WEEK, zone) for at in event.requested.intervals]
-    results = settled_baselines(event.portfolio, [contracts[row] for row in rows], slots)
+    results = settled_baselines(event.portfolio, [contracts[row] for row in rows], slots, direction)
     error_kw, is_lacking = np.full(len(offers), np.nan), np.zeros(len(offers), bool)
     for row, result in zip(rows, results, strict=True):
         error_kw[row] = result.error_kw

@@ -35,9 +35,9 @@ class Claim:
     remarks: Sequence[str] = ()
     is_bound: bool = True  # false for an invitation that was not accepted
     has_left: bool = False  # it opted out, if late
-    # How much of the order, and of the time that it was told of, no reading covers.
+    # How much of the order no reading covers.
     unread_kw: Floats = field(default_factory=lambda: np.zeros(0))
-    told_kwh: float = 0.0
+    told_kwh: float = 0.0  # the energy that was ordered for the time in which it had been told
     # Of the meter's time on which it is judged.
     metered_hours: float = 0.0
 
@@ -73,13 +73,14 @@ def claims_of(event: Event, delivery: Delivery) -> list[Claim]:
 
 
 def error_together_kwh(claims: Sequence[Claim]) -> float | None:
-    """Of their summed baselines, on their own days without events."""
+    """Of their summed baselines, on their own days without events, and with today's doubts."""
     trials: list[dict[str, Any]] = [c.booking.baseline_basis.get("trials_kw", {}) for c in claims]
     days = sorted({day for each in trials for day in each})
     trials_kw = np.array([[each.get(day) for day in days] for each in trials], float)
     hours = np.array([claim.metered_hours for claim in claims])
     error_kwh = error_of_sum(trials_kw * hours[:, None]) if days else np.nan
-    return None if np.isnan(error_kwh) else error_kwh
+    unusual_kw = [abs(c.booking.baseline_basis.get("unusual_kw", 0)) for c in claims]
+    return None if np.isnan(error_kwh) else error_kwh + float(hours @ unusual_kw)
 
 
 def _claim(

@@ -1,7 +1,7 @@
 """Baselines by each site's terms. One of the methods takes the stored forecast."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -55,17 +55,25 @@ def site_baselines(
 
 
 def settled_baselines(
-    portfolio: Portfolio, contracts: Sequence[SiteContract], intervals: Sequence[Interval]
+    portfolio: Portfolio,
+    contracts: Sequence[SiteContract],
+    intervals: Sequence[Interval],
+    direction: int,
 ) -> list[Baseline]:
     """The same of the meter that each contract is settled on, which may be an asset's."""
-    return agreed_baselines(portfolio, [*map(Agreement.of, contracts)], intervals)[0]
+    return agreed_baselines(portfolio, [*map(Agreement.of, contracts)], intervals, direction)[0]
 
 
 def agreed_baselines(
-    portfolio: Portfolio, agreements: Sequence[Agreement], intervals: Sequence[Interval]
+    portfolio: Portfolio,
+    agreements: Sequence[Agreement],
+    intervals: Sequence[Interval],
+    direction: int = 0,
 ) -> tuple[list[Baseline], History]:
+    """`direction` is that of the order, as in `History`."""
     meter_ids = [meter_id_of(each.site_id, each.asset_id) for each in agreements]
     history = site_history(portfolio, [each.site_id for each in agreements], intervals, meter_ids)
+    history = replace(history, direction=direction)
     history.nominated_kw[:] = np.array([each.nominated_kw for each in agreements], float)
     _add_forecasts(history, agreements, intervals, portfolio.zone)
     methods, recipes = [each.method for each in agreements], [each.recipe for each in agreements]

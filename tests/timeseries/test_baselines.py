@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -10,7 +11,7 @@ from timeseries.baselines.auto import choose_recipes
 from timeseries.baselines.errors import accuracy, error_of_each, error_of_sum
 from timeseries.baselines.estimates import baselines
 from timeseries.baselines.history import History
-from timeseries.baselines.methods import RULES
+from timeseries.baselines.methods import CHOICES, RULES
 
 # The most recent day first.
 LOADS_KW = [50, 10, 40, 20, 30, 100, 60, 90, 70, 130, 999]
@@ -172,7 +173,7 @@ def test_auto_learns_whether_the_morning_tells_of_the_evening():
 def test_auto_does_not_take_saturdays_for_the_sundays_of_a_shop():
     mean_kw = [60 if day.weekday() == 5 else 10 for day in like_days(SUNDAY)]
     result = baseline(Method.AUTO, sites(mean_kw, [5] * len(mean_kw), SUNDAY))
-    assert (result.recipe.startswith("same_weekday"), *result.power_kw) == (True, 10, 10)
+    assert ("same_weekday" in result.recipe, *result.power_kw) == (True, 10, 10)
 
 
 def test_the_last_week_has_no_say_in_the_choice():
@@ -190,6 +191,57 @@ def test_autos_adjustment_stays_within_the_usual_spread(sign, caveat):
     (result,) = baselines([Method.AUTO], past, ["mean_of_10_adjusted"])
     assert result.power_kw[0] == pytest.approx(100 + sign * 2 * np.std(usual_kw[1:], ddof=1))
     assert result.caveats == (caveat,)
+
+
+@pytest.mark.parametrize("direction", [-1, 0, 1])
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_an_unusual_lead_in_counts_in_full_only_where_it_would_pass_for_delivery(direction, sign):
+    past = replace(
+        sites([np.nan, *[200] * 40], [100 + sign * 50, *[100] * 40]), direction=direction
+    )
+    chosen, stored = (
+        baselines([Method.AUTO], past, [name])[0] for name in (None, "mean_of_10_half_adjusted")
+    )
+    moved_kw = 50 * (direction == sign)
+    assert (chosen.power_kw[0], chosen.error_kw) == (200 + sign * moved_kw, moved_kw)
+    assert (stored.power_kw[0], stored.error_kw) == (200, 0)
+
+
+def test_an_unusual_lead_in_lowers_a_smaller_load_only_in_proportion():
+    shut = replace(sites([np.nan, *[100] * 40], [40, *[400] * 40]), direction=-1)
+    assert baseline(Method.AUTO, shut).power_kw[0] == pytest.approx(10)
+
+
+def test_a_few_days_cannot_tell_what_is_an_unusual_lead_in():
+    def after(days):
+        past = replace(sites([np.nan, *[200] * days], [50, *[100] * days]), direction=-1)
+        return baseline(Method.AUTO, past).power_kw[0]
+
+    assert (after(4), after(5)) == (200, 150)
+
+
+def test_auto_makes_up_a_third_of_its_latest_misses():
+    # On a load that rises by 3 kW a day, the mean of five days is 9 kW behind.
+    past = sites(200 - 3 * np.arange(30), np.full(30, np.nan))
+    following, stored = (
+        baselines([Method.AUTO], past, [name])[0]
+        for name in ("following_mean_of_5_adjusted", "mean_of_5_adjusted")
+    )
+    assert (following.power_kw[0], following.trend_kw, following.trials_kw[4]) == (194, 3, -6)
+    assert (stored.power_kw[0], stored.trend_kw, stored.trials_kw[4]) == (191, 0, -9)
+
+
+@pytest.mark.parametrize("recipe", CHOICES)
+def test_a_recipes_trial_knows_nothing_of_later_days(recipe):
+    mean_kw, lead_in_kw = 100 + 10 * np.random.default_rng(5).standard_t(2, (2, 36))
+    mean_kw[[3, 8]], lead_in_kw[5] = np.nan, 0
+
+    def on(day):
+        past = replace(sites(mean_kw[day:], lead_in_kw[day:], like_days()[day]), direction=-1)
+        return baselines([Method.AUTO], past, [recipe])[0]
+
+    for day in (1, 2, 5, 12):
+        assert on(0).trials_kw[day] == pytest.approx(on(day).power_kw[0] - mean_kw[day])
 
 
 def test_auto_never_falls_back_on_the_meter_before():

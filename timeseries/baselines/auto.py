@@ -6,7 +6,7 @@ import numpy as np
 
 from timeseries.baselines.averages import Averages
 from timeseries.baselines.history import History
-from timeseries.baselines.methods import RECIPES
+from timeseries.baselines.methods import CHOICES
 from timeseries.baselines.statistics import mean_and_deviation, mean_where
 
 # The last week has no say. So a site that hears of an event cannot steer the choice, and one whose
@@ -22,7 +22,7 @@ BIAS_STANDARD_ERRORS, BIAS_SHARE = 2, 0.02
 def choose_recipes(history: History) -> list[str]:
     """The one with the least error among the unbiased; or, if none is unbiased, among all."""
     averages = cache(partial(Averages, history))
-    rules = [recipe.rule for recipe in RECIPES.values()]
+    rules = [recipe.rule for recipe in CHOICES.values()]
     errors_kw = np.array(
         [averages(r.pick).errors_kw(averages(r.pick).adjustment(r)) for r in rules]
     )
@@ -36,5 +36,5 @@ def choose_recipes(history: History) -> list[str]:
     error_kw = np.sqrt(mean_where(errors_kw**2, is_trial))
     error_kw[0] *= DEFAULT_HEAD_START
     best = np.where(is_biased & ~is_biased.all(axis=0), np.inf, error_kw).round(6).argmin(axis=0)
-    names = list(RECIPES)
+    names = list(CHOICES)
     return [names[index] for index in np.where(trials >= FEWEST_TRIALS, best, 0)]

@@ -42,6 +42,9 @@ class Baseline:
     verdicts: Callable[[], dict[date, Verdict]] = field(default=dict)
     scale: float = 1.0
     shift_kw: float = 0.0
+    # The parts of the shift that come from the latest days' misses, and from an unusual lead-in.
+    trend_kw: float = 0.0
+    unusual_kw: float = 0.0
     caveats: tuple[Caveat, ...] = ()
 
 
@@ -83,6 +86,8 @@ def _baselines(
     lacking = Baseline(None, unknown_kw, no_trials_kw, caveats=(Caveat.NO_BASELINE,))
     each = [found.get(row, lacking) for row in range(len(methods))]
     error_kw = error_of_each(np.array([result.trials_kw for result in each]))
+    # No trial says how much of an unusual lead-in lasts, so nobody is to be fined for it.
+    error_kw += [abs(result.unusual_kw) for result in each]
     lead_in, just_before = (
         _oddity(history, kw) for kw in (history.lead_in_kw, history.just_before_kw)
     )
@@ -126,11 +131,12 @@ def _averaged(
 ) -> Iterator[Baseline | None]:
     averages = Averages(history, rule.pick)
     adjustment = averages.adjustment(rule)
-    scale, shift_kw, is_lacking = (values[:, 0] for values in vars(adjustment).values())
+    scale, is_lacking = adjustment.scale[:, 0], adjustment.is_lacking[:, 0]
+    shift_kw = adjustment.shift_kw[:, 0] + adjustment.trend_kw[:, 0]
     power_kw = averages.todays_kw() * scale[:, None] + shift_kw[:, None]
     trials_kw = np.where(
         (is_lacking & (not is_ahead))[:, None],
-        averages.errors_kw(averages.adjustment(Rule(rule.pick))),
+        averages.errors_kw(adjustment.without_lead_in()),
         averages.errors_kw(adjustment),
     )
     enough = FEWEST_DAYS if method is Method.AUTO else rule.pick.days
@@ -143,6 +149,8 @@ def _averaged(
             verdicts=partial(averages.verdicts, row),
             scale=float(scale[row]),
             shift_kw=float(shift_kw[row]),
+            trend_kw=float(adjustment.trend_kw[row, 0]),
+            unusual_kw=float(adjustment.unusual_kw[row, 0]),
             caveats=(*filter(doubts.get, doubts),),
         )
         yield result if count >= rule.pick.fewest else None

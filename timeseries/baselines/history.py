@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from timeseries.baselines.statistics import Flags, Floats, mean_and_deviation
 
@@ -36,6 +37,7 @@ class History:
     had_event: Flags
     nominated_kw: Floats  # per site
     forecast_kw: Floats  # sites × days × intervals
+    direction: int = 0  # −1 for a reduction and +1 for an increase; 0 for both, or no order
 
     def __len__(self) -> int:
         return len(self.window_kw)
@@ -54,8 +56,12 @@ class History:
     @cached_property
     def lead_in_deviation_kw(self) -> Floats:
         """For each day, over the usable days before it."""
-        is_earlier = self.is_usable[:, None] & (self.age > self.age[:, None])
-        return mean_and_deviation(self.lead_in_kw[:, None], is_earlier)[1]
+        return mean_and_deviation(self.lead_in_kw[:, None], self._is_earlier)[1]
+
+    @cached_property
+    def earlier_lead_ins(self) -> np.ndarray:
+        """For each day, how many its deviation rests on."""
+        return (self._is_earlier & ~np.isnan(self.lead_in_kw[:, None])).sum(axis=2)
 
     @cached_property
     def age(self) -> np.ndarray:
@@ -75,3 +81,12 @@ class History:
     @cached_property
     def is_usable(self) -> Flags:
         return ~(np.isnan(self.mean_kw) | self.had_event | self.is_unlike | (self.age == 0))
+
+    @property
+    def _is_earlier(self) -> Flags:
+        return self.is_usable[:, None] & (self.age > self.age[:, None])
+
+
+def direction_of(change_kw: ArrayLike) -> int:
+    change_kw = np.asarray(change_kw)
+    return int((change_kw > 0).any()) - int((change_kw < 0).any())

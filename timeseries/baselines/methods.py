@@ -50,11 +50,16 @@ class Pick:
 
 @dataclass(frozen=True)
 class Rule:
-    """`bounded` shifts by `share` of the lead-in's difference, as far as that is usual."""
+    """`bounded` shifts by `share` of the lead-in's difference, as far as that is usual.
+
+    One that `follows` a changing load also learns from its latest misses, and takes in full an
+    unusual difference that would otherwise pass for delivery.
+    """
 
     pick: Pick
     adjustment: Literal["scale", "shift", "bounded"] | None = None
     share: float = 1.0
+    follows: bool = False
 
 
 RULES = {
@@ -83,8 +88,7 @@ class Recipe:
     rule: Rule
 
 
-# Bookings store these names, so a name never changes its meaning. The first is the default.
-RECIPES = {
+_STEADY = {
     f"{days}_{adjusted}": Recipe(
         f"{first}, {second}",
         Rule(
@@ -94,7 +98,15 @@ RECIPES = {
     for days, (first, pick) in _PICKS.items()
     for adjusted, (second, share) in _SHARES.items()
 }
-DEFAULT_RECIPE = next(iter(RECIPES))
+# The first is the default.
+CHOICES = {
+    f"following_{name}": Recipe(
+        f"{recipe.label}, following the trend", replace(recipe.rule, follows=True)
+    )
+    for name, recipe in _STEADY.items()
+}
+# Bookings store these names, so a name never changes its meaning, even once it is not chosen.
+RECIPES = CHOICES | _STEADY
 
 
 def stand_ins(method: Method) -> tuple[Method, ...]:

@@ -120,7 +120,8 @@ def _sites(
 
 def _baseline_errors(casting: Casting, records: Records) -> list[dict[str, Any]]:
     agreements = [*map(Agreement.of, records.contracts)]
-    agreed, history = agreed_baselines(records.portfolio, agreements, casting.windows[-1].split())
+    intervals = casting.windows[-1].split()
+    agreed, history = agreed_baselines(records.portfolio, agreements, intervals, direction=-1)
     others = {method: baselines([method] * len(history), history) for method in COMPARED}
     return [
         {

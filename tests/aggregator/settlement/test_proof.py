@@ -156,6 +156,23 @@ def test_shifting_load_before_the_event_is_unpaid_or_marked_on_both_lines(scene,
 
 
 @flat
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize(("lasting_kw", "given_kw"), [(40, 0), (0, 15)])
+def test_an_odd_day_is_not_paid_as_delivery_and_brings_no_fine(scene, sign, lasting_kw, given_kw):
+    site = scene.add_site("a", history_days=14, max_increase_kw=50)
+    scene.set_terms(max_loading_percent=200)
+    event = scene.request(sign * 15)
+    scene.meter(site, Interval(event.start - 4 * HOUR, event.start), USUAL_KW + sign * 40)
+    scene.go_to(event.start)
+    scene.meter(site, event.window, USUAL_KW + sign * (lasting_kw + given_kw))
+    scene.go_to(event.end, event)
+    for line in (line_of(event), own := line_of(event, "a")):
+        assert (line.delivered_kwh, line.penalty, line.baseline_error_kwh) == (0, 0, 20)
+    page = scene.browser(Role.CUSTOMER, own.customer).get(own.get_absolute_url())
+    assert "for an unusual lead-in" in page.text
+
+
+@flat
 @pytest.mark.parametrize(
     ("start", "end", "minutes"), [(15, 45, 30), (15, 30, 60), (5, 50, 15), (15, 45, 10)]
 )
@@ -359,14 +376,15 @@ def test_the_same_flows_settle_to_the_same_cent_however_they_arrive(scene, seed)
                 [total(customer=site.customer) for site in sites],
                 total(dso=scene.dso),
                 list(event.bookings.values_list("state", flat=True)),
-                [round(row.reliability, 4) for row in Standing.objects.order_by("site")],
+                [row.reliability for row in Standing.objects.order_by("site")],
             )
             transaction.set_rollback(True)
         return result
 
-    expected = settled(pieces)
+    *exact, reliabilities = settled(pieces)
+    expected = (*exact, pytest.approx(reliabilities, abs=5e-5))
     assert expected[1] > 0
     shuffled = [pieces[index] for index in random.permutation(len(pieces))]
-    assert settled(pieces, minutes=5) == settled(pieces, minutes=60) == expected
+    assert settled(pieces, minutes=5) == expected == settled(pieces, minutes=60)
     assert settled(shuffled * 2) == expected
     assert settled(shuffled, late=3 * DAY) == expected
