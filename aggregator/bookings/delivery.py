@@ -11,7 +11,9 @@ from aggregator.bookings.baselines import store_baselines
 from aggregator.bookings.holds import bookings_of
 from aggregator.models import Booking, Event
 from feids.readings.metered import metered
+from feids.readings.metering import readings_around
 from timeseries.intervals import Interval
+from timeseries.schedule import Schedule
 
 Floats = NDArray[np.float64]
 FULL_COVERAGE = 0.999
@@ -69,6 +71,18 @@ def measure(
         meter.power_kw,
         meter.coverage,
     )
+
+
+def as_metered_kw(
+    changes: Sequence[Schedule | None], meter_minutes: Sequence[int], steps: Sequence[Interval]
+) -> Floats:
+    """Sites × steps: what each meter would show of a change that is followed exactly."""
+    readings = {n: steps if n == 1 else readings_around(steps, n) for n in set(meter_minutes)}
+    shown_kw = np.zeros((len(changes), len(steps)))
+    for row, (change, minutes) in enumerate(zip(changes, meter_minutes, strict=True)):
+        if change:
+            shown_kw[row] = change.means(readings[minutes])
+    return shown_kw
 
 
 def fix_baselines(event: Event) -> None:

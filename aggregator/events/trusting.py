@@ -6,20 +6,15 @@ from datetime import datetime
 
 import numpy as np
 
-from aggregator.bookings.delivery import Delivery, Floats
-from feids.readings.metering import Metering, readings_around
+from aggregator.bookings.delivery import Delivery, Floats, as_metered_kw
+from feids.readings.metering import Metering
 from grid.documents import Flags
 
 
 def asked_as_metered_kw(delivery: Delivery, metering: Mapping[int, Metering]) -> Floats:
-    """What each meter would show of a setpoint that is followed exactly."""
-    asked_kw = delivery.asked_kw.copy()
-    lengths = {each.minutes for each in metering.values()} - {1}
-    readings = {minutes: readings_around(delivery.intervals, minutes) for minutes in lengths}
-    for row, booking in enumerate(delivery.bookings):
-        if whole := readings.get(metering[booking.meter_id].minutes):
-            asked_kw[row] = booking.owed.means(whole)
-    return asked_kw
+    minutes = [metering[booking.meter_id].minutes for booking in delivery.bookings]
+    owed = [booking.owed for booking in delivery.bookings]
+    return as_metered_kw(owed, minutes, delivery.intervals)
 
 
 def awaited_readings(delivery: Delivery, metering: Mapping[int, Metering], now: datetime) -> Flags:
@@ -32,11 +27,11 @@ def awaited_readings(delivery: Delivery, metering: Mapping[int, Metering], now: 
     return is_awaited
 
 
-def on_trust(delivery: Delivery, as_metered_kw: Floats, is_awaited: Flags) -> Delivery:
+def on_trust(delivery: Delivery, due_kw: Floats, is_awaited: Flags) -> Delivery:
     """With awaited sites following, and what a reading spreads out put back where it was asked."""
     metered_kw = np.where(
         is_awaited,
         delivery.baseline_kw + delivery.asked_kw,
-        delivery.metered_kw + delivery.asked_kw - as_metered_kw,
+        delivery.metered_kw + delivery.asked_kw - due_kw,
     )
     return replace(delivery, metered_kw=metered_kw, coverage=np.fmax(delivery.coverage, is_awaited))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from aggregator.bookings.delivery import as_metered_kw
 from aggregator.bookings.locks import lock_sites
 from aggregator.monitoring.preparation import TOKEN_SHARE, Outlook
 from aggregator.monitoring.situation import Situation
@@ -20,7 +21,7 @@ from feids.models import Setpoint, SiteContract
 from feids.models.asset_meter import meter_id_of
 from feids.readings.latest import latest
 from feids.readings.metered import metered
-from feids.readings.metering import GRACE, LIVE_DELAY_MINUTES, metering_of, readings_around
+from feids.readings.metering import GRACE, LIVE_DELAY_MINUTES, metering_of
 from grid.documents import Flags, Floats
 from timeseries.intervals import MINUTE, Interval, floor_time
 from timeseries.schedule import Schedule
@@ -44,6 +45,7 @@ class WatchedNode:
         sites = Sites(
             share=outlook.share,
             noise_kw=outlook.noise_kw,
+            error_kw=outlook.error_kw * ~self._holds_level,
             reliability=outlook.reliability,
             counted=outlook.counted,
             lag=(outlook.report_minutes - 1 + RESPONSE_MINUTES) * is_news,
@@ -211,12 +213,9 @@ class WatchedNode:
     def _past_as_metered(self) -> Period:
         """A meter that reports seldom shows a mean, which is compared with the mean asked for."""
         outlook, past = self.outlook, self._period(self.past, self._asked_kw(self.past))
-        asked_kw = past.asked_kw.copy()
-        for minutes in set(outlook.report_minutes.tolist()) - {1}:
-            readings = readings_around(self.past, minutes)
-            for row in np.flatnonzero(outlook.report_minutes == minutes).tolist():
-                if booking := self.situation.bookings.get(self.site_ids[row]):
-                    asked_kw[row] = booking.change.means(readings)
+        bookings = map(self.situation.bookings.get, self.site_ids)
+        changes = [booking.change if booking else None for booking in bookings]
+        asked_kw = as_metered_kw(changes, outlook.report_minutes.tolist(), self.past)
         # What a reading spreads over time outside the setpoint is not energy that was missed.
         spread_kw = outlook.share * outlook.counted @ (asked_kw - past.asked_kw)
         return replace(past, asked_kw=asked_kw, firm_kw=past.firm_kw + spread_kw)

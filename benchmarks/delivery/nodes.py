@@ -106,6 +106,7 @@ class SimulatedNode:
         sites = Sites(
             share=ones,
             noise_kw=run.known_noise_kw[rows],
+            error_kw=2 * BASELINE_ERROR * run.event.load_kw[rows],
             reliability=self.offers.reliability[rows],
             counted=ones,
             lag=(run.event.report_minutes - 1 + RESPONSE_MINUTES) * run.is_revised[rows],

@@ -22,6 +22,8 @@ READINGS_AVERAGED = 5
 RESPONSE_MINUTES = 2  # that a site has to follow a setpoint of which it had no notice
 BASELINE_VARIANCE = 0.25  # against the noise's. No number of readings averages it out
 MOST_FOR_BYSTANDERS = 0.25  # of its order. The buyer does not pay for offsetting them
+# Of its order. Baselines with a larger error cannot tell a surplus from a quiet day.
+ROUGHEST_BASELINES = 0.2
 SHORTEST_MAKE_UP_HOURS = 5 / 60
 
 
@@ -40,6 +42,7 @@ class Sites:
 
     share: Floats  # what a kW at the site is worth at the point
     noise_kw: Floats
+    error_kw: Floats  # of its baseline; 0 if that is not known
     reliability: Floats
     counted: Floats  # the share of its setpoint that the node counts on
     lag: Ints  # the intervals that a change of its setpoint may take to show
@@ -122,6 +125,12 @@ class _Drift:
     def beyond_doubt_kw(self) -> Floats:
         return self.surplus_kw * (abs(self.surplus_kw) > self.doubt_kw)
 
+    def proven(self, error_kw: Floats, order_kw: Floats) -> "_Drift":
+        """Without the surplus that the baselines' error could explain. A lack stays whole."""
+        can_tell = error_kw <= ROUGHEST_BASELINES * order_kw
+        most_kw = (self.surplus_kw - error_kw).clip(0) * can_tell
+        return _Drift(np.minimum(self.surplus_kw, most_kw), self.doubt_kw)
+
 
 def _gap(
     order_kw: Floats, certain_kw: Floats, least_kw: Floats, involved: _Drift, bystanders: _Drift
@@ -180,9 +189,11 @@ def _judge(
     )
     is_short = (is_lapse & (age == 0)).any(axis=1) | (is_sagging | sites.was_failing) & is_weak(2)
 
-    error_kw, deviation_kw = weighted_error(missing_kw, half_life=1)
-    error_kw = np.maximum(error_kw + deviation_kw, mean_of_last(1, missing_kw))
-    given_share = 1 - (error_kw + sites.noise_kw) / mean_of_last(1, due_kw).clip(1e-9)
+    lack_kw, deviation_kw = weighted_error(missing_kw, half_life=1)
+    lack_kw = np.maximum(lack_kw + deviation_kw, mean_of_last(1, missing_kw))
+    # What it still seems to give may be no more than its baseline's error.
+    unproven_kw = np.maximum(sites.noise_kw, sites.error_kw)
+    given_share = 1 - (lack_kw + unproven_kw) / mean_of_last(1, due_kw).clip(1e-9)
     return is_short, given_share.clip(0, 1) * sites.reliability
 
 
@@ -207,6 +218,8 @@ def _drifts(
         return _Drift(surplus_kw, NODE_SIGMAS * np.sqrt(variances @ members))
 
     involved = drift(is_involved, own_kw, averaged)
+    error_kw = np.sqrt((sites.share * sites.error_kw * is_following) ** 2 @ is_involved)
+    involved = involved.proven(error_kw, abs(ahead.order_kw))
     others = drift(~is_involved, surprise_kw, variance * is_idle.any(axis=1))
     return involved, _Drift(others.surplus_kw, np.hypot(involved.doubt_kw, others.doubt_kw))
 

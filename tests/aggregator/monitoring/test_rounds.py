@@ -16,7 +16,7 @@ from grid.store import add_version
 from gridtender.console.operations.snapshots import snapshot
 from tests.running import Running, join
 from tests.scene import FEEDER, REQUESTS, USUAL_KW, Scene, booked_kw
-from timeseries.intervals import HOUR, MINUTE, Interval
+from timeseries.intervals import DAY, HOUR, MINUTE, Interval
 
 
 def sites(scene, **prices):
@@ -267,3 +267,18 @@ def test_a_cancelled_event_releases_those_that_stepped_in_too(scene):
     run.minutes(1)
     assert not Setpoint.objects.filter(cancelled_at=None).exists()
     assert {*run.event.bookings.values_list("state", flat=True)} == {"cancelled"}
+
+
+@pytest.mark.flat_loads
+@pytest.mark.parametrize(("swing_kw", "is_trimmed"), [(0, True), (15, False)])
+def test_a_fall_in_load_lets_a_site_go_only_if_its_baseline_is_sharp(scene, swing_kw, is_trimmed):
+    site = scene.add_site("a", max_kw=40, history_days=21)
+    for ago in range(1, 21):
+        hour = Interval(scene.window.start - ago * DAY, scene.window.end - ago * DAY)
+        scene.meter(site, hour, USUAL_KW + swing_kw * (-1) ** ago)
+    scene.set_terms(max_loading_percent=200)
+    run = Running(scene, scene.request(-40))
+    run.minutes(2)
+    run.extra_kw["a"] = -50
+    run.minutes(6)
+    assert (run.asked_kw() != {"a": -40}) == is_trimmed
