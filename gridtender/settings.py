@@ -65,6 +65,7 @@ INSTALLED_APPS = [
     "feids",
     "feids.protocols.agent_status",
     "feids.communities",
+    "feids.consent",
     "feids.directory",
     "feids.protocols.mqtt",
     "feids.protocols.mappings",

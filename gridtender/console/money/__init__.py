@@ -1,1 +1,1 @@
-"""Statements, disputes, the ledger and the customer's portal."""
+"""Statements, disputes and the ledger."""

@@ -43,6 +43,8 @@ PUBLIC = {
     "password_reset_confirm",
     "health",
     "ready",
+    "work-health",
+    "portal-calendar",
     "uftp-endpoint",
     "api:schema",
     "api:context",

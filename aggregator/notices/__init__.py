@@ -1,0 +1,1 @@
+"""Telling customers of their events and payments."""

@@ -1,0 +1,1 @@
+"""What customers wish and choose, apart from what their contracts say."""
