@@ -56,8 +56,8 @@ def append(*records: Record) -> range:
     return numbers
 
 
-def export() -> Iterator[Document]:
-    """Every entry, and then a checkpoint that signs them."""
-    checkpoint = seal()
+def export(checkpoint: Document | None = None) -> Iterator[Document]:
+    """The entries that a checkpoint signs, and then that. By default a new one signs them all."""
+    checkpoint = checkpoint or seal()
     yield from takewhile(lambda entry: entry["seq"] <= checkpoint["size"], Entry.documents())
     yield checkpoint

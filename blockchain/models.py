@@ -78,7 +78,7 @@ class Subtree(models.Model):
 
 
 class Audit(models.Model):
-    """The outcome of a scheduled check."""
+    """The outcome of a full check."""
 
     checked_at = models.DateTimeField()
     entries = models.BigIntegerField(null=True)

@@ -1,6 +1,7 @@
 """The scheduled care of the ledger: a checkpoint every minute, and a full check every day."""
 
 import logging
+from contextlib import suppress
 
 from celery import shared_task
 from django.db import transaction
@@ -39,6 +40,25 @@ def audit_ledger() -> None:
         is_told = last and last.fault == str(error) and clock.now() < last.checked_at + DAY
         if not is_told:
             _report(str(error))
+
+
+@shared_task(runs_in="bulk-keys")
+def audit_on_request(after: str) -> None:
+    """All who asked while the audit `after` was the latest share one check."""
+    if not Audit.objects.filter(pk__gt=after).exists():
+        with suppress(BrokenLedgerError):
+            audit_on_record()
+
+
+def audit_on_record() -> int:
+    """A full check, whose outcome the Ledger page and the alerts then show."""
+    try:
+        entries = audit()
+    except BrokenLedgerError as error:
+        _report(str(error))
+        raise
+    Audit.objects.create(checked_at=clock.now(), entries=entries)
+    return entries
 
 
 @shared_task

@@ -15,7 +15,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
-from aggregator.bookings.ledger_search import search_entries, visible_entries
+from aggregator.bookings.ledger_search import found_by, visible_entries
 from aggregator.settlement.statements import READERS
 from blockchain.format import HASHED_KEYS, Document
 from blockchain.models import Entry
@@ -35,7 +35,9 @@ class EntrySerializer(serializers.ModelSerializer):
 
 class EntryQuery(serializers.Serializer):
     search = serializers.CharField(
-        max_length=100, default="", help_text="A number, hash, kind, event id or subject."
+        max_length=100,
+        default="",
+        help_text="An event's reference or id, or an entry's number, hash, kind or subject.",
     )
 
 
@@ -50,7 +52,8 @@ class EntryViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, RoleViewSet
 
     def get_queryset(self) -> QuerySet[Entry]:
         (query := EntryQuery(data=self.request.query_params)).is_valid(raise_exception=True)
-        return search_entries(visible_entries(self.request.user), query.validated_data["search"])
+        user = self.request.user
+        return visible_entries(user).filter(found_by(user, query.validated_data["search"]))
 
     @extend_schema(parameters=[EntryQuery])
     def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:

@@ -11,6 +11,7 @@ from django.db import transaction
 from blockchain import keys, sealing
 from blockchain.files import read_checkpoint, read_records
 from blockchain.ledger import Record, append, export
+from blockchain.tasks import audit_on_record
 from blockchain.verifier import BrokenLedgerError, last_checkpoint, verify, verify_proof
 from timeseries.errors import InputError
 
@@ -52,7 +53,8 @@ def _verify(file: Path | None, key: str | None, checkpoint: Path | None, any_sig
         raise InputError("--key takes a public key of 64 hexadecimal digits.")
     earlier = read_checkpoint(checkpoint) if checkpoint else None
     if file is None:
-        entries = sealing.audit()
+        # A machine that lacks the keys must not put on record that the ledger is broken.
+        entries = sealing.audit() if sealing.is_signed_elsewhere() else audit_on_record()
         if key or checkpoint:
             entries = verify(export(), key=key, earlier=earlier)
         return f"The ledger is whole: {entries} entries."
@@ -87,5 +89,6 @@ def _resume() -> str:
         with transaction.atomic():
             checkpoint = sealing.resume()
             append(Record("ledger.resumed", [], {"size": checkpoint["size"], "fault": str(fault)}))
+        audit_on_record()
         return f"Signing resumes after entry {checkpoint['size']}, which the ledger now records."
     raise InputError("The ledger is whole, so there is nothing to resume.")

@@ -2,26 +2,33 @@
 
 import json
 from datetime import UTC
+from itertools import islice
 from typing import Any
 
 import django_filters
 import django_tables2 as tables
+from django.core.exceptions import PermissionDenied
 from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponseBase, JsonResponse
-from django.urls import path
+from django.shortcuts import redirect
+from django.urls import path, reverse
 from django.utils.html import format_html
 from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 
-from aggregator.bookings.ledger_search import search_entries, visible_entries
+from aggregator.bookings.ledger_search import found_by, sees_every_entry, visible_entries
 from aggregator.models import SettlementLine
 from aggregator.settlement.statements import READERS
 from blockchain.format import Document
-from blockchain.models import Audit, Entry
+from blockchain.ledger import export
+from blockchain.models import PAGE, Audit, Entry
 from blockchain.proofs import inclusion_proof, latest_checkpoint
+from blockchain.tasks import audit_on_request
 from blockchain.verifier import BrokenLedgerError, verify_proof
+from feids.background import nudge
 from gridtender.console.columns import MomentColumn
 from gridtender.console.pages import RolePage, TablePage
+from gridtender.http.streaming import ChunkedResponse
 from timeseries.errors import ConflictError
 
 
@@ -40,10 +47,13 @@ class EntryTable(tables.Table):
 
 class EntryFilter(django_filters.FilterSet):
     search = django_filters.CharFilter(
-        label=_("Number, hash, step, event id or subject"),
+        label=_("Event's reference or id, number, hash, step or subject"),
         max_length=100,
-        method=lambda entries, _name, text: search_entries(entries, text),
+        method="find",
     )
+
+    def find(self, entries: QuerySet[Entry], _name: str, text: str) -> QuerySet[Entry]:
+        return entries.filter(found_by(self.request.user, text))
 
 
 class Explorer(TablePage):
@@ -59,8 +69,41 @@ class Explorer(TablePage):
         return visible_entries(self.request.user).defer("payload").order_by("-seq")
 
     def get_context_data(self, **context: Any) -> dict[str, Any]:
-        facts = {"checkpoint": latest_checkpoint(), "audit": Audit.objects.last(), "zone": UTC}
-        return super().get_context_data(**facts, **context)
+        audit, user = Audit.objects.last(), self.request.user
+        return super().get_context_data(
+            checkpoint=latest_checkpoint(),
+            audit=audit,
+            is_checking=self.request.GET.get("after") == str(audit.pk if audit else 0),
+            may_check=FullCheck.opens_for(user),
+            may_export=sees_every_entry(user),
+            zone=UTC,
+            **context,
+        )
+
+
+class FullCheck(RolePage):
+    """It changes nothing, so a viewer may ask for one too."""
+
+    def post(self, request: HttpRequest) -> HttpResponseBase:
+        after = Audit.objects.values_list("pk", flat=True).last() or 0
+        nudge(audit_on_request, after)
+        return redirect(reverse("ledger", query={"after": after}))
+
+
+class ExportFile(RolePage):
+    """Up to the latest checkpoint, since a web server may lack the keys to sign another."""
+
+    def get(self, request: HttpRequest) -> HttpResponseBase:
+        if not sees_every_entry(request.user):
+            raise PermissionDenied
+        if (checkpoint := latest_checkpoint()) is None:
+            raise Http404
+        lines = (f"{json.dumps(record)}\n" for record in export(checkpoint))
+        return ChunkedResponse(
+            iter(lambda: "".join(islice(lines, PAGE)), ""),
+            content_type="application/jsonl",
+            headers=_saved_as(f"ledger-{checkpoint['size']}.jsonl"),
+        )
 
 
 class EntryPage(RolePage, DetailView):
@@ -105,12 +148,17 @@ class CheckpointFile(RolePage):
 
 
 def _download(document: Document, name: str) -> JsonResponse:
-    headers = {"Content-Disposition": f'attachment; filename="{name}.json"'}
-    return JsonResponse(document, headers=headers)
+    return JsonResponse(document, headers=_saved_as(f"{name}.json"))
+
+
+def _saved_as(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
 urlpatterns = [
     path("ledger/", Explorer.as_view(), name="ledger"),
     path("ledger/<int:pk>/", EntryPage.as_view(), name="ledger-entry"),
     path("ledger/checkpoint/", CheckpointFile.as_view(), name="ledger-checkpoint"),
+    path("ledger/check/", FullCheck.as_view(), name="ledger-check"),
+    path("ledger/export/", ExportFile.as_view(), name="ledger-export"),
 ]

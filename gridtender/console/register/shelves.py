@@ -8,7 +8,7 @@ from django.urls import reverse
 from django.utils.translation import gettext as _
 
 from aggregator.alerts.models import Alert
-from aggregator.bookings.ledger_search import search_entries, visible_entries
+from aggregator.bookings.ledger_search import found_by, visible_entries
 from aggregator.figures import moment
 from aggregator.models import Dispute, Dso, Event, Peer, SettlementLine
 from aggregator.protocols.webhooks.models import Webhook
@@ -47,7 +47,9 @@ def shelves(user: Any, text: str) -> Iterator[Shelf]:
     yield from _gateways(find)
     yield from _money(find)
     if holds(user, READERS):
-        entries = search_entries(visible_entries(user), text).defer("payload").order_by("-seq")
+        entries = (
+            visible_entries(user).filter(found_by(user, text)).defer("payload").order_by("-seq")
+        )
         yield Shelf(_("Ledger"), entries, list_route="ledger")
     persons = matching(people(users_seen_by(user)), ["username", "email"], text)
     yield Shelf(_("People"), persons, person_url, lambda row: row.email, "people")
