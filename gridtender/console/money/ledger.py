@@ -47,7 +47,7 @@ class EntryTable(tables.Table):
 
 class EntryFilter(django_filters.FilterSet):
     search = django_filters.CharFilter(
-        label=_("Event's reference or id, number, hash, step or subject"),
+        label=_("Event, number, hash, step or subject"),
         max_length=100,
         method="find",
     )
