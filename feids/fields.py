@@ -31,7 +31,7 @@ def validate_time_zone(name: str) -> None:
 
 def validate_reference(reference: str) -> None:
     try:
-        check_reference(reference)
+        check_reference(reference.replace("\0", ""))  # Every text field refuses that one itself.
     except InputError as error:
         raise ValidationError(str(error)) from None
 

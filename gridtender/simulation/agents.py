@@ -29,7 +29,7 @@ PRICES_PER_KWH = [0.07] * 6 + [0.16] * 4 + [0.06] * 6 + [0.22] * 5 + [0.11] * 3
 @contextmanager
 def running_agents(url: str, tokens: Mapping[str, str]) -> Iterator[None]:
     """`tokens` are the gateways', by section."""
-    platform = Platform(url=url)
+    platform = Platform(**_platform_at(url))
     with ExitStack() as stack:
         for site in world.simulated_sites():
             if site.reference in AGENT_SITES:
@@ -40,6 +40,11 @@ def running_agents(url: str, tokens: Mapping[str, str]) -> Iterator[None]:
                 link = RestLink(agent, api, site.reference, POLL_SECONDS)
                 stack.enter_context(running(agent, [link]))
         yield
+
+
+def _platform_at(url: str) -> dict[str, Any]:
+    # It is this machine, whichever of its addresses the demo listens on.
+    return {"url": url, "allow_unencrypted": True}
 
 
 def site_document(site: SimulatedSite, url: str) -> dict[str, Any]:
@@ -58,7 +63,7 @@ def site_document(site: SimulatedSite, url: str) -> dict[str, Any]:
         "pv": [{"peak_kw": site.pv_kwp}] if site.pv_kwp else [],
         "assets": [{"id": "main", **_asset(site)}],
         "devices": {"driver": "simulator", "load_noise": world.METER_NOISE},
-        "platform": {"url": url},
+        "platform": _platform_at(url),
     }
 
 

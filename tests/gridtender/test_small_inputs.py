@@ -192,7 +192,11 @@ def import_file(folder, starts):
 
 
 def test_a_file_of_scattered_readings_is_refused_and_years_of_history_are_not(scene, tmp_path):
-    site, before = scene.add_site("a", history_days=0), existing_months()
+    site = scene.add_site("a", history_days=0)
+    # The reader's libraries reserve memory when they are first used.
+    assert "1 new" in import_file(tmp_path, [scene.window.start - DAY])
+    Reading.objects.all().delete()
+    before = existing_months()
     with capped():
         assert "in each of 347 months, from 2000-01 to 2028-11" in import_file(
             tmp_path, MONTHS[:347]

@@ -110,7 +110,8 @@ def test_hours_of_entries_that_nobody_signs_raise_the_alarm(scene, settings, tmp
 def test_the_deployment_check_is_clean_with_an_https_address(tmp_path):
     gridtender = Gridtender(tmp_path, GRIDTENDER_PUBLIC_URL="https://flex.example.org")
     result = gridtender.run("check", "--deploy", "--fail-level=DEBUG")
-    assert "no issues (0 silenced)" in result.stdout, result.stderr
+    # Those two ask for HSTS on subdomains, and for its preloading.
+    assert "no issues (2 silenced)" in result.stdout, result.stderr
 
 
 def test_only_a_request_that_the_proxy_calls_plain_is_redirected(db, settings):

@@ -1,6 +1,6 @@
 """What a mapping may say. docs/gateway/vendor-formats.md explains each key."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
@@ -93,16 +93,21 @@ class Rules(Rule):
 
 def read_rules(text: str) -> Rules:
     try:
-        return Rules.model_validate(read_json(text, numbers_as_text=False))
-    except ValidationError as error:
-        faults = [
-            f"{'.'.join(map(str, fault['loc'])) or 'rules'}: {fault['msg']}."
-            for fault in error.errors()[:5]
-        ]
-        message = " ".join(faults).replace("Value error, ", "")
+        return _validated(read_json(text, numbers_as_text=False))
     except InputError as error:
         message = str(error)
     # What the system says to a zone's name that is a folder, too long, or no Unicode.
     except (OSError, UnicodeError):
         message = "time.zone: Give a zone like Europe/Amsterdam."
     raise InputError(message, field="rules")
+
+
+def _validated(document: Any) -> Rules:
+    try:
+        return Rules.model_validate(document)
+    except ValidationError as error:
+        faults = [
+            f"{'.'.join(map(str, fault['loc'])) or 'rules'}: {fault['msg']}."
+            for fault in error.errors()[:5]
+        ]
+        raise InputError(" ".join(faults).replace("Value error, ", "")) from None

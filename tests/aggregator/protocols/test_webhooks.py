@@ -1,8 +1,6 @@
 import json
 import re
-import socket
 
-import httpx
 import pytest
 
 from aggregator.protocols.webhooks.models import Webhook
@@ -99,19 +97,12 @@ def test_a_dso_cannot_allow_itself_a_private_address(scene, receiver):
     assert (receiver.raw, latest_delivery(scene, receiver.route)["state"]) == ([], "failed")
 
 
-@pytest.mark.parametrize(
-    "address",
-    ["10.0.0.1", "192.168.0.1", "100.64.0.1", "fd00::1", "::ffff:10.0.0.1", "64:ff9b::a00:1"],
-)
-def test_a_name_that_leads_to_a_private_address_is_not_called(scene, monkeypatch, address):
-    route = f"{WEBHOOKS}{scene.dso_api.post(WEBHOOKS, {'url': 'https://a.invalid'}).data['id']}/"
-    scene.dso_api.post(f"{route}test/")
-    with monkeypatch.context() as patch:
-        # Nothing is looked up, and were the guard to fail, there is no client to send with.
-        patch.setattr(socket, "getaddrinfo", lambda *_, **__: [(0, 0, 0, "", (address, 0))])
-        patch.delattr(httpx, "Client")
-        empty_outbox()
-    assert latest_delivery(scene, route)["error"] == "a.invalid is a private address."
+def test_a_name_that_leads_to_a_private_address_is_not_called(scene, receiver):
+    Webhook.objects.update(allow_private=False)
+    scene.dso_api.post(f"{receiver.route}test/")
+    empty_outbox()
+    error = latest_delivery(scene, receiver.route)["error"]
+    assert (receiver.raw, error) == ([], "localhost is a private address.")
 
 
 def test_unfit_addresses_and_a_sixth_webhook_are_refused(scene):

@@ -138,12 +138,14 @@ def test_a_corrected_reading_adds_an_adjustment_and_rewrites_nothing(scene, even
         )
 
 
+@pytest.mark.flat_loads
 def test_a_correction_in_the_baselines_days_adjusts_too(scene, event):
     scene.deliver(event)
-    # One of five like days falls by 50 kW, and so the baseline by 10 kW: 5 kWh of site a's 25.
+    # One of five like days falls by 50 kW, so their mean by 10 kW. The trend takes a third of the
+    # mean miss of three days, 50 / 9 kW. Together that is 7.78 kWh of site a's 25.
     # Such a day makes the baseline's error larger than the shortfall, so there is no penalty.
     correct(scene, event, "a", 50, Interval(event.start - DAY, event.end - DAY))
-    assert amounts(event)["a"] == "1.20"
+    assert amounts(event)["a"] == "1.03"
 
 
 def test_readings_that_cannot_matter_ask_for_no_review(scene, event):

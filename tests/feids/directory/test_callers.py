@@ -159,7 +159,7 @@ def test_an_imported_certificate_is_known_by_its_fingerprint_until_it_expires(sc
     answer = admin.post(f"{DIRECTORY}nodes/", half_a_character, content_type="application/json")
     assert fields_named(answer) == ["role"]
     node = admin.post(f"{DIRECTORY}nodes/", terms).data["id"]
-    (pem, key), (namesake, _) = make_certificate(), make_certificate()
+    (pem, key), (namesake, _) = make_certificate(days=1), make_certificate()
     bridges = signer().sign("gridtender-bridge", pki.new_key().public_key(), DAY, [pki.CLIENT])
     servers = pki.Signer.create().sign("host", pki.new_key().public_key(), DAY, [pki.SERVER])
     for bad in ("text", pem + key, authority().certificate, pki.pem(bridges), pki.pem(servers)):

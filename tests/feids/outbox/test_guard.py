@@ -110,6 +110,14 @@ def test_some_addresses_are_refused_even_where_private_ones_are_allowed(address)
     assert not guard._may_be_called((address, 443), allow_private=True)
 
 
+@pytest.mark.parametrize(
+    "address",
+    ["10.0.0.1", "192.168.0.1", "100.64.0.1", "fd00::1", "::ffff:10.0.0.1", "64:ff9b::a00:1"],
+)
+def test_a_private_address_must_be_allowed(address):
+    assert [guard._may_be_called((address, 443), flag) for flag in (False, True)] == [False, True]
+
+
 @pytest.mark.parametrize("scheme", ["smtp", "smtps"])
 def test_mail_goes_by_tls_with_a_login(use_mail, scheme):
     def check(server, session, envelope, mechanism, login):

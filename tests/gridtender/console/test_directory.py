@@ -34,7 +34,7 @@ def test_an_admin_looks_after_a_nodes_credentials(scene):
     wrong = browser.post(f"{page}certificates/issue/", {"signing_request": "oops", "days": 9})
     assert ("signing_request" in wrong.context["form"].errors, "oops" in wrong.text) == (True, True)
     browser.post(f"{page}certificates/issue/", {"signing_request": signing_request(), "days": 9})
-    browser.post(f"{page}certificates/import/", {"certificate": make_certificate()[0]})
+    browser.post(f"{page}certificates/import/", {"certificate": make_certificate(days=1)[0]})
     imported, issued = Certificate.objects.all()
     assert browser.get(f"/directory/certificates/{issued.pk}/pem/").text == issued.pem
     browser.post(f"/directory/certificates/{imported.pk}/revoke/")
