@@ -23,7 +23,7 @@ BY_MQTT = 'driver = "mqtt"\nmqtt.url = "mqtt://127.0.0.1"'
         ("litres = 150", "litres = 150\nmin_c = 75", "assets[0]: it must hold that safe_min_c <="),
         ("litres = 150", "litres = ", "line 25"),
         ('kind = "boiler"', 'kind = "sauna"', "assets[0]: The kind must be one of heating,"),
-        ("04:00-23:00", "4 to 11", "assets[0].may_heat: Cannot read"),
+        ("04:00-23:00", "from dawn", "assets[0].may_heat: Cannot read"),
         ("Europe/Athens", "Athens", "site.timezone: give a time zone"),
         ("boiler-home", "boiler/home", "site.id: an id has"),
         ("0.12, 0.12, 0.09,", "", "tariff.price_per_kwh: give one number, or a list"),
