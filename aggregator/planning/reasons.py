@@ -38,6 +38,8 @@ class Reason(IntEnum):
     TOO_DEAR = 30
     SECOND_RECORD = 31
     PROOF = 32
+    CUSTOMER_PAUSED = 33
+    CUSTOMER_HOURS = 34
 
     @property
     def label(self) -> str:
@@ -67,6 +69,8 @@ LABELS = COULD_SERVE | {
     Reason.PAUSED: "paused",
     Reason.NOTICE: "owed more notice",
     Reason.CLOSED: "outside its contract's hours",
+    Reason.CUSTOMER_PAUSED: "paused by its customer",
+    Reason.CUSTOMER_HOURS: "outside the hours that its customer chose",
     Reason.HELD: "held by another event",
     Reason.RESTING: "resting around another event",
     Reason.MONTH_FULL: "at its limit of events for the month",
