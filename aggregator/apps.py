@@ -7,6 +7,9 @@ class AggregatorConfig(AppConfig):
     name = "aggregator"
 
     def ready(self) -> None:
+        import_module("aggregator.bookings.leaving")
         import_module("aggregator.events.tasks")
         import_module("aggregator.events.watching")
+        import_module("aggregator.notices.event_mail")
+        import_module("aggregator.notices.payment_mail")
         import_module("aggregator.protocols.peers.desk")

@@ -92,7 +92,7 @@ def place_orders(event_id: UUID, drafts: Sequence[SetpointDraft]) -> list[Order]
 @transaction.atomic
 def send_orders(node_id: int) -> None:
     node = VirtualNode.objects.select_for_update(no_key=True).get(pk=node_id)
-    orders = list(node.orders.filter(sent_at=None).select_for_update())
+    orders = list(node.orders.filter(sent_at=None).order_by("pk").select_for_update())
     setpoints = []
     for order in orders:
         order.sent_at = clock.now()

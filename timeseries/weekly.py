@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from functools import cached_property, lru_cache, reduce
 from itertools import groupby
 from operator import or_
@@ -55,6 +55,9 @@ class WeeklyWindows:
     def minutes_in(self, hour: int) -> int:
         return (self.bits & _run(60 * hour, 60)).bit_count()
 
+    def __contains__(self, minute: int) -> bool:
+        return bool(self.bits >> minute & 1)
+
     def __and__(self, other: "WeeklyWindows") -> "WeeklyWindows":
         return WeeklyWindows(self.bits & other.bits)
 
@@ -87,6 +90,11 @@ def parse_windows(text: str, *, is_wary: bool = False) -> WeeklyWindows:
     parts = [" ".join(part.split()) for part in re.split("[;\n]", text)]
     windows = [_read(part, is_wary) for part in parts if part]
     return WeeklyWindows(_union(windows)) if windows else ALWAYS
+
+
+def week_minute(moment: datetime, zone: tzinfo) -> int:
+    local = moment.astimezone(zone)
+    return local.weekday() * DAY_MINUTES + local.hour * 60 + local.minute
 
 
 def _read(window: str, is_wary: bool) -> int:
@@ -158,8 +166,7 @@ def _minute(hour: str, minute: str, half: str, window: str) -> int:
 @lru_cache(maxsize=4096)
 def _bits_of(interval: Interval, zone: tzinfo) -> int:
     """Minute by minute, as the clock may change within it."""
-    moments = (minute.start.astimezone(zone) for minute in interval.split(MINUTE))
-    return _union(1 << at.weekday() * DAY_MINUTES + at.hour * 60 + at.minute for at in moments)
+    return _union(1 << week_minute(minute.start, zone) for minute in interval.split(MINUTE))
 
 
 def _written(days: int, minutes: int) -> str:

@@ -6,29 +6,32 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from django.db import transaction
 from django.db.models import F, QuerySet, Value
 from django.db.models.functions import Greatest, Least
+from django.dispatch import Signal
 
-from aggregator.bookings.locks import locked
 from aggregator.bookings.records import site_record, site_subjects
 from aggregator.models import Booking, Event
 from aggregator.planning import Offers
-from aggregator.signals import event_moved
 from blockchain import ledger
 from dvn.orders import SetpointDraft, place_orders, withdraw_orders
 from dvn.tasks import serve_node
 from feids.background import nudge
+from feids.consent.limits import PAUSED
 from feids.models import Setpoint, SiteContract
-from feids.setpoints.distribution import answer_setpoint, cancel_setpoints
+from feids.setpoints.distribution import cancel_setpoints
 from timeseries import clock
-from timeseries.errors import ConflictError
 from timeseries.intervals import MINUTE, QUARTER_HOUR, Interval
 from timeseries.schedule import Schedule
 
 State = Booking.State
+# Of a booking that its site has been, or is about to be, told of.
+LIVE = (State.STANDBY, State.ISSUED, State.ACTIVE)
 # By site, the fields of its draft that its node has settled already.
 WorkedOut = dict[int, dict[str, Any]]
+
+# With the `ids` of bookings that have just been issued, put on standby or cancelled.
+bookings_moved = Signal()
 
 
 def bookings_of(event: Event) -> QuerySet[Booking]:
@@ -45,6 +48,11 @@ def bookings_and_standby(event: Event) -> QuerySet[Booking]:
     """Without those that were cancelled before they began."""
     held = event.bookings.exclude(start=F("end"))
     return held.select_related("site__customer", "contract", "node")
+
+
+def volume_of(booking: Booking) -> Schedule:
+    """What its site is asked for, or else held ready for."""
+    return booking.change or booking.standby
 
 
 def book(
@@ -124,7 +132,9 @@ def issue_reserved(event: Event, worked_out: WorkedOut | None = None) -> None:
         nudge(serve_node, order.node_id)
     held = standby_of(event).filter(state=State.RESERVED)
     records = [standby_record(booking, "standby.held") for booking in held]
+    moved = [*(draft.id for draft in drafts), *(booking.pk for booking in held)]
     held.update(state=State.STANDBY)
+    bookings_moved.send(Booking, ids=moved)
     ledger.append(*records)
 
 
@@ -136,31 +146,12 @@ def standby_record(booking: Booking, kind: str) -> ledger.Record:
 def release_standby(event: Event) -> None:
     """At the event's end. A site that is paused could not have been called, and earns no fee."""
     idle = standby_of(event).filter(state=State.STANDBY)
-    idle.filter(site__available=False).update(declined=(event.start, event.end))
+    idle.filter(site__in=event.portfolio.sites.filter(PAUSED)).update(
+        declined=(event.start, event.end)
+    )
     records = [standby_record(booking, "standby.released") for booking in idle]
     idle.update(state=State.RELEASED)
     ledger.append(*records)
-
-
-@transaction.atomic
-def decline_standby(booking: Booking) -> None:
-    """A customer's no. If the site has been called meanwhile, it is a no to that setpoint."""
-    event = locked(booking.event_id)
-    booking.refresh_from_db()
-    if booking.change:
-        answer_setpoint(booking.pk, Setpoint.Opt.OUT)
-    elif booking.declined is None:
-        if booking.state != State.STANDBY:
-            raise ConflictError("This site is no longer on standby.")
-        own = bookings_and_standby(event).filter(pk=booking.pk)
-        own.update(declined=(event.start, event.end))
-        cancel_bookings(own)
-        event.check_at = clock.now() if event.plan_id else None
-        event.save(update_fields=["check_at"])
-        ledger.append(
-            site_record(booking, "standby.declined", "oadrCreatedEvent", optType="optOut")
-        )
-        event_moved.send(Event, event=event)
 
 
 def release_sites(event: Event) -> None:
@@ -173,8 +164,10 @@ def release_sites(event: Event) -> None:
 
 def cancel_bookings(bookings: QuerySet[Booking]) -> None:
     """With any setpoints that they have been sent."""
-    running = bookings.filter(state__in=[State.STANDBY, State.ISSUED, State.ACTIVE])
+    running = bookings.filter(state__in=LIVE)
     records = [standby_record(b, "standby.released") for b in running.filter(state=State.STANDBY)]
     cancel_setpoints(Setpoint.objects.filter(pk__in=running.values("pk")))
+    moved = list(running.values_list("pk", flat=True))
     running.update(state=State.CANCELLED, end=Greatest("start", Least("end", Value(clock.now()))))
+    bookings_moved.send(Booking, ids=moved)
     ledger.append(*records)

@@ -14,6 +14,10 @@ def locked(event_id: UUID | str) -> Event:
 
 def lock_sites(event: Event) -> None:
     """One plan at a time, so that each sees the bookings of the one before."""
-    lock_until_commit(f"portfolio:{event.portfolio_id}")
+    lock_portfolio(event.portfolio_id)
     if event.network_id:
         lock_until_commit(f"network:{event.network_id}")
+
+
+def lock_portfolio(portfolio_id: int) -> None:
+    lock_until_commit(f"portfolio:{portfolio_id}")

@@ -17,13 +17,20 @@ from django.db import transaction
 from django.db.models import Max
 
 from aggregator.bookings.delivery import fix_baselines
-from aggregator.bookings.holds import WorkedOut, issue_reserved, release_sites, release_standby
-from aggregator.bookings.locks import locked
+from aggregator.bookings.holds import (
+    WorkedOut,
+    bookings_and_standby,
+    issue_reserved,
+    release_sites,
+    release_standby,
+)
+from aggregator.bookings.locks import lock_sites, locked
 from aggregator.bookings.records import event_record
 from aggregator.events.plans import select_sites
-from aggregator.events.rechecking import next_check
+from aggregator.events.rechecking import next_check, repair
 from aggregator.models import Booking, Event, Settlement, StoredPlan
 from aggregator.monitoring.rounds import monitor, monitored_events
+from aggregator.selection.permission import is_still_permitted
 from aggregator.settlement.closing import readings_due_at, settle_event
 from aggregator.signals import event_moved
 from blockchain import ledger
@@ -37,11 +44,19 @@ Status = Event.Status
 State = Booking.State
 DECLINED = "The aggregator declined the request."
 NOT_ORDERED = "The offer was not ordered in time."
+PLANNED_AGAIN = "A site in this plan may no longer be asked, so the event was planned again."
+GOES_AHEAD = "The new plan goes ahead."
+SHORT_NOW = "The other sites fall short, so the request is rejected."
+DEARER_NOW = "The new plan would lose more than you saw. Look at it, and decide again."
 # Long enough for the last readings of a meter that reports every quarter of an hour.
 PROVISIONAL_AFTER = QUARTER_HOUR + 2 * MINUTE
 RETRY_AFTER = timedelta(seconds=30)
 # Well above the planner's own time limit.
 SOLVING: dict[str, Any] = {"soft_time_limit": 300, "time_limit": 330}
+
+
+class UndeliverableError(ConflictError):
+    """A buyer who is told so at once can still buy elsewhere."""
 
 
 def plan_event(event: Event) -> None:
@@ -73,19 +88,40 @@ def needs_operator(event: Event, plan: StoredPlan) -> bool:
 
 
 @transaction.atomic
-def decide(event_id: UUID, plan_id: int, *, approve: bool, operator_id: int) -> None:
-    """An operator's answer, which counts only for the plan that they saw."""
+def decide(event_id: UUID, plan_id: int, *, approve: bool, operator_id: int) -> str:
+    """An operator's answer, which counts only for the plan that they saw.
+
+    Returns what they must know if that plan could not go ahead as it was.
+    """
     event = locked(event_id)
     if event.status != Status.AWAITING_APPROVAL or event.plan_id != plan_id:
         raise ConflictError("This plan is no longer waiting for a decision.", field="status")
     if event.due_at and event.due_at <= clock.now():
         raise ConflictError("The time for a decision has passed.", field="status")
+    if approve and not is_still_permitted(event):
+        return _plan_again(event, operator_id)
     kind = "plan.approved" if approve else "plan.declined"
     ledger.append(event_record(event, kind, "EiEvent", operatorID=operator_id))
     if approve:
         _offer_or_dispatch(event)
     else:
         _reject(event, DECLINED)
+    return ""
+
+
+def _plan_again(event: Event, operator_id: int) -> str:
+    """The approval carries over, unless the new plan falls short or loses more."""
+    seen = event.plan
+    lock_sites(event)
+    release_sites(event)
+    plan = select_sites(event, like=seen)
+    is_short = plan.summary["status"] == "short"
+    is_dearer = plan.loses_more_than(seen) and not event.terms.must_deliver
+    if not (is_short or is_dearer):
+        ledger.append(event_record(event, "plan.approved", "EiEvent", operatorID=operator_id))
+    follow_plan(event, plan, is_approved=not is_dearer, operator_id=operator_id)
+    outcome = SHORT_NOW if is_short else DEARER_NOW if is_dearer else GOES_AHEAD
+    return f"{PLANNED_AGAIN} {outcome}"
 
 
 def _offer_or_dispatch(event: Event) -> None:
@@ -102,11 +138,15 @@ def _offer_or_dispatch(event: Event) -> None:
 
 @transaction.atomic
 def order_offer(event_id: UUID) -> Event:
-    """The buyer takes the offer as it stands."""
+    """The buyer takes the offer as it stands. If a site has left it, others take its place."""
     event = locked(event_id)
     if event.status != Status.OFFERED or not event.due_at or event.due_at <= clock.now():
         raise ConflictError("The offer is no longer open.", field="status")
     event.offer_until = None
+    if not is_still_permitted(event):
+        ledger.append(*repair(event, list(bookings_and_standby(event))))
+        if event.expected_shortfall:
+            raise UndeliverableError("The offer can no longer be delivered.", field="status")
     dispatch_event(event)
     return event
 

@@ -12,12 +12,13 @@ from aggregator.bookings.holds import book, hold, restate
 from aggregator.bookings.locks import lock_sites
 from aggregator.digests.plans import digest_plan
 from aggregator.models import Booking, Event, StoredPlan
-from aggregator.planning import Need, Plan, Reason, Status, plan
+from aggregator.planning import Need, Plan, Problem, Reason, Status, plan
 from aggregator.planning.explanation import chance_percent
 from aggregator.selection.diaries import holders
 from aggregator.selection.problems import REBOUND_HORIZON, Case, pose
 from dvn.membership import nodes_of
 from grid.models import LoadForecast
+from timeseries.errors import InputError
 from timeseries.intervals import QUARTER_HOUR
 from timeseries.schedule import Schedule
 
@@ -26,10 +27,10 @@ NO_FORECAST = (
 )
 
 
-def select_sites(event: Event) -> StoredPlan:
+def select_sites(event: Event, like: StoredPlan | None = None) -> StoredPlan:
     lock_sites(event)
     case = pose(event)
-    result = plan(case.problem)
+    result = plan_like(like, case.problem) if like else plan(case.problem)
     if result.status is Status.SHORT and event.offer_until and not event.is_limit:
         result = _plan_less(result)
     if result.status is Status.SHORT and _is_rebound_unforecast(event, result):
@@ -37,6 +38,17 @@ def select_sites(event: Event) -> StoredPlan:
     stored = store_plan(event, case, result)
     adopt_plan(event, case, result, stored)
     return stored
+
+
+def plan_like(earlier: StoredPlan, problem: Problem) -> Plan:
+    """With the earlier plan's policy and confidence, and its pins if the grid still bears them."""
+    before = earlier.load().problem
+    problem = replace(problem, policy=before.policy, confidence=before.confidence)
+    pinned = np.isin(problem.offers.site, [*compress(before.offers.site, before.offers.pinned)])
+    try:
+        return plan(replace(problem, offers=replace(problem.offers, pinned=pinned)))
+    except InputError:
+        return plan(problem)
 
 
 def _plan_less(short: Plan) -> Plan:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import compress
 from uuid import UUID
 
 import numpy as np
@@ -12,21 +11,21 @@ from django.db import transaction
 from aggregator.bookings.holds import bookings_and_standby, cancel_bookings, issue_reserved
 from aggregator.bookings.locks import lock_sites, locked
 from aggregator.bookings.records import event_record
-from aggregator.events.plans import bookings_for, reserve, store_plan
+from aggregator.events.plans import bookings_for, plan_like, reserve, store_plan
 from aggregator.models import Booking, Event, Incident
 from aggregator.monitoring.grid_check import bears
 from aggregator.monitoring.preparation import PREPARED_BEFORE
 from aggregator.monitoring.shortfall import LEAST_SHORTFALL
-from aggregator.planning import Problem, Reason, plan
+from aggregator.planning import Problem, Reason
 from aggregator.selection.offers import shares_of
 from aggregator.selection.problems import Case, pose
 from aggregator.signals import event_moved
 from blockchain import ledger
 from dvn.models import Order
 from dvn.trust import forget_watches
+from feids.models import Setpoint
 from grid.documents import Floats
 from timeseries import clock
-from timeseries.errors import InputError
 from timeseries.intervals import HOUR
 from timeseries.schedule import Schedule
 
@@ -58,8 +57,10 @@ def recheck(event_id: UUID | str) -> None:
     if now >= event.start - PREPARED_BEFORE:
         return
     bookings = list(bookings_and_standby(event))
-    if not _holds(event, pose(event, as_ordered=True, is_told=True), bookings):
-        _repair(event, bookings)
+    holds = _holds(event, pose(event, as_ordered=True, is_told=True), bookings)
+    if not holds and (records := repair(event, bookings)):
+        ledger.append(*records)
+        event_moved.send(Event, event=event)
 
 
 def _holds(event: Event, case: Case, bookings: Sequence[Booking]) -> bool:
@@ -77,7 +78,9 @@ def _holds(event: Event, case: Case, bookings: Sequence[Booking]) -> bool:
     share = np.array(shares_of(event, [contract.site for contract in case.contracts]))
     is_asked, ordered_kw = asked_kw.any(axis=1), np.abs(event.ordered.power_kw)
     # Those that have opted out have been replaced, or else the order shows it.
-    is_bound = is_asked & (offers.presence == 1) & (offers.obstacle != Reason.OPTED_OUT)
+    left = Setpoint.objects.filter(pk__in=[each.pk for each in bookings], opt=Setpoint.Opt.OUT)
+    has_left = np.isin([*row_of], [*left.values_list("site", flat=True)])
+    is_bound = is_asked & (offers.presence == 1) & ~has_left
     # Standby that has been called, or is part of a pool, is standby all the same.
     is_held = np.isin([*row_of], [booking.site_id for booking in bookings if booking.standby])
     standby_kwh = case.problem.owed_kwh(there_kw[is_held].sum(axis=0))
@@ -96,15 +99,15 @@ def _still_there_kw(case: Case, booked_kw: Floats) -> Floats:
     return booked.within_stores(case.problem.interval_hours)
 
 
-def _repair(event: Event, old: Sequence[Booking]) -> None:
-    """The order binds us, so the best plan is taken even if it is short."""
+def repair(event: Event, old: Sequence[Booking]) -> list[ledger.Record]:
+    """The order binds us, so the best plan is taken even if it is short.
+
+    Returns the ledger's entries for what changed, if anything did.
+    """
+    assert event.plan
     lock_sites(event)
     case = pose(event, as_ordered=True, is_told=True)
-    problem = _as_before(event, case.problem, old)
-    try:
-        result = plan(problem)
-    except InputError:  # The grid no longer bears the pins.
-        result = plan(replace(problem, offers=replace(problem.offers, pinned=np.array(False))))
+    result = plan_like(event.plan, _no_dearer(event, case.problem, old))
     new = bookings_for(event, case, result)
     kept = {*map(_terms, old)} & {*map(_terms, new)}
     counts = abs(result.shortfall_kw) > LEAST_SHORTFALL * np.abs(event.ordered.power_kw)
@@ -114,6 +117,7 @@ def _repair(event: Event, old: Sequence[Booking]) -> None:
         event.plan = store_plan(event, case, result)
         forget_watches(event.pk)
         dropped = [booking.pk for booking in old if _terms(booking) not in kept]
+        event.bookings.filter(pk__in=dropped, state=Booking.State.RESERVED).delete()
         cancel_bookings(bookings_and_standby(event).filter(pk__in=dropped))
         reserve([booking for booking in new if _terms(booking) not in kept])
         issue_reserved(event)
@@ -127,14 +131,12 @@ def _repair(event: Event, old: Sequence[Booking]) -> None:
         records.append(event_record(event, "event.shortfall", "oadrUpdateReport", **facts))
     if records:
         event.save(update_fields=["plan", "expected_shortfall"])
-        event_moved.send(Event, event=event)
-        ledger.append(*records)
+    return records
 
 
-def _as_before(event: Event, problem: Problem, old: Sequence[Booking]) -> Problem:
-    """With an operator's wishes, and no more from a site that is too dear than it gives already."""
-    assert event.plan
-    earlier, offers = event.plan.load().problem, problem.offers
+def _no_dearer(event: Event, problem: Problem, old: Sequence[Booking]) -> Problem:
+    """With no more from a site that is too dear than it gives already."""
+    offers = problem.offers
     booked = {str(booking.site_id): booking.change for booking in old}
     max_kw, is_too_dear = offers.max_kw.copy(), problem.is_too_dear & offers.max_kw.any(axis=1)
     for row in np.flatnonzero(is_too_dear).tolist():
@@ -144,9 +146,8 @@ def _as_before(event: Event, problem: Problem, old: Sequence[Booking]) -> Proble
         offers,
         max_kw=max_kw * (max_kw >= offers.min_kw),
         obstacle=np.where(is_too_dear, Reason.TOO_DEAR, offers.obstacle),
-        pinned=np.isin(offers.site, [*compress(earlier.offers.site, earlier.offers.pinned)]),
     )
-    return replace(problem, offers=offers, policy=earlier.policy, confidence=earlier.confidence)
+    return replace(problem, offers=offers)
 
 
 def _terms(booking: Booking) -> tuple[object, ...]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.bookings.holds import book, draft_of, restate, standby_record
+from aggregator.bookings.holds import book, bookings_moved, draft_of, restate, standby_record
 from aggregator.bookings.records import event_record
 from aggregator.models import Booking, Event, Incident
 from aggregator.monitoring.node import WatchedNode
@@ -91,6 +91,7 @@ class Changes:
             self.record("event.rearranged", "oadrDistributeEvent", gridChecked=is_checked)
         ledger.append(*self.records)
         distribute_setpoints(issued, modified)
+        bookings_moved.send(Booking, ids=[setpoint.pk for setpoint in issued])
         if self._incidents:
             setpoints_changed.send(Setpoint, event_ids={self.situation.event.pk})
 

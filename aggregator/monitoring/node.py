@@ -10,8 +10,8 @@ from aggregator.bookings.delivery import as_metered_kw
 from aggregator.bookings.locks import lock_sites
 from aggregator.monitoring.preparation import TOKEN_SHARE, Outlook
 from aggregator.monitoring.situation import Situation
-from aggregator.planning import Offers, Reason
-from aggregator.selection.offers import offers_for
+from aggregator.planning import Offers
+from aggregator.selection.offers import LACKS_LOAD, offers_for
 from dvn.delivery.matchmaking import Candidates
 from dvn.delivery.monitoring import RESPONSE_MINUTES, Assessment, Period, Sites, assess
 from dvn.models import Watch
@@ -27,8 +27,6 @@ from timeseries.intervals import MINUTE, Interval, floor_time
 from timeseries.schedule import Schedule
 
 LOOK_BACK = timedelta(minutes=20)
-# These go by the forecast, and do not keep out a member of a pool whose meter shows it drawing.
-LACKS_LOAD = (Reason.NO_LOAD, Reason.BELOW_MINIMUM)
 
 
 class WatchedNode:

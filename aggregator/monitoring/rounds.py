@@ -9,8 +9,9 @@ from contextlib import contextmanager
 import numpy as np
 from django.db.models import Exists, OuterRef, Q, QuerySet
 
+from aggregator.bookings.holds import LIVE
 from aggregator.bookings.locks import locked
-from aggregator.models import Event
+from aggregator.models import Booking, Event
 from aggregator.monitoring.changes import Changes
 from aggregator.monitoring.failures import note_conduct
 from aggregator.monitoring.forum import Forum
@@ -32,7 +33,8 @@ from timeseries.schedule import Schedule
 def monitored_events() -> QuerySet[Event]:
     """From a quarter of an hour before the start, or from the first opt-out."""
     now, of_event = clock.now(), {"event_id": OuterRef("pk")}
-    opted_out = Setpoint.objects.filter(opt=Setpoint.Opt.OUT, cancelled_at=None, **of_event)
+    is_booked = Exists(Booking.objects.filter(pk=OuterRef("pk"), state__in=LIVE))
+    opted_out = Setpoint.objects.filter(is_booked, opt=Setpoint.Opt.OUT, **of_event)
     return Event.objects.filter(
         Q(start__lte=now + PREPARED_BEFORE) | Exists(opted_out),
         ~Exists(Order.objects.filter(sent_at=None, **of_event)),

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from aggregator.bookings.holds import bookings_of, standby_of
+from aggregator.bookings.holds import LIVE, bookings_of, standby_of
 from aggregator.bookings.locks import lock_sites
 from aggregator.models import Booking, Event
 from aggregator.monitoring.grid_check import EventGuard
@@ -54,7 +54,8 @@ class Situation:
     @cached_property
     def answers(self) -> dict[int, tuple[str, bool]]:
         """By site: its opt, and whether its setpoint is news to it rather than the plan's."""
-        setpoints = Setpoint.objects.filter(event_id=self.event.pk, cancelled_at=None)
+        booked = self.event.bookings.filter(state__in=LIVE).values("pk")
+        setpoints = Setpoint.objects.filter(event_id=self.event.pk, pk__in=booked)
         return {
             site_id: (opt, modification > 0 or issued_at > start - MINUTE)
             for site_id, opt, modification, issued_at, start in setpoints.values_list(

@@ -1,4 +1,4 @@
-"""When a site's contract lets us call on it, and what stands in the way when it does not."""
+"""When a site's contract and its customer let us call on it, and what stands in the way."""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 
 from aggregator.planning import Reason
+from feids.consent.limits import Consent
 from feids.models import SiteContract
 from timeseries.intervals import MINUTE, Interval
 from timeseries.schedule import Schedule
@@ -18,6 +19,7 @@ class Diary:
 
     bookings: list[Interval] = field(default_factory=list)  # in other events
     absences: list[Interval] = field(default_factory=list)  # that it has opted out of
+    consent: Consent = field(default_factory=Consent)
     told: Schedule = field(default_factory=Schedule)  # its setpoint here, if that is to stay
     is_silent: bool = False
     is_second_record: bool = False  # of a connection for which another site stands
@@ -54,6 +56,8 @@ def obstacles(
             return Reason.CLOSED
         if any(map(interval.overlap, diary.absences)):
             return Reason.OPTED_OUT
+        if not diary.consent.is_wished(interval):
+            return Reason.CUSTOMER_HOURS
         if any(map(interval.overlap, resting)):
             return Reason.HELD if any(map(interval.overlap, diary.bookings)) else Reason.RESTING
         if is_used_up:
@@ -64,6 +68,8 @@ def obstacles(
 
     if not contract.site.available or diary.is_silent:
         return [Reason.SILENT if contract.site.available else Reason.PAUSED] * len(intervals)
+    if diary.consent.is_paused:
+        return [Reason.CUSTOMER_PAUSED] * len(intervals)
     if diary.is_second_record:
         return [Reason.SECOND_RECORD] * len(intervals)
     return [obstacle(interval) for interval in intervals]

@@ -5,7 +5,8 @@ from collections.abc import Container, Iterable
 from django.db.models import F, QuerySet
 
 from aggregator.models import Booking, Event
-from feids.models import SiteContract
+from feids.consent.limits import PAUSED
+from feids.models import Site, SiteContract
 
 
 def contracts_for(event: Event) -> list[SiteContract]:
@@ -16,7 +17,7 @@ def second_records(event: Event, twins: list[list[int]]) -> set[int]:
     """Of each connection's sites one may serve: the one booked already, or else the oldest."""
     if not (everyone := [site_id for group in twins for site_id in group]):
         return set()
-    contracts = _in_force(event).filter(site__among=everyone, site__available=True)
+    contracts = _in_force(event).filter(site__in=Site.objects.filter(~PAUSED, pk__among=everyone))
     able = set(contracts.values_list("site", flat=True))
     own = Booking.objects.filter(event=event.pk, site__among=everyone).exclude(start=F("end"))
     booked = set(own.values_list("site", flat=True))

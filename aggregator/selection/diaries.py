@@ -1,4 +1,4 @@
-"""What else sites are committed to around an event: other events, and their own opt-outs."""
+"""What else sites are committed to around an event: other events, and their customers' limits."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -8,8 +8,9 @@ from django.db.models import F, Q, QuerySet
 from aggregator.models import Booking, Event
 from aggregator.selection.availability import Diary
 from aggregator.selection.candidates import second_records
+from feids.consent.limits import consents_of
 from feids.forecasts.supply import Use
-from feids.models import Flag, Setpoint
+from feids.models import Flag
 from feids.models.connections import shared_connections
 from feids.protocols.openadr.v2.absences import absences
 from feids.readings.metering import metering_of
@@ -47,13 +48,11 @@ def diaries_of(
         unsettled[site_id] += is_called and state in (State.RESERVED, State.ISSUED, State.ACTIVE)
     for site_id, spans in absences(site_ids, event.start).items():
         diaries[site_id].absences += spans
-    opted_out = Setpoint.objects.filter(event_id=event.pk, opt=Setpoint.Opt.OUT)
-    for site_id, start, end in opted_out.values_list("site", "start", "end"):
-        diaries[site_id].absences.append(Interval(start, end))
-    own = Booking.objects.filter(event=event.pk).order_by()
-    for site_id, span in own.exclude(declined=None).values_list("site", "declined"):
-        diaries[site_id].absences.append(Interval(span.lower, span.upper))
+    for site_id, consent in consents_of(site_ids, event.start).items():
+        diaries[site_id].consent = consent
+        diaries[site_id].absences += consent.refused(event.pk, event.window)
     if is_told:
+        own = Booking.objects.filter(event=event.pk).order_by()
         owed_notice = own.filter(state=State.ISSUED, contract__notice_minutes__gt=0)
         for site_id, change in owed_notice.values_list("site", "change"):
             diaries[site_id].told = change

@@ -10,6 +10,7 @@ from django.utils.translation import gettext as _
 from aggregator.models import CongestionPoint
 from aggregator.selection.candidates import standing_for
 from dvn.models import VirtualNode
+from feids.consent.limits import PAUSED
 from feids.models import Portfolio, Site
 from grid.congestion import relieving_buses
 from timeseries.errors import InputError, quote
@@ -49,13 +50,11 @@ class Group:
             raise InputError(message % {"count": f"{count:,}", "most": f"{MAX_SITES:,}"})
         return {
             site: by_bus[site.bus or 0] if by_bus else 1.0
-            for site in sites.select_related("standing").order_by("pk")
+            for site in sites.select_related("standing", "wishes").order_by("pk")
         }
 
     def _narrowed(self) -> QuerySet[Site]:
-        sites = self.portfolio.sites.filter(
-            retired_at=None, customer__retired_at=None, available=True
-        )
+        sites = self.portfolio.sites.filter(~PAUSED, retired_at=None, customer__retired_at=None)
         if self.node:
             sites = sites.filter(membership__node=self.node)
         if self.chosen:

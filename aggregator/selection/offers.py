@@ -23,6 +23,8 @@ from timeseries.intervals import MINUTE, Interval
 
 INTERVAL_MINUTES = 15
 LONGEST_REBOUND_MINUTES = 240
+# These go by the forecast, and do not keep out a member of a pool whose meter shows it drawing.
+LACKS_LOAD = (Reason.NO_LOAD, Reason.BELOW_MINIMUM)
 LACKS = {
     Lack.NONE: Reason.BELOW_MINIMUM,
     Lack.NO_BASELINE: Reason.NO_BASELINE,
@@ -120,6 +122,8 @@ def _volumes(
     ]
     agreed_kw = contract.max_increase_kw if increase else contract.max_reduction_kw
     lack = LACKS[Lack(found.lack[row])] if agreed_kw else Reason.OTHER_DIRECTION
+    # A pool's member is called whatever its forecast says, so that must not hide a barrier.
+    is_barred = all(barriers) or (any(barriers) and lack in LACKS_LOAD)
     return {
         "max_kw": [
             kw * serves for kw, serves in zip(power_kw, _longest_run(can_serve), strict=True)
@@ -129,7 +133,7 @@ def _volumes(
         "stored_kwh": _finite(found.stored_kwh[row]),
         "presence": found.presence[row],
         "drawing_kw": drawing_kw,
-        "obstacle": barriers[0] if all(barriers) else lack,
+        "obstacle": next(filter(None, barriers)) if is_barred else lack,
     }
 
 

@@ -21,6 +21,7 @@ from aggregator.planning.scenarios import Risks
 from aggregator.selection.groups import Group, one_of_each_connection
 from aggregator.selection.site_days import days_from, event_days, load_meter, metered_spans
 from dvn.membership import known_nodes
+from feids.consent.choices import wishes_of
 from feids.models import Asset, Portfolio, Site, SiteContract
 from feids.models.asset import GENERATORS
 from feids.readings.metered import metered
@@ -28,7 +29,7 @@ from timeseries import clock
 from timeseries.errors import InputError
 from timeseries.forecasting.flexibility.like_days import FEWEST_DAYS
 from timeseries.intervals import DAY, MINUTE, Interval
-from timeseries.weekly import WEEK_MINUTES, parse_windows
+from timeseries.weekly import WEEK_MINUTES, WeeklyWindows, parse_windows
 from timeseries.zones import is_day_off
 
 LOWEST_CONFIDENCE, HIGHEST_CONFIDENCE = 0.5, 0.99
@@ -161,7 +162,8 @@ class _Sites:
             since, until = max(contract.valid_from, first), min(contract.valid_until or last, last)
             if since <= until:
                 covered_days += (until - since).days + 1
-                is_open = _open_half_hours(contract.windows, self._days)
+                hours = parse_windows(contract.windows) & parse_windows(wishes_of(site).hours)
+                is_open = _open_half_hours(hours, self._days)
                 most_kw = np.minimum(most_kw, self._most_kw(contract) * is_open)
         return most_kw if covered_days > (last - first).days else np.zeros(HALF_HOURS)
 
@@ -202,8 +204,8 @@ class _Sites:
 
 
 @lru_cache(maxsize=256)
-def _open_half_hours(windows: str, days: Days) -> np.ndarray:
+def _open_half_hours(hours: WeeklyWindows, days: Days) -> np.ndarray:
     """On every day from Monday to Friday, or on both days of the weekend."""
-    is_open = np.isin(np.arange(WEEK_MINUTES), [*parse_windows(windows).minutes])
+    is_open = np.isin(np.arange(WEEK_MINUTES), [*hours.minutes])
     weekdays = slice(5, 7) if days is Days.OFF else slice(5)
     return is_open.reshape(7, HALF_HOURS, 30)[weekdays].min(axis=(0, 2))

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from django.db.models import Q
 
+from feids.consent.limits import PAUSED
 from feids.forecasts.quarters import Quarters
 from feids.models import Asset, Site, SiteContract
 from feids.models.asset import GENERATORS
@@ -17,8 +18,8 @@ from timeseries.forecasting.flexibility.assets import column
 from timeseries.forecasting.flexibility.devices import Devices
 from timeseries.forecasting.flexibility.firm import Equipment
 from timeseries.forecasting.flexibility.sites import Terms
-from timeseries.intervals import MINUTE, Interval
-from timeseries.weekly import parse_windows
+from timeseries.intervals import MINUTE
+from timeseries.weekly import WeeklyWindows, parse_windows, week_minute
 
 Kind = Asset.Kind
 HEAT = (Kind.BOILER, Kind.HEAT_PUMP)
@@ -30,19 +31,19 @@ SURELY_RUNNING_KW = 2.5
 
 
 def terms_of(site_ids: Sequence[int], quarters: Quarters) -> Terms:
-    """A site gives nothing outside its contract's days and hours."""
+    """A site gives nothing outside its contract's days and hours, or its customer's."""
     row_of = _rows(site_ids)
     sites = Site.objects.filter(pk__in=site_ids).values_list("pk", "kind", "contracted_kw")
     connections = {site_id: facts for site_id, *facts in sites}
     up_kw, down_kw = np.zeros((2, len(site_ids), len(quarters)))
-    contracts = SiteContract.objects.filter(
-        site__in=site_ids, retired_at=None, site__available=True, site__retired_at=None
-    ).order_by()
-    for site_id, increase_kw, reduction_kw, first, last, windows, zone in contracts.values_list(
-        *("site", "max_increase_kw", "max_reduction_kw", "valid_from", "valid_until", "windows"),
-        "site__portfolio__timezone",
+    asked = Site.objects.filter(~PAUSED, pk__among=site_ids, retired_at=None)
+    contracts = SiteContract.objects.filter(site__in=asked, retired_at=None).order_by()
+    for site_id, increase_kw, reduction_kw, first, last, zone, *hours in contracts.values_list(
+        *("site", "max_increase_kw", "max_reduction_kw", "valid_from", "valid_until"),
+        *("site__portfolio__timezone", "windows", "site__wishes__hours"),
     ):
-        days, is_open = _calendar(quarters, windows, zone)
+        agreed, wished = (parse_windows(text or "") for text in hours)
+        days, is_open = _calendar(quarters, agreed & wished, zone)
         applies = is_open & (first.toordinal() <= days) & (days <= (last or date.max).toordinal())
         up_kw[row_of[site_id], applies] = increase_kw
         down_kw[row_of[site_id], applies] = reduction_kw
@@ -131,15 +132,18 @@ def _connections_kw(sites: Sequence[Sequence[Any]]) -> tuple[np.ndarray, np.ndar
 
 
 @lru_cache(maxsize=256)
-def _calendar(quarters: Quarters, windows: str, timezone: str) -> tuple[np.ndarray, np.ndarray]:
-    """Each quarter hour's local day, and whether it begins or ends within the weekly windows."""
-    zone, weekly, slots = ZoneInfo(timezone), parse_windows(windows), quarters.span.split()
-    is_open = [
-        weekly.covers(Interval(slot.start, slot.start + MINUTE), zone)
-        or weekly.covers(Interval(slot.end - MINUTE, slot.end), zone)
-        for slot in slots
-    ]
-    return np.array([slot.start.astimezone(zone).toordinal() for slot in slots]), np.array(is_open)
+def _calendar(quarters: Quarters, hours: WeeklyWindows, zone: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each quarter hour's local day, and whether it begins or ends within the weekly hours."""
+    days, edges = _local_times(quarters, zone)
+    return days, np.array([first in hours or last in hours for first, last in edges])
+
+
+@lru_cache(maxsize=16)
+def _local_times(quarters: Quarters, timezone: str) -> tuple[np.ndarray, list[list[int]]]:
+    """Each quarter hour's day, and its first and last minute of the week."""
+    zone, slots = ZoneInfo(timezone), quarters.span.split()
+    edges = [[week_minute(at, zone) for at in (slot.start, slot.end - MINUTE)] for slot in slots]
+    return np.array([slot.start.astimezone(zone).toordinal() for slot in slots]), edges
 
 
 def _rows(site_ids: Sequence[int]) -> dict[int, int]:

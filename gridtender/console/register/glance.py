@@ -3,12 +3,14 @@
 from typing import Any
 
 import numpy as np
-from django.db.models import Avg, Count, Q, Sum
+from django.db.models import Avg, Count, Sum
 from django.utils.timesince import timesince
 from django.utils.translation import gettext as _
 
 from aggregator.models import Booking, Event
 from dvn.models import VirtualNode
+from feids.consent.choices import wishes_of
+from feids.consent.limits import PAUSED
 from feids.forecasts.stored import forecast_load_kw
 from feids.models import Flag, Portfolio, Site, SiteContract, Standing
 from feids.readings.latest import latest
@@ -28,18 +30,14 @@ def group_at_a_glance(group: Portfolio | VirtualNode) -> dict[str, Any]:
     """For templates/console/register/glance.html."""
     portfolio = group if isinstance(group, Portfolio) else group.portfolio
     sites, today = current_sites(group), clock.now().astimezone(portfolio.zone).date()
-    contracts = SiteContract.objects.in_force_on(today).filter(
-        site__in=sites.filter(available=True)
-    )
+    contracts = SiteContract.objects.in_force_on(today).filter(site__in=sites.filter(~PAUSED))
     standings = Standing.objects.filter(site__in=sites, requests__gt=0)
     unfinished = portfolio.events.filter(due_at__isnull=False, end__gt=clock.now())
     if group is not portfolio:
         booked = Booking.objects.filter(event__in=unfinished, node=group.pk, state__in=BOOKED)
         unfinished = Event.objects.filter(pk__in=booked.values("event"))
     return {
-        "site_counts": sites.aggregate(
-            all=Count("pk"), paused=Count("pk", filter=Q(available=False))
-        ),
+        "site_counts": sites.aggregate(all=Count("pk"), paused=Count("pk", filter=PAUSED)),
         "silent": Flag.objects.filter(kind=Flag.Kind.SILENT, site__in=sites).count(),
         "contracted": contracts.aggregate(
             down_kw=Sum("max_reduction_kw", default=0), up_kw=Sum("max_increase_kw", default=0)
@@ -63,6 +61,7 @@ def site_at_a_glance(site: Site) -> dict[str, Any]:
         "meter_delay": timesince(now - metering.delay, now),
         "silence": site.flags.filter(kind=Flag.Kind.SILENT).first(),
         "contract": SiteContract.objects.in_force_on(today).filter(site=site).first(),
+        "wishes": wishes_of(site),
         "booking": booked.first(),
         "power": power_chart(site),
     }
