@@ -66,7 +66,9 @@ def portraits_of(portfolio: Portfolio, sites: Sequence[Site]) -> Portraits:
 def engagement_of(portfolio: Portfolio, sites: Sequence[Site]) -> np.ndarray:
     now = clock.now()
     asked = Setpoint.objects.filter(
-        site__portfolio=portfolio, end__range=(now - ENGAGEMENT_WINDOW, now), cancelled_at=None
+        Q(cancelled_at=None) | Q(opt=Setpoint.Opt.OUT),
+        site__portfolio=portfolio,
+        end__range=(now - ENGAGEMENT_WINDOW, now),
     )
     tallies = (
         asked.order_by()

@@ -1,7 +1,7 @@
 """A FlexOrder takes an offer as it stands. From 3.1 it may also come with no offer."""
 
 from aggregator.bookings.locks import locked
-from aggregator.events.lifecycle import order_offer
+from aggregator.events.lifecycle import UndeliverableError, order_offer
 from aggregator.events.requests import cancel_request
 from aggregator.models import Event
 from aggregator.protocols.uftp.asks import Subject
@@ -66,6 +66,8 @@ def _offer_ordered(stored: Message, order: Part, subject: Subject, power: Schedu
 def _accept(trade: Trade, order: Part) -> None:
     try:
         order_offer(trade.event_id)
+    except UndeliverableError:
+        raise RejectedError("Reference message revoked") from None
     except ConflictError:
         raise RejectedError("Reference message expired") from None
     trade.state, trade.order_reference = State.ORDERED, order["OrderReference"]

@@ -88,5 +88,7 @@ class SetpointViewSet(mixins.RetrieveModelMixin, RoleViewSet):
     @action(detail=True, methods=["post"])
     def opt(self, request: Request, pk: Any) -> Response:
         """Opt in or out. Opting out is final."""
-        setpoint = answer_setpoint(self.get_object().pk, self.validated(OptSerializer)["opt"])
+        key, opt = self.get_object().pk, self.validated(OptSerializer)["opt"]
+        customer = self.author if holds(request.user, (Role.CUSTOMER,)) else None
+        setpoint = answer_setpoint(key, opt, customer)
         return Response(self.get_serializer(setpoint).data)

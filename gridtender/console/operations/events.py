@@ -121,7 +121,8 @@ class Decide(Action):
     model = Event
 
     def act(self, event: Event) -> str:
-        decide(event.pk, **(decision := _decision(self.request)))
+        if news := decide(event.pk, **(decision := _decision(self.request))):
+            return news
         approved = (
             _("Approved and offered.") if event.offer_until else _("Approved and dispatched.")
         )
