@@ -11,6 +11,7 @@ from aggregator.selection import groups
 from aggregator.selection import season_offer as offering
 from aggregator.selection.groups import Group
 from aggregator.selection.season_offer import Days, season_offer
+from feids.consent.models import Wishes
 from feids.models import Asset, Portfolio, Site
 from feids.models.roles import Role
 from grid.network import Branch, Kind
@@ -98,6 +99,12 @@ def test_hours_are_those_of_the_local_clock_on_every_such_day(scene):
     working_kw, off_kw = june(scene).power_kw, june(scene, Days.OFF).power_kw
     assert {half: kw for half, kw in enumerate(working_kw) if kw} == {34: 90, 35: 60, 36: 90}
     assert off_kw[30] == 90
+
+
+def test_customers_wishes_narrow_the_offer(scene):
+    Wishes.objects.create(site=sure(scene, "a", max_kw=9, windows="8-12"), hours="weekdays 11-14")
+    Wishes.objects.create(site=sure(scene, "paused"), is_paused=True)
+    assert {half: kw for half, kw in enumerate(june(scene).power_kw) if kw} == {22: 9, 23: 9}
 
 
 def test_paused_sites_second_records_and_contracts_that_end_add_nothing(scene):

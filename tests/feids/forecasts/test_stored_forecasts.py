@@ -3,6 +3,7 @@ from math import nan
 import numpy as np
 import pytest
 
+from feids.consent.models import Wishes
 from feids.forecasts.flexibility import flexibility_kw
 from feids.forecasts.stored import forecast_load_kw
 from feids.models import Site
@@ -87,6 +88,15 @@ def test_a_battery_gives_its_reported_charge_over_the_length_of_the_event(site):
     issue(site, ahead(0, 12), 100)
     assert flexibility(site, ahead(0, 2), event_hours=2) == near(0, 18)
     assert flexibility(site, ahead(8, 9)) == near(20, 16)
+
+
+def test_flexibility_keeps_to_the_customer_s_wishes(site):
+    site.contracts.update(windows="Wed 12:00-14:00")
+    Wishes.objects.create(site=site, hours="Wed 13:00-15:00")
+    issue(site, ahead(0, 3), 100)
+    assert flexibility_kw([site.pk], ahead(0, 3).split(HOUR)).down_kw == near([0, 50, 0])
+    Wishes.objects.update(is_paused=True)
+    assert flexibility_kw([site.pk], ahead(0, 3).split(HOUR)).down_kw == near([0, 0, 0])
 
 
 def test_flexibility_is_none_outside_the_hours_and_unknown_with_no_working_meter(scene, site):

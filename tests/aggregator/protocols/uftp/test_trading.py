@@ -12,6 +12,7 @@ from aggregator.protocols.uftp.tasks import send_prognoses
 from benchmarks.interop.uftp_dso import flex_order, flex_settlement
 from blockchain.models import Entry
 from feids.models.roles import Role
+from tests.portal import Portal
 from tests.scene import booked_kw
 from timeseries.intervals import HOUR
 
@@ -143,6 +144,13 @@ def test_a_revocation_waits_for_the_acknowledgement_and_beats_the_order(dso):
     assert dso.acknowledge(offer) == []
     assert reason(dso.send(flex_order(offer, "1"))) == "Reference message revoked"
     assert not Booking.objects.exists()
+
+
+def test_an_order_is_refused_if_the_offer_s_only_site_has_since_been_paused(dso):
+    offer = dso.offer()
+    Portal(dso.scene, dso.scene.portfolio.sites.get()).save(is_paused=True)
+    assert reason(dso.send(flex_order(offer, "1"))) == "Reference message revoked"
+    assert [booking.state for booking in Booking.objects.all()] == ["reserved"]
 
 
 def test_an_offer_that_expires_or_is_rejected_frees_its_sites(dso):
