@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from functools import cached_property, lru_cache, reduce
@@ -71,7 +71,7 @@ class WeeklyWindows:
         """As `parse_windows` reads it. There is no way to write "never"."""
         if self.bits == _WEEK:
             return ""
-        days_with = defaultdict(int)
+        days_with = defaultdict[int, int](int)
         for day in range(7):
             if bits := self.bits >> day * DAY_MINUTES & _run(0, DAY_MINUTES):
                 days_with[bits] |= 1 << day
@@ -137,7 +137,7 @@ def _days(span: re.Match[str], window: str) -> set[int]:
 def _span(times: re.Match[str], window: str, is_wary: bool) -> tuple[int, int]:
     """Its first minute of the day, and its length."""
     start, end = times.groups("")[:3], times.groups("")[3:]
-    first, last = _minute(*start, window), _minute(*end, window)
+    first, last = _minute(start, window), _minute(end, window)
     if end[2] and not start[2] and 1 <= int(start[0]) <= 12 and not start[0].startswith("0"):
         # As in 2-5pm and 9-5pm: the nearest such time before the end.
         first = (last - ((last - first) % _NOON or _NOON)) % DAY_MINUTES
@@ -156,7 +156,8 @@ def _span(times: re.Match[str], window: str, is_wary: bool) -> tuple[int, int]:
     return first, (last - first) % DAY_MINUTES or DAY_MINUTES
 
 
-def _minute(hour: str, minute: str, half: str, window: str) -> int:
+def _minute(time: Sequence[str], window: str) -> int:
+    hour, minute, half = time
     if half and not 1 <= int(hour) <= 12:
         raise _unreadable(window)
     hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)

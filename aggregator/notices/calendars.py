@@ -31,8 +31,7 @@ def calendar_of(customer: Customer) -> bytes:
     for name in ("name", "x-wr-calname"):
         calendar.add(name, customer.portfolio.name)
     calendar.add("refresh-interval", icalendar.vDuration(HOUR), {"value": "DURATION"})
-    # If there are too many, it is the past that is left out.
-    bookings = Booking.objects.filter(site__customer=customer).order_by("-start")
+    bookings = Booking.objects.filter(site__customer=customer)
     for part in current_parts(bookings, clock.now() - LOOK_BACK, MOST_BOOKINGS):
         calendar.add_component(_entry(part))
     return calendar.to_ical()

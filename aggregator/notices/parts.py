@@ -107,7 +107,17 @@ def parts_of(bookings: QuerySet[Booking], most: int | None = None) -> list[Part]
 
 def current_parts(bookings: QuerySet[Booking], since: datetime, most: int) -> list[Part]:
     """Those that end after `since`, in order. A site has one part in each event."""
-    recent = bookings.filter(start__gt=since - LONGEST_EVENT)
+    is_cancelled = Q(state=State.CANCELLED)
+    same_part = Booking.objects.filter(event=OuterRef("event"), site=OuterRef("site"))
+    is_replaced = Exists(same_part.exclude(state__in=[State.RESERVED, State.CANCELLED]))
+    recent = bookings.filter(
+        Q(end__gt=since) & ~is_cancelled | is_cancelled & ~is_replaced,
+        start__gt=since - LONGEST_EVENT,
+    )
+    # If there are too many, those that still ask something come first.
+    recent = recent.alias(is_idle=is_cancelled | Q(end__lte=clock.now())).order_by(
+        "is_idle", "start"
+    )
     current = {}
     for part in sorted(parts_of(recent, most), key=_precedence):
         current[part.booking.event_id, part.booking.site_id] = part

@@ -46,7 +46,7 @@ def _send_amount(message: Outgoing) -> None:
     settlement = Settlement.objects.select_related("event").get(pk=message.payload["settlement"])
     lines = SettlementLine.objects.filter(settlement=settlement, customer=customer)
     sums = lines.aggregate(total=Sum("amount"), delivered_kwh=Sum("delivered_kwh"))
-    key = {"customer": customer, "event_id": settlement.event_id}
+    key: dict[str, Any] = {"customer": customer, "event_id": settlement.event_id}
     told = ToldAmount.objects.filter(**key).first()
     if told and told.amount == sums["total"]:
         return

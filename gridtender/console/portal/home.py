@@ -18,8 +18,7 @@ from timeseries.intervals import DAY
 
 CUSTOMERS = (Role.CUSTOMER,)
 SHOWN_LINES, SHOWN_SITES, SHOWN_EVENTS = 5, 50, 50
-# With those that amendments have replaced.
-MOST_BOOKINGS = 10 * SHOWN_EVENTS
+MOST_BOOKINGS = 500
 # Of a cancelled event, after the time at which it would have ended.
 SHOWN_FOR = 7 * DAY
 # An average over fewer sites would tell too much about each of them.
@@ -37,7 +36,7 @@ class Portal(RolePage, TemplateView):
         )
         now, bookings = clock.now(), self.permitted(Booking.objects.all())
         coming = current_parts(bookings, now, MOST_BOOKINGS)
-        earlier = bookings.filter(event__status=Event.Status.CANCELLED).order_by("-start")
+        earlier = bookings.filter(event__status=Event.Status.CANCELLED)
         missed = current_parts(earlier.filter(start__lt=now), now - SHOWN_FOR, MOST_BOOKINGS)
         missed = [part for part in missed if part.stage == Stage.CANCELLED and part.span.end <= now]
         return super().get_context_data(

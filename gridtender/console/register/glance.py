@@ -12,7 +12,7 @@ from dvn.models import VirtualNode
 from feids.consent.choices import wishes_of
 from feids.consent.limits import PAUSED
 from feids.forecasts.stored import forecast_load_kw
-from feids.models import Flag, Portfolio, Site, SiteContract, Standing
+from feids.models import Flag, Portfolio, Setpoint, Site, SiteContract, Standing
 from feids.readings.latest import latest
 from feids.readings.metered import metered
 from feids.readings.metering import metering_of
@@ -52,7 +52,10 @@ def group_at_a_glance(group: Portfolio | VirtualNode) -> dict[str, Any]:
 
 def site_at_a_glance(site: Site) -> dict[str, Any]:
     now = clock.now()
-    booked = site.bookings.filter(end__gt=now, state__in=BOOKED).select_related("event")
+    kept = site.bookings.exclude(
+        pk__in=site.setpoints.filter(opt=Setpoint.Opt.OUT, end__gt=now).values("pk")
+    )
+    booked = kept.filter(end__gt=now, state__in=BOOKED).select_related("event")
     today = now.astimezone(site.portfolio.zone).date()
     metering = metering_of([site.pk])[site.pk]
     return {

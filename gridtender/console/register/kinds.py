@@ -7,7 +7,7 @@ from typing import Any
 import django_tables2 as tables
 from django import forms
 from django.contrib import messages
-from django.db.models import Sum
+from django.db.models import Exists, OuterRef, Sum
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect
 from django.urls import URLPattern, path
@@ -16,9 +16,10 @@ from django.utils.translation import gettext_lazy as _
 from aggregator.register.erasure import erase_customer
 from aggregator.register.kinds import KINDS, RecordKind, kind_of
 from aggregator.register.personal_data import EXPORTERS, customer_download
-from feids.models import Customer, IndexChange, Site
+from feids.models import Customer, IndexChange, Setpoint, Site
 from gridtender.console.charts import Chart, steps, time_chart
 from gridtender.console.columns import FigureColumn, MomentColumn, StateColumn
+from gridtender.console.formats import badge
 from gridtender.console.operations.events import EventList, EventTable
 from gridtender.console.pages import FormPage, RolePage
 from gridtender.console.register.glance import group_at_a_glance, site_at_a_glance
@@ -52,6 +53,11 @@ class SiteEventTable(tables.Table):
     asked = FigureColumn(_("Asked"), "kWh", 2, accessor="change__volume_kwh")
     delivered = FigureColumn(_("Delivered"), "kWh", 2)
 
+    def render_state(self, record: Any) -> str:
+        if record.has_left:
+            return badge("opted_out", str(_("Opted out")))
+        return badge(record.state, record.get_state_display())
+
 
 class GroupPage(RecordPage):
     def get_context_data(self, **context: Any) -> dict[str, Any]:
@@ -77,7 +83,8 @@ class SitePage(RecordPage):
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         site = self.object
         bookings = site.bookings.select_related("event__portfolio").order_by("-start")
-        recent = bookings.annotate(delivered=Sum("lines__delivered_kwh"))[:SHOWN_ROWS]
+        has_left = Exists(site.setpoints.filter(pk=OuterRef("pk"), opt=Setpoint.Opt.OUT))
+        recent = bookings.annotate(delivered=Sum("lines__delivered_kwh"), has_left=has_left)
         history = list(site.index_changes.reverse()[:INDEX_HISTORY])
         membership = getattr(site, "membership", None)
         return super().get_context_data(
@@ -85,7 +92,7 @@ class SitePage(RecordPage):
             standing=getattr(site, "standing", None),
             history=history[:SHOWN_ROWS],
             chart=_index_chart(history[::-1], site) if len(history) > 1 else None,
-            events=SiteEventTable(list(recent), orderable=False),
+            events=SiteEventTable(list(recent[:SHOWN_ROWS]), orderable=False),
             **site_at_a_glance(site),
             **context,
         )

@@ -2,9 +2,11 @@
 
 from contextlib import suppress
 from datetime import date
+from uuid import uuid4
 
 import pytest
-from django.db import transaction
+from django.db import connection, transaction
+from django.test.utils import CaptureQueriesContext
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -18,6 +20,7 @@ from aggregator.events.requests import Ask, accept_request, cancel_request
 from aggregator.models import Amendment, Booking, Event
 from aggregator.planning import Reason
 from aggregator.regrouping.portraits import engagement_of
+from aggregator.selection.problems import pose
 from feids.access.changes import Author
 from feids.consent.models import Choice
 from feids.models import Setpoint, Site, SiteContract
@@ -221,6 +224,20 @@ def test_a_dvn_s_dispatch_leaves_out_a_paused_site(scene, ours, customer):
     node = join(scene, "All", *Site.objects.all())
     wish = Wish(node, scene.network, "by hand", scene.window, Site.Control.EXPLICIT, 200, -30)
     assert [*booked_kw(start_dispatch(wish, None))] == ["second"]
+
+
+def test_planning_makes_no_query_for_each_site_s_consent(scene, ours):
+    def queries():
+        with CaptureQueriesContext(connection) as made:
+            pose(event)
+        return len(made)
+
+    event = scene.request(-30)
+    before = (queries(), queries())[1]
+    for hour, site in enumerate(Site.objects.all()):
+        save_wishes(site, CUSTOMER, is_paused=False, hours=f"{hour}-20")
+        opt_out(site, uuid4(), later(scene.window, DAY), CUSTOMER)
+    assert queries() == before
 
 
 # Plans that wait
