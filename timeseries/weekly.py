@@ -87,7 +87,7 @@ def parse_windows(text: str, *, is_wary: bool = False) -> WeeklyWindows:
 
     `is_wary` also refuses 9:00-5:00, which in a stored contract means all but four hours.
     """
-    parts = [" ".join(part.split()) for part in re.split("[;\n]", text)]
+    parts = [" ".join(part.split()) for part in text.split(";")]
     windows = [_read(part, is_wary) for part in parts if part]
     return WeeklyWindows(_union(windows)) if windows else ALWAYS
 

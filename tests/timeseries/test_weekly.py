@@ -36,6 +36,7 @@ def minutes(days, *spans):
         ("Fri midnight-6", minutes("4", (0, 6))),
         ("weekdays 8h-12h, weekends all day", minutes("01234", (8, 12)) | minutes("56", (0, 24))),
         ("Mon 8-12\r\nSat", minutes("0", (8, 12)) | minutes("5", (0, 24))),
+        ("Mon,\nTue\n08:00-09:00", minutes("01", (8, 9))),
         ("Sat,Mon-Tue08:00-18:00", minutes("501", (8, 18))),
         ("18:00-00:00", minutes("0123456", (18, 24))),
         ("Mon 9:00-5:00", minutes("0", (9, 29))),
