@@ -219,6 +219,13 @@ def test_standby_is_given_up_and_no_stand_in_or_helper_is_called(scene, ours, wi
     assert run.event.expected_shortfall
 
 
+def test_hours_that_cover_half_an_event_bar_the_rest_even_for_a_pool_s_call(scene, ours, customer):
+    customer.save(typed="14:15-16:00")
+    offers = pose(scene.request(-30)).problem.offers
+    row = offers.position(str(ours.pk))
+    assert (offers.max_kw[row].tolist(), offers.obstacle[row]) == ([0, 50], Reason.CUSTOMER_HOURS)
+
+
 def test_a_dvn_s_dispatch_leaves_out_a_paused_site(scene, ours, customer):
     customer.save(is_paused=True)
     node = join(scene, "All", *Site.objects.all())
