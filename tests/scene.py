@@ -23,7 +23,7 @@ from dvn.models import Order
 from dvn.orders import send_orders
 from feids.access.roles import grant
 from feids.access.tokens import issue_machine_token
-from feids.models import Portfolio, Site, SiteContract
+from feids.models import Flag, Portfolio, Reading, Site, SiteContract
 from feids.models.roles import Role
 from feids.readings.store import Batch, store_readings
 from grid.models import Network
@@ -122,6 +122,10 @@ class Scene:
         ones = np.ones(len(starts), dtype=np.int64)
         power_kw = self.usual_kw(site, starts) if power_kw is None else power_kw * ones
         store_readings(Batch(site.pk * ones, starts, minutes * ones, 1.0 * power_kw + change_kw))
+
+    def silence(self, site, length):
+        Reading.objects.filter(site=site.pk).update(received_at=clock.now() - length)
+        Flag.objects.create(site=site, kind=Flag.Kind.SILENT, start=clock.now() - length)
 
     # The parties
 

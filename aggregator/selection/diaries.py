@@ -10,11 +10,9 @@ from aggregator.selection.availability import Diary
 from aggregator.selection.candidates import second_records
 from feids.consent.limits import consents_of
 from feids.forecasts.supply import Use
-from feids.models import Flag
 from feids.models.connections import shared_connections
 from feids.protocols.openadr.v2.absences import absences
-from feids.readings.metering import metering_of
-from timeseries import clock
+from feids.readings.quality import silent_for
 from timeseries.intervals import DAY, Interval
 from timeseries.schedule import Schedule
 
@@ -56,17 +54,9 @@ def diaries_of(
         owed_notice = own.filter(state=State.ISSUED, contract__notice_minutes__gt=0)
         for site_id, change in owed_notice.values_list("site", "change"):
             diaries[site_id].told = change
-    for site_id in _long_silent(event):
+    for site_id in silent_for(event.portfolio_id, DAY):
         diaries[site_id].is_silent = True
     return diaries, unsettled
-
-
-def _long_silent(event: Event) -> list[int]:
-    """The sites that have been silent for a day longer than their readings usually take."""
-    before = clock.now() - DAY
-    flags = Flag.objects.filter(kind=Flag.Kind.SILENT, end=None, start__lt=before)
-    since = dict(flags.filter(site__portfolio=event.portfolio).values_list("site", "start"))
-    return [key for key, each in metering_of([*since]).items() if since[key] + each.delay < before]
 
 
 def uses_of(event: Event, site_ids: Sequence[int], first: Interval) -> dict[int, list[Use]]:

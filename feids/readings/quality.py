@@ -109,11 +109,29 @@ def _reconcile(sites: Sequence[Site], since: datetime, found: list[Flag]) -> Non
     Flag.objects.bulk_create(new, batch_size=1000)
 
 
-def _note_silences(site_ids: list[int], now: datetime) -> None:
-    """By the meter that each is settled on. One known only from files has no gateway to miss."""
+def silent_for(portfolio_id: int, length: timedelta) -> list[int]:
+    """Beyond their usual delay. A flag lags, so the readings say whether a site is back."""
+    before = clock.now() - length
+    flags = Flag.objects.filter(kind=Flag.Kind.SILENT, end=None, start__lt=before)
+    since = dict(flags.filter(site__portfolio=portfolio_id).values_list("site", "start"))
+    if not since:
+        return []
+    sites = _by_settled_meter([*since], clock.now())
+    for meter_id, last in latest([*sites]).items():
+        since[sites[meter_id]] = last.heard_at or since[sites[meter_id]]
+    delays = {sites[meter_id]: each.delay for meter_id, each in metering_of([*sites]).items()}
+    return [key for key, heard_at in since.items() if heard_at + delays[key] < before]
+
+
+def _by_settled_meter(site_ids: list[int], now: datetime) -> dict[int, int]:
     contracts = SiteContract.objects.in_force_on(now.date()).filter(site__among=site_ids)
     settled_on = dict(contracts.exclude(settled_on=None).values_list("site", "settled_on"))
-    sites = {meter_id_of(key, settled_on.get(key)): key for key in site_ids}
+    return {meter_id_of(key, settled_on.get(key)): key for key in site_ids}
+
+
+def _note_silences(site_ids: list[int], now: datetime) -> None:
+    """By the meter that each is settled on. One known only from files has no gateway to miss."""
+    sites = _by_settled_meter(site_ids, now)
     heard, silent, metering = [], [], metering_of([*sites])
     for meter_id, last in latest([*sites]).items():
         if last.heard_at is None:

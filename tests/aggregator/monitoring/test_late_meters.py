@@ -6,7 +6,7 @@ import pytest
 from aggregator.events.lifecycle import watch
 from aggregator.events.progress import progress_of
 from aggregator.selection.offers import offers_for
-from feids.models import Flag, Reading, Setpoint, Site, SiteContract
+from feids.models import Reading, Setpoint, Site, SiteContract
 from feids.models.reading import Source
 from feids.readings.deliveries import learn_metering
 from gridtender.console.operations.snapshots import snapshot
@@ -124,7 +124,7 @@ def test_a_gateway_that_posts_weekly_is_not_left_out_for_a_few_quiet_days(scene)
     a, b, _ = sites(scene)
     state(a, meter_delay_minutes=7 * 24 * 60)
     for site in (a, b):
-        Flag.objects.create(site=site, kind=Flag.Kind.SILENT, start=clock.now() - 3 * DAY)
+        scene.silence(site, 3 * DAY)
     assert booked_kw(scene.request(-80)).keys() == {"a", "spare"}
 
 

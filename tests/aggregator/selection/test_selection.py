@@ -6,7 +6,7 @@ from django.db import IntegrityError
 
 from aggregator.events.lifecycle import advance
 from aggregator.models import Booking, CongestionPoint, Event
-from feids.models import Flag, Site
+from feids.models import Site
 from tests.scene import REQUESTS, booked_kw
 from timeseries import clock
 from timeseries.intervals import HOUR, MINUTE, Interval
@@ -54,9 +54,15 @@ def test_an_unavailable_site_is_not_asked(scene, change):
 
 def test_a_site_whose_gateway_has_long_been_silent_is_not_asked(scene):
     for name, price, hours in (("gone", "0.01", 25), ("hiccup", "0.02", 1)):
-        site = scene.add_site(name, price=price)
-        Flag.objects.create(site=site, kind=Flag.Kind.SILENT, start=clock.now() - hours * HOUR)
+        scene.silence(scene.add_site(name, price=price), hours * HOUR)
     assert booked_kw(scene.request(-10)) == {"hiccup": -10}
+
+
+def test_a_gateway_that_is_back_is_asked_before_its_flag_is_cleared(scene):
+    scene.silence(site := scene.add_site("back"), 25 * HOUR)
+    scene.time.set(clock.now() + 15 * MINUTE)
+    scene.meter(site, Interval(clock.now() - 15 * MINUTE, clock.now()))
+    assert booked_kw(scene.request(-10)) == {"back": -10}
 
 
 def test_a_site_serves_no_longer_than_its_contract_says(scene):
