@@ -10,3 +10,6 @@ digest_refreshed = Signal()
 
 # With `portfolio_id`: one of its alerts was raised, restated, acknowledged or resolved.
 alerts_changed = Signal()
+
+# With `customer`, just before they are erased. A receiver may refuse, with a ConflictError.
+erasing_customer = Signal()
