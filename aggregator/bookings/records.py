@@ -8,6 +8,7 @@ from blockchain.ledger import Record
 # What each party may read, of the entries that concern it. A kind that is not listed is the
 # aggregator's own: plans and help between nodes show its costs, its nodes and its sites.
 _DISPUTES = ("dispute.opened", "dispute.upheld", "dispute.rejected")
+_DOCUMENTS = ("document.issued", "document.paid", "document.unpaid")
 SHOWN_TO_DSO = frozenset(
     {
         *("request.entered", "request.received", "request.amended", "request.rejected"),
@@ -15,6 +16,7 @@ SHOWN_TO_DSO = frozenset(
         *("offer.made", "event.scheduled", "event.started", "event.rearranged", "event.shortfall"),
         *("event.ended", "event.settled", "event.adjusted", "event.finalised"),
         *("buyer-settlement.accepted", "buyer-settlement.disputed", *_DISPUTES),
+        *_DOCUMENTS,
     }
 )
 SHOWN_TO_CUSTOMER = frozenset(
@@ -23,6 +25,7 @@ SHOWN_TO_CUSTOMER = frozenset(
         *("standby.held", "standby.called", "standby.released", "standby.declined"),
         *("site.failed", "site.recovered"),
         *("transaction.settled", "transaction.adjusted", "transaction.finalised", *_DISPUTES),
+        *_DOCUMENTS,
     }
 )
 

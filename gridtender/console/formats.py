@@ -16,7 +16,16 @@ for written in (
     register.filter(written.__name__, written)
 
 TONES = {
-    "good": {"upheld", "in_use", "settled", "stored", "completed", "delivering", "delivered"},
+    "good": {
+        "paid",
+        "upheld",
+        "in_use",
+        "settled",
+        "stored",
+        "completed",
+        "delivering",
+        "delivered",
+    },
     "live": {"active", "reading", "storing"},
     "warn": {
         "provisional",
