@@ -30,6 +30,7 @@ SCHEDULE = {
     "aggregator.alerts.tasks.forget_alerts": 6 * 3600,
     "aggregator.alerts.tasks.pulse_monitoring": 15,
     "aggregator.alerts.tasks.pulse_planning": 15,
+    "aggregator.billing.tasks.sweep_documents": 3600,
     "aggregator.digests.tasks.sweep_digests": 300,
     "aggregator.events.watching.sweep_monitoring": 30,
     "aggregator.protocols.peers.desk.clear_desks": 3600,

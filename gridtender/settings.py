@@ -57,6 +57,7 @@ INSTALLED_APPS = [
     "gridtender.simulation.runs",
     "aggregator",
     "aggregator.alerts",
+    "aggregator.billing",
     "aggregator.digests",
     "aggregator.protocols.openadr",
     "aggregator.protocols.uftp",

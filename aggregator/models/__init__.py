@@ -1,4 +1,5 @@
 from aggregator.models.amendment import Amendment
+from aggregator.models.closed_month import ClosedMonth
 from aggregator.models.dso import CongestionPoint, Dso, DsoContract
 from aggregator.models.event import Booking, Event, StoredPlan
 from aggregator.models.failures import FailureRecord
@@ -17,6 +18,7 @@ from aggregator.models.settlement import (
 __all__ = [
     "Amendment",
     "Booking",
+    "ClosedMonth",
     "CongestionPoint",
     "Dispute",
     "Dso",

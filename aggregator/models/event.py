@@ -1,4 +1,5 @@
 import uuid
+from datetime import date
 from decimal import Decimal
 from functools import cached_property
 
@@ -139,6 +140,11 @@ class Event(models.Model):
     @property
     def window(self) -> Interval:
         return Interval(self.start, self.end)
+
+    @property
+    def month(self) -> date:
+        """The first day of the month of delivery: that in which it begins."""
+        return self.start.astimezone(self.portfolio.zone).date().replace(day=1)
 
     @property
     def owed(self) -> Schedule:

@@ -2,6 +2,7 @@ from decimal import Decimal
 
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
+from django.db.models import F
 from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
@@ -14,6 +15,8 @@ from timeseries import clock
 from timeseries.schedule import Schedule
 
 MAX_DISPUTE_CHARACTERS = 2000
+# What a line comes to before it is rounded.
+UNROUNDED = F("payment") + F("availability_fee") - F("penalty") + F("award_offset")
 
 
 def money_field() -> models.DecimalField:
@@ -107,6 +110,7 @@ class SettlementLine(models.Model):
     dso = models.ForeignKey(Dso, models.PROTECT, null=True, related_name="lines")
     kind = models.CharField(max_length=20, choices=Kind, default=Kind.SETTLEMENT)
     posted_at = models.DateTimeField(default=clock.now)
+    month = models.DateField(db_index=True, help_text="The first day of its statement's month.")
     entry_seq = models.BigIntegerField(db_index=True, help_text="Its entry in the ledger.")
 
     ordered_kwh = energy_field()
@@ -115,7 +119,19 @@ class SettlementLine(models.Model):
     payment = price_field()
     availability_fee = price_field()
     penalty = price_field()
+    award_offset = models.DecimalField(
+        max_digits=18,
+        decimal_places=8,
+        default=Decimal(0),
+        help_text="Cancels the part of a correction that an award has settled already.",
+    )
     amount = money_field()
+    settles_at = models.DecimalField(
+        max_digits=18,
+        decimal_places=8,
+        null=True,
+        help_text="On an award: the amount at which it settles its party's part in the event.",
+    )
     baseline_error_kwh = models.FloatField(null=True, help_text="Null if it is not known.")
     proven_change = ScheduleField(default=Schedule, help_text="Outlives a customer's readings.")
     remarks = ArrayField(models.CharField(max_length=20, choices=Remark), default=list)
@@ -131,7 +147,13 @@ class SettlementLine(models.Model):
 
     @property
     def rounding(self) -> Decimal:
-        return self.amount - (self.payment + self.availability_fee - self.penalty)
+        unrounded = self.payment + self.availability_fee - self.penalty + self.award_offset
+        return self.amount - unrounded
+
+    @property
+    def is_adjustment(self) -> bool:
+        """Its event's own month was closed by the time that it was posted."""
+        return self.month > self.settlement.event.month
 
     @property
     def note(self) -> str:
@@ -190,7 +212,9 @@ class Dispute(models.Model):
     status = models.CharField(max_length=20, choices=Status, default=Status.OPEN)
     decided_at = models.DateTimeField(null=True)
     answer = models.TextField(max_length=MAX_DISPUTE_CHARACTERS, blank=True)
-    adjustment = models.OneToOneField(SettlementLine, models.CASCADE, null=True, related_name="+")
+    adjustment = models.OneToOneField(
+        SettlementLine, models.CASCADE, null=True, related_name="awarded_in"
+    )
 
     class Meta:
         ordering = ["-raised_at"]

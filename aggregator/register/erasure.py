@@ -1,7 +1,8 @@
 """Erasing a customer.
 
 A table's `on_delete` says what becomes of its rows: CASCADE rows go, and PROTECT rows stay, with
-the customer's names struck out.
+the customer's names struck out. A model with `outlasts_erasure` is one that the law wants kept as
+it is; its own app destroys the rows in time.
 """
 
 import re
@@ -15,6 +16,7 @@ from django.utils.translation import gettext as _
 from aggregator.models import Booking, CongestionPoint, Event
 from aggregator.register.operations import UNDER_WAY, lock_register, refuse_if_booked
 from aggregator.register.personal_data import KEPT, dependents
+from aggregator.signals import erasing_customer
 from feids.access.changes import Author, change_to, editable_fields
 from feids.access.people import forget_holders
 from feids.models import Change, Customer, Site
@@ -37,6 +39,7 @@ def erase_customer(customer: Customer, author: Author) -> None:
     if customer.erased_at:
         return
     refuse_if_booked(customer, (*UNDER_WAY, Event.Status.ENDED))
+    erasing_customer.send(Customer, customer=customer)
     sites = list(customer.sites.all())
     names = _names_ever_used(customer, sites)
     _leave_congestion_points(customer, sites)
@@ -45,6 +48,8 @@ def erase_customer(customer: Customer, author: Author) -> None:
     customer.changes.update(label="", before={}, after={})
     Booking.objects.filter(site__in=sites).update(baseline=Schedule(), baseline_basis={})
     for rows, is_kept in dependents(Customer.objects.filter(pk=customer.pk)):
+        if getattr(rows.model, "outlasts_erasure", False):
+            continue
         if not is_kept:
             _delete_unless_needed(rows)
         if rows.model not in (Site, Change):

@@ -15,6 +15,7 @@ from aggregator.selection.loading import metered_loading_percent
 from aggregator.settlement.claims import claims_of
 from aggregator.settlement.months import over_the_month
 from aggregator.settlement.outcomes import close_bookings, revise_bookings
+from aggregator.settlement.periods import lock_books
 from aggregator.settlement.posting import DOCUMENT, lines_due, post
 from aggregator.settlement.workings import reckon_buyer, reckon_sites, reckon_standby
 from blockchain import ledger
@@ -43,6 +44,7 @@ def readings_due_at(event: Event) -> datetime | None:
 def settle_event(event: Event, *, is_final: bool = True) -> Settlement:
     """Post whatever is owed and not yet posted; so settling twice pays once."""
     lock_sites(event)
+    lock_books(event.portfolio_id)
     # Again, because readings from before the start may have come in, or been corrected, since.
     fix_baselines(event)
     delivery = measure(event)

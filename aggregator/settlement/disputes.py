@@ -7,7 +7,9 @@ from django.utils.translation import gettext as _
 
 from aggregator.bookings.locks import locked
 from aggregator.models import Dispute, SettlementLine
+from aggregator.settlement.awards import standing_amount
 from aggregator.settlement.payments import Charge
+from aggregator.settlement.periods import month_to_post_in
 from aggregator.settlement.posting import line_record, new_line, post
 from blockchain import ledger
 from timeseries import clock
@@ -35,7 +37,8 @@ def decide_dispute(
     dispute_id: int, *, uphold: bool, award: Decimal, answer: str, operator_id: int
 ) -> Dispute:
     """`award` is in the claimant's favour: more for a customer, and less to pay for a DSO."""
-    locked(Dispute.objects.values_list("line__settlement__event", flat=True).get(pk=dispute_id))
+    events = Dispute.objects.values_list("line__settlement__event", flat=True)
+    month = month_to_post_in(locked(events.get(pk=dispute_id)))
     dispute = Dispute.objects.select_related("line__settlement").get(pk=dispute_id)
     if dispute.status != Status.OPEN:
         raise ConflictError(_("This dispute has been decided already."))
@@ -50,7 +53,8 @@ def decide_dispute(
         line = dispute.line
         amount = award if line.booking else -award
         kind, charge = SettlementLine.Kind.DISPUTE, Charge(payment=amount)
-        adjustment = new_line(line.settlement, line.booking, kind, charge, amount)
+        adjustment = new_line(line.settlement, line.booking, kind, charge, amount, month)
+        adjustment.settles_at = standing_amount(line) + amount
         post(line.settlement, [adjustment], {line.booking_id: {"disputeID": dispute.pk}})
         dispute.adjustment = adjustment
     dispute.save()

@@ -24,7 +24,7 @@ from aggregator.settlement.payments import (
     charge,
     total,
 )
-from aggregator.settlement.statements import month_around
+from aggregator.settlement.periods import span_of
 from aggregator.settlement.workings import Reckoning, doubts_of
 from feids.models.contract import SettlementRule
 
@@ -125,7 +125,7 @@ def _other_parts(
 ) -> dict[int | None, list[Part]]:
     """By site; and under None, the buyer's."""
     event = settlement.event
-    month = month_around(event.start, event.portfolio.zone)
+    month = span_of(event.month, event.portfolio.zone)
     in_month = Settlement.objects.filter(
         event__portfolio=event.portfolio_id,
         event__start__gte=month.start,

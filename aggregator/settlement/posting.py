@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from datetime import date
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
@@ -11,37 +12,42 @@ from django.db.models import F, Q, Sum
 
 from aggregator.bookings.records import event_record, site_record
 from aggregator.models import Booking, Settlement, SettlementLine, Workings
+from aggregator.models.settlement import UNROUNDED
+from aggregator.settlement.awards import awards_in
 from aggregator.settlement.payments import FIGURES, ZERO, Charge, to_cents
-from aggregator.settlement.statements import month_around
+from aggregator.settlement.periods import month_to_post_in
 from aggregator.settlement.workings import Reckoning
 from blockchain import ledger
 from blockchain.format import digest
-from timeseries import clock
 
 Kind = SettlementLine.Kind
 DOCUMENT = "oadrUpdateReport"
-_UNPAID = Sum(F("payment") + F("availability_fee") - F("penalty") - F("amount"))
+_UNPAID = Sum(UNROUNDED - F("amount"))
 
 
 def lines_due(settlement: Settlement, reckonings: Sequence[Reckoning]) -> list[SettlementLine]:
     """Unsaved lines for whatever differs from the lines so far. Hold the lock on the sites."""
-    posted, carried = _posted(settlement), _carried(settlement)
-    earned = _earned_this_month(settlement, reckonings)
+    month = month_to_post_in(settlement.event)
+    posted, carried, awards = _posted(settlement), _carried(settlement), awards_in(settlement)
+    earned = _earned_in(month, settlement, reckonings)
     lines = []
     for reckoning in reckonings:
         booking = reckoning.booking
-        before = posted.get(booking.pk if booking else None)
+        party = booking.pk if booking else None
+        before = posted.get(party)
         if reckoning.charge == before:
             continue
         difference = reckoning.charge - (before or Charge())
         account = booking.site_id if booking else None
-        owed = difference.net + carried.get(account, ZERO)
+        offset = awards[party].offset(difference.net) if party in awards else ZERO
+        owed = difference.net + offset + carried.get(account, ZERO)
         amount = to_cents(owed)
         if reckoning.rules.never_owes:
             # What it was overpaid in an earlier month waits for later earnings.
             amount = max(amount, min(-earned.get(account, ZERO), ZERO) + 0)
         kind = Kind.CORRECTION if before else Kind.SETTLEMENT
-        line = new_line(settlement, booking, kind, difference, amount)
+        line = new_line(settlement, booking, kind, difference, amount, month)
+        line.award_offset = offset
         carried[account] = owed - line.amount
         line.proven_change = reckoning.proven_change
         line.remarks = [*reckoning.doubts, *reckoning.remarks]
@@ -60,6 +66,7 @@ def new_line(
     kind: str,
     charge: Charge,
     amount: Decimal,
+    month: date,
 ) -> SettlementLine:
     return SettlementLine(
         settlement=settlement,
@@ -68,6 +75,7 @@ def new_line(
         dso_id=None if booking else settlement.event.dso_id,
         kind=kind,
         amount=amount,
+        month=month,
         **asdict(charge),
     )
 
@@ -98,7 +106,7 @@ def post(
 
 
 def _posted(settlement: Settlement) -> dict[UUID | None, Charge]:
-    """By booking. What a dispute awarded comes on top of the readings, and so stays."""
+    """By booking, for the readings alone."""
     lines = settlement.lines.exclude(kind=Kind.DISPUTE).order_by().values_list("booking")
     rows: Any = lines.annotate(*(Sum(name) for name in FIGURES))
     return {key: Charge(*sums) for key, *sums in rows}
@@ -114,10 +122,10 @@ def _carried(settlement: Settlement) -> dict[int | None, Decimal]:
     return {**dict(by_site), None: settlement.buyer_lines.aggregate(sum=_UNPAID)["sum"] or ZERO}
 
 
-def _earned_this_month(
-    settlement: Settlement, reckonings: Sequence[Reckoning]
+def _earned_in(
+    month: date, settlement: Settlement, reckonings: Sequence[Reckoning]
 ) -> dict[int | None, Decimal]:
-    """On the statement that is now open, by each of the sites that never owe."""
+    """On that month's statement, by each of the sites that never owe."""
     if not (
         site_ids := [r.booking.site_id for r in reckonings if r.booking and r.rules.never_owes]
     ):
@@ -125,7 +133,7 @@ def _earned_this_month(
     lines = SettlementLine.objects.filter(
         booking__site__among=site_ids,
         settlement__currency=settlement.currency,
-        posted_at__gte=month_around(clock.now(), settlement.event.portfolio.zone).start,
+        month=month,
     )
     return dict(lines.order_by().values_list("booking__site").annotate(Sum("amount")))
 
@@ -140,6 +148,9 @@ def _record(line: SettlementLine, facts: dict[str, Any]) -> ledger.Record:
         "penalty": f"{line.penalty:.8f}",
         "amount": f"{line.amount:.2f}",
         "currency": line.settlement.currency,
+        "month": f"{line.month:%Y-%m}",
+        **({"awardOffset": f"{line.award_offset:.8f}"} if line.award_offset else {}),
+        **({} if line.settles_at is None else {"settlesAt": f"{line.settles_at:.8f}"}),
         "isFinal": line.settlement.is_final,
         "workings": None if line.kind == Kind.DISPUTE else digest(line.workings.document),
         **facts,

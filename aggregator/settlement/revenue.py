@@ -6,7 +6,7 @@ from django.db.models import Count, F, FloatField, QuerySet, Sum, Value
 from django.db.models.functions import NullIf
 
 from aggregator.models import Settlement
-from aggregator.settlement.statements import month_of
+from aggregator.settlement.periods import local_month, month_text
 
 # The columns that tell one row of each report from the next. Amounts never mix currencies.
 GROUPINGS = {"month": ("month",), "dso": ("buyer",), "point": ("point", "buyer")}
@@ -15,7 +15,7 @@ GROUPINGS = {"month": ("month",), "dso": ("buyer",), "point": ("point", "buyer")
 def labelled(settlements: QuerySet[Settlement]) -> QuerySet[Any]:
     """A market sale has no buyer and no point."""
     return settlements.annotate(
-        month=month_of("event__start", "event__portfolio__timezone"),
+        month=month_text(local_month("event__start", "event__portfolio__timezone")),
         buyer=F("event__dso__name"),
         point=F("event__point__reference"),
     )

@@ -1,33 +1,30 @@
-"""A party's lines of one month. A line counts in the month in which it was posted, so a past
-month's statement never changes."""
+"""A party's lines of one month. Once the month is closed, they never change."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, datetime, time
+from datetime import date
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
 from uuid import UUID
-from zoneinfo import ZoneInfo
 
-from django.db.models import Count, F, Func, QuerySet, Sum, TextField, Value
+from django.db.models import Count, F, QuerySet, Sum
 from django.db.models.functions import Coalesce
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 
 from aggregator.models import Dso, SettlementLine
+from aggregator.settlement import periods
 from feids.models import Customer
 from feids.models.roles import STAFF, Role
-from timeseries import clock
-from timeseries.errors import InputError
-from timeseries.intervals import DAY, Interval
 from timeseries.tables.writing import csv_lines
 
 Party = Customer | Dso
 PARTIES = (Role.CUSTOMER, Role.DSO)
 READERS = (*STAFF, *PARTIES)
-MONTH = r"2[01][0-9]{2}-(0[1-9]|1[0-2])"
+DELIVERY_MONTH = periods.local_month(
+    "settlement__event__start", "settlement__event__portfolio__timezone"
+)
 # Each column of the CSV file, and the way to it from a line.
 COLUMNS = {
     "line": "id",
@@ -47,7 +44,8 @@ COLUMNS = {
     "is_final": "settlement__is_final",
     "ledger_entry": "entry_seq",
 }
-DOUBTS = ("baseline_error_kwh", "remarks")
+# These follow the link to the workings.
+LATER_COLUMNS = ("baseline_error_kwh", "remarks", "award_offset", "event_month")
 
 
 @dataclass(frozen=True)
@@ -58,29 +56,25 @@ class Statement:
     @classmethod
     def of(cls, party: Party, month: str | None) -> "Statement":
         """`month` is like 2030-06; by default it is the present one."""
-        if not month:
-            return cls(party, clock.now().astimezone(party.portfolio.zone).date().replace(day=1))
-        if not re.fullmatch(MONTH, month):
-            raise InputError("Give the month like 2030-06.", field="month")
-        return cls(party, date.fromisoformat(f"{month}-01"))
-
-    @property
-    def span(self) -> Interval:
-        zone = self.party.portfolio.zone
-        return month_around(datetime.combine(self.month, time(), zone), zone)
+        first = periods.read_month(month) if month else periods.present_month(party.portfolio)
+        return cls(party, first)
 
     @property
     def is_a_bill(self) -> bool:
         return isinstance(self.party, Dso)
 
     @property
+    def has_ended(self) -> bool:
+        return self.month < periods.present_month(self.party.portfolio)
+
+    @cached_property
     def is_closed(self) -> bool:
-        return self.span.end <= clock.now()
+        return periods.is_closed(self.party.portfolio, self.month)
 
     @cached_property
     def lines(self) -> QuerySet[SettlementLine]:
-        lines = self.party.lines.filter(posted_at__gte=self.span.start, posted_at__lt=self.span.end)
-        return lines.select_related("settlement__event", "booking__site")
+        related = ("settlement__event__portfolio", "booking__site", "awarded_in")
+        return self.party.lines.filter(month=self.month).select_related(*related)
 
     @property
     def totals(self) -> dict[str, Decimal]:
@@ -96,22 +90,21 @@ class Statement:
     def _csv(self, request: HttpRequest) -> Iterator[bytes]:
         hidden = "site" if self.is_a_bill else "request"
         columns = {name: path for name, path in COLUMNS.items() if name != hidden}
+        lines = self.lines.annotate(event_month=periods.month_text(DELIVERY_MONTH))
         rows = (
             [
                 *map(_cell, row),
                 request.build_absolute_uri(reverse("statement-line", args=[row[0]])),
                 error_kwh,
                 " ".join(remarks),
+                offset,
+                event_month,
             ]
-            for *row, error_kwh, remarks in self.lines.values_list(*columns.values(), *DOUBTS)
+            for *row, error_kwh, remarks, offset, event_month in lines.values_list(
+                *columns.values(), *LATER_COLUMNS
+            )
         )
-        return csv_lines([*columns, "workings", *DOUBTS], rows)
-
-
-def month_around(moment: datetime, zone: ZoneInfo) -> Interval:
-    first = moment.astimezone(zone).date().replace(day=1)
-    days = (first, (first + 31 * DAY).replace(day=1))
-    return Interval(*(datetime.combine(day, time(), zone) for day in days))
+        return csv_lines([*columns, "workings", *LATER_COLUMNS], rows)
 
 
 def monthly_totals(lines: QuerySet[SettlementLine]) -> QuerySet[Any]:
@@ -120,22 +113,11 @@ def monthly_totals(lines: QuerySet[SettlementLine]) -> QuerySet[Any]:
         "customer",
         "dso",
         party=Coalesce("customer__name", "dso__name"),
-        month=local_month(),
+        period=periods.month_text("month"),
         currency=F("settlement__currency"),
     )
     sums = statements.annotate(lines=Count("pk"), kwh=Sum("delivered_kwh"), total=Sum("amount"))
-    return sums.order_by("-month", "dso", "party", "customer")
-
-
-def local_month() -> Func[Any]:
-    """A line's month in its portfolio's time zone."""
-    return month_of("posted_at", "settlement__event__portfolio__timezone")
-
-
-def month_of(moment: str, zone: str) -> Func[Any]:
-    """The local month, like 2030-06, given the columns that hold a time and its zone."""
-    local = Func(zone, moment, function="timezone")
-    return Func(local, Value("YYYY-MM"), function="to_char", output_field=TextField())
+    return sums.order_by("-period", "dso", "party", "customer")
 
 
 def statement_url(customer_id: int | None, dso_id: int | None, month: str) -> str:

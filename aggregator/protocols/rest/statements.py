@@ -17,28 +17,37 @@ from aggregator.models import Dispute, SettlementLine
 from aggregator.models.settlement import MAX_DISPUTE_CHARACTERS
 from aggregator.settlement.disputes import decide_dispute, open_dispute
 from aggregator.settlement.payments import FIGURES
-from aggregator.settlement.statements import MONTH, PARTIES, READERS, local_month, monthly_totals
+from aggregator.settlement.periods import MONTH, read_month
+from aggregator.settlement.statements import PARTIES, READERS, monthly_totals
 from feids.models.roles import OPERATORS
 from feids.protocols.rest.views import RoleViewSet
 
 
-class LineFilter(django_filters.FilterSet):
+class MonthField(serializers.CharField):
+    def to_representation(self, value: Any) -> str:
+        return f"{value:%Y-%m}"
+
+
+class PartyFilter(django_filters.FilterSet):
     # Plain numbers: a choice among rows would tell which ids exist in other portfolios.
     customer = django_filters.NumberFilter("customer__id")
     dso = django_filters.NumberFilter("dso__id")
-    event = django_filters.UUIDFilter("settlement__event")
     month = django_filters.CharFilter(
-        method=lambda lines, _, month: lines.alias(local=local_month()).filter(local=month),
+        method=lambda lines, _, month: lines.filter(month=read_month(month)),
         validators=[RegexValidator(rf"^{MONTH}\Z", "Give the month like 2030-06.")],
         help_text="Like 2030-06, in the portfolio's time zone.",
     )
+
+
+class LineFilter(PartyFilter):
+    event = django_filters.UUIDFilter("settlement__event")
 
 
 class StatementSerializer(serializers.Serializer):
     customer = serializers.IntegerField(allow_null=True)
     dso = serializers.IntegerField(allow_null=True)
     party = serializers.CharField()
-    month = serializers.CharField()
+    month = serializers.CharField(source="period")
     lines = serializers.IntegerField()
     delivered_kwh = serializers.DecimalField(20, 6, source="kwh")
     amount = serializers.DecimalField(18, 2, source="total")
@@ -51,6 +60,8 @@ class LineSerializer(serializers.ModelSerializer):
     currency = serializers.CharField(source="settlement.currency")
     is_final = serializers.BooleanField(source="settlement.is_final")
     ledger_entry = serializers.IntegerField(source="entry_seq")
+    month = MonthField(help_text="Of its statement.")
+    event_month = MonthField(source="settlement.event.month", help_text="Of its delivery.")
 
     class Meta:
         model = SettlementLine
@@ -58,6 +69,7 @@ class LineSerializer(serializers.ModelSerializer):
             *("id", "kind", "posted_at", "event", "customer", "site", "dso"),
             *FIGURES,
             *("amount", "currency", "is_final", "baseline_error_kwh", "remarks", "ledger_entry"),
+            *("month", "event_month", "award_offset", "settles_at"),
         ]
 
 
@@ -99,7 +111,9 @@ class StatementViewSet(mixins.ListModelMixin, RoleViewSet):
 
 
 class LineViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, RoleViewSet):
-    queryset = SettlementLine.objects.select_related("settlement", "booking__site")
+    queryset = SettlementLine.objects.select_related(
+        "settlement__event__portfolio", "booking__site"
+    )
     filterset_class = LineFilter
     read_roles = READERS
     write_roles = PARTIES

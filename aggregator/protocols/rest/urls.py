@@ -1,5 +1,6 @@
 from rest_framework.routers import SimpleRouter
 
+from aggregator.protocols.rest.documents import DocumentViewSet
 from aggregator.protocols.rest.firm_offers import FirmOfferViewSet
 from aggregator.protocols.rest.forecasts import FlexibilityViewSet, ForecastViewSet
 from aggregator.protocols.rest.load_forecasts import LoadForecastViewSet
@@ -8,6 +9,7 @@ from aggregator.protocols.rest.requests import CongestionRequestViewSet
 
 router = SimpleRouter()
 router.register("congestion-requests", CongestionRequestViewSet, basename="congestion-request")
+router.register("documents", DocumentViewSet, basename="document")
 router.register("firm-offer", FirmOfferViewSet, basename="firm-offer")
 router.register("flexibility", FlexibilityViewSet, basename="flexibility")
 router.register("forecasts", ForecastViewSet, basename="forecast")

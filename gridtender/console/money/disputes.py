@@ -15,7 +15,9 @@ from django.utils.translation import gettext_lazy as _
 from aggregator.figures import money
 from aggregator.models import Dispute, SettlementLine
 from aggregator.models.settlement import MAX_DISPUTE_CHARACTERS
+from aggregator.settlement.awards import standing_amount
 from aggregator.settlement.disputes import MAX_AWARD, decide_dispute, open_dispute
+from aggregator.settlement.payments import to_cents
 from aggregator.settlement.statements import PARTIES, READERS
 from feids.models.roles import OPERATORS
 from gridtender.console.columns import MomentColumn, StateColumn
@@ -94,7 +96,10 @@ class DecisionForm(forms.Form):
         max_value=MAX_AWARD,
         decimal_places=2,
         initial=0,
-        help_text=_("In the claimant's favour. Leave it at 0 if corrected readings put it right."),
+        help_text=_(
+            "In the claimant's favour, on top of what the event now comes to. "
+            "Readings that are corrected later count towards it."
+        ),
     )
     answer = _text_field(_("Your answer"))
 
@@ -113,8 +118,13 @@ class DecideDispute(FormPage):
     def get_form(self, form_class: Any = None) -> Any:
         line, form = self.dispute.line, super().get_form(form_class)
         currency = line.settlement.currency
-        facts = {"amount": money(line.amount, currency), "reason": self.dispute.reason}
-        self.introduction = _("On a line of %(amount)s: “%(reason)s”") % facts
+        facts = {
+            "amount": money(line.amount, currency),
+            "reason": self.dispute.reason,
+            "in_all": money(to_cents(standing_amount(line)), currency),
+        }
+        text = _("On a line of %(amount)s: “%(reason)s” The event now comes to %(in_all)s in all.")
+        self.introduction = text % facts
         self.back = line.get_absolute_url()
         form.fields["award"].label = _("Award (%s)") % currency
         return form

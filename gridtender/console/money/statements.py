@@ -15,6 +15,7 @@ from django.views.generic import DetailView
 from aggregator.bookings.baselines import baseline_label
 from aggregator.models import Dispute, Dso, SettlementLine
 from aggregator.settlement.payments import FIGURES, Charge, rules_of, total
+from aggregator.settlement.periods import month_after, month_before
 from aggregator.settlement.statements import (
     PARTIES,
     READERS,
@@ -29,7 +30,7 @@ from gridtender.console.charts import Chart, steps, time_chart
 from gridtender.console.columns import FigureColumn
 from gridtender.console.pages import RolePage, TablePage
 from timeseries.errors import InputError
-from timeseries.intervals import DAY, Interval
+from timeseries.intervals import Interval
 
 VERDICTS = {
     "used": _("Used"),
@@ -42,11 +43,13 @@ VERDICTS = {
 
 
 def _statement_of(record: dict[str, Any]) -> str:
-    return statement_url(record["customer"], record["dso"], record["month"])
+    return statement_url(record["customer"], record["dso"], record["period"])
 
 
 class StatementTable(tables.Table):
-    month = tables.Column(_("Month"), linkify=_statement_of, attrs={"td": {"class": "nowrap"}})
+    month = tables.Column(
+        _("Month"), accessor="period", linkify=_statement_of, attrs={"td": {"class": "nowrap"}}
+    )
     party = tables.Column(_("For"))
     dso = tables.Column(_("Kind"), empty_values=())
     kwh = FigureColumn(_("Delivered"), "kWh", 2)
@@ -60,7 +63,7 @@ class StatementTable(tables.Table):
 class StatementFilter(django_filters.FilterSet):
     party = django_filters.CharFilter(label=_("For"), max_length=200, method="of_party")
     month = django_filters.CharFilter(
-        label=_("Month, like 2030-06"), max_length=7, lookup_expr="startswith"
+        "period", "startswith", label=_("Month, like 2030-06"), max_length=7
     )
 
     def of_party(self, rows: QuerySet[Any], _name: str, text: str) -> QuerySet[Any]:
@@ -90,9 +93,12 @@ class StatementPage(RolePage, DetailView):
             raise Http404(str(error)) from None
         return super().get_context_data(
             statement=statement,
+            documents=self.object.documents.filter(month=statement.month).select_related(
+                "cancelled_by"
+            ),
             zone=self.object.portfolio.zone,
-            earlier=f"{statement.month - DAY:%Y-%m}",
-            later=f"{statement.month + 31 * DAY:%Y-%m}",
+            earlier=f"{month_before(statement.month):%Y-%m}",
+            later=f"{month_after(statement.month):%Y-%m}",
             **context,
         )
 
@@ -121,19 +127,22 @@ class LinePage(RolePage, DetailView):
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         line, user = self.object, self.request.user
         event = line.settlement.event
-        zone, month = event.portfolio.zone, line.posted_at.astimezone(event.portfolio.zone)
+        zone, month = event.portfolio.zone, line.month
         if line.customer_id or line.dso_id:
             context["statement_url"] = statement_url(
                 line.customer_id, line.dso_id, f"{month:%Y-%m}"
             )
         if workings := getattr(line, "workings", None):
             context |= _shown(workings.document, zone)
-        is_open = line.disputes.filter(status=Dispute.Status.OPEN).exists()
+        related = self.permitted(line.settlement.lines.filter(booking=line.booking))
+        disputes = [*Dispute.objects.filter(line__in=related).select_related("adjustment")]
+        is_open = any(d.line_id == line.pk and d.status == Dispute.Status.OPEN for d in disputes)
         return super().get_context_data(
             event=event,
             zone=zone,
             currency=line.settlement.currency,
-            related=self.permitted(line.settlement.lines.filter(booking=line.booking)),
+            related=related,
+            disputes=disputes,
             is_staff=may(user, line, STAFF),
             may_dispute=not is_open and may(user, line, PARTIES),
             may_decide=may(user, line, OPERATORS),

@@ -12,8 +12,8 @@ from django.utils.translation import gettext_lazy as _
 
 from aggregator.models import Settlement
 from aggregator.register.filters import SearchFilter
+from aggregator.settlement.periods import MONTH
 from aggregator.settlement.revenue import GROUPINGS, labelled, revenue_by
-from aggregator.settlement.statements import MONTH
 from gridtender.console.charts import Chart, steps, time_chart
 from gridtender.console.columns import FigureColumn
 from gridtender.console.pages import TablePage

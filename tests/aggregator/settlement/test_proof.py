@@ -16,6 +16,7 @@ from feids.models.reading import Source
 from feids.models.roles import Role
 from feids.readings.store import Batch, store_readings
 from feids.setpoints.outages import Route, note_reachable
+from tests.books import close
 from tests.scene import USUAL_KW, booked_kw
 from timeseries import clock
 from timeseries.intervals import DAY, HOUR, MINUTE, Interval
@@ -317,6 +318,7 @@ def test_what_a_household_was_overpaid_last_month_waits_for_its_next_earnings(sc
     site = scene.add_site("home", max_kw=20, price="0.06")
     scene.deliver(scene.request(-20))
     scene.time.advance(20 * DAY)
+    close(scene)
     scene.meter(site, scene.window, USUAL_KW - 10)
     reviews()
     scene.deliver(scene.request(-20, days_later(scene, 21)))

@@ -18,6 +18,7 @@ from rest_framework.test import APIClient
 
 from aggregator.register.operations import save_record
 from benchmarks._routes import all_routes, one_row_of_each_model
+from benchmarks.console.books import close_books
 from benchmarks.console.rehearsals import enter_rehearsal
 from dvn.models import VirtualNode
 from feids.access.changes import COMMAND_LINE
@@ -30,6 +31,7 @@ from feids.models import Asset, Portfolio
 from feids.models.roles import STAFF, Role
 from gridtender.console.operations.sockets import socket_urlpatterns
 from gridtender.console.pages import PersonalPage, RolePage
+from tests.books import text_in
 from tests.communities import community_of
 from tests.nodes import enrolled
 from tests.scene import Scene
@@ -71,6 +73,7 @@ def rows(scene):
     add_person(OURS, "", Holding(Role.VIEWER, scene.portfolio), COMMAND_LINE)
     issue_for_machine(Holding(Role.GATEWAY, site), COMMAND_LINE, name=OURS, days=9)
     scene.deliver(scene.request(reference=OURS))
+    close_books(scene.portfolio)
     VirtualNode.objects.update(name=OURS)
     group = save_group(Group(portfolio=scene.portfolio, name=OURS), COMMAND_LINE)
     set_member(group, enrolled(site).node, COMMAND_LINE)
@@ -110,6 +113,8 @@ class Visitor:
 
 def _text_of(answer):
     content = answer.getvalue()
+    if content.startswith(b"%PDF"):
+        return text_in(content)
     if content.startswith(b"PK"):
         with ZipFile(io.BytesIO(content)) as archive:
             content = b"".join(map(archive.read, archive.namelist()))

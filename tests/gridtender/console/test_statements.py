@@ -1,6 +1,5 @@
 import csv
 import io
-from datetime import UTC, datetime
 from decimal import Decimal
 
 import pytest
@@ -13,8 +12,9 @@ from blockchain.format import digest
 from blockchain.ledger import Record, append, export
 from blockchain.sealing import seal
 from blockchain.verifier import verify_proof
-from feids.models import Customer, Portfolio, Site
+from feids.models import Customer, Site
 from feids.models.roles import Role
+from tests.books import close
 from tests.scene import USUAL_KW, fields_named
 
 API = "/api/v1"
@@ -36,9 +36,8 @@ def customer(event):
 
 
 @pytest.mark.flat_loads
-def test_a_correction_falls_in_its_own_month_by_the_portfolios_clock(scene, event, customer):
-    Portfolio.objects.update(timezone="Europe/Amsterdam")
-    scene.time.set(datetime(2030, 6, 30, 22, 30, tzinfo=UTC))
+def test_a_correction_to_a_closed_month_is_an_adjustment_in_the_next(scene, event, customer):
+    close(scene)
     scene.meter(Site.objects.get(reference="=a"), event.window, USUAL_KW - 20)
     review(event.pk)
     api, browser = scene.api(Role.CUSTOMER, customer), scene.browser(Role.CUSTOMER, customer)
@@ -57,6 +56,10 @@ def test_a_correction_falls_in_its_own_month_by_the_portfolios_clock(scene, even
         text = browser.get(url, {**query, "export": "csv"}).content.decode("utf-8-sig")
         (row,) = csv.DictReader(io.StringIO(text))
         assert (row["amount"], row["site"]) == (month["amount"], "'=a")
+        assert (line["month"], line["event_month"]) == (month["month"], "2030-06")
+        assert row["event_month"] == "2030-06"
+        is_named = "Adjustment for June 2030" in browser.get(url, query).text
+        assert is_named == (month["month"] == "2030-07")
         assert b"Automatic: mean of 10 like days" in browser.get(row["workings"]).content
     assert fields_named(api.get(f"{API}/statements/", {"month": "June"})) == ["month"]
     assert b"2030-06" not in browser.get("/statements/?month=2030-07").content.split(b"<tbody>")[1]
@@ -97,7 +100,7 @@ def test_a_dso_proves_that_the_ledger_grew_from_its_checkpoint(scene, event):
 PRIVATE_KINDS = (
     *("plan.made", "plan.approved", "plan.declined", "plan.repaired", "dispatch.entered"),
     *("event.redispatched", "help.agreed", "help.withdrawn", "help.sold", "a.new-kind"),
-    *("sale.entered", "ledger.resumed"),
+    *("sale.entered", "ledger.resumed", "month.closed", "payment-run.made"),
 )
 
 
@@ -113,10 +116,18 @@ def test_every_kind_of_entry_is_shown_only_to_the_roles_that_may_read_it(scene, 
     api = scene.api(role, holder)
     shown = {each["kind"] for each in api.get(f"{API}/ledger-entries/").data["results"]}
     if role == Role.DSO:
-        words = {"request", "amendment", "offer", "event", "buyer-settlement", "dispute"}
+        words = {
+            "request",
+            "amendment",
+            "offer",
+            "event",
+            "buyer-settlement",
+            "dispute",
+            "document",
+        }
         kinds = {kind for kind in kinds - {"event.redispatched"} if kind.split(".")[0] in words}
     elif role == Role.CUSTOMER:
-        words = {"setpoint", "standby", "site", "transaction", "dispute"}
+        words = {"setpoint", "standby", "site", "transaction", "dispute", "document"}
         kinds = {kind for kind in kinds if kind.split(".")[0] in words}
     assert shown == kinds
     is_staff = holder is scene.portfolio
@@ -151,7 +162,7 @@ def test_each_party_sees_only_its_own_entries_and_lines(scene, event, customer):
 
 
 @pytest.mark.flat_loads
-def test_an_upheld_dispute_adds_a_line_that_corrections_leave_alone(scene, event, customer):
+def test_an_upheld_dispute_settles_its_event_and_each_line_shows_it(scene, event, customer):
     line, browser = customer.lines.get(), scene.browser(Role.CUSTOMER, customer)
     url = f"/statements/lines/{line.pk}/dispute/"
     assert browser.post(url, {"reason": "The <oven> was off"}).status_code == 302
@@ -164,8 +175,10 @@ def test_an_upheld_dispute_adds_a_line_that_corrections_leave_alone(scene, event
 
     scene.meter(Site.objects.get(reference="=a"), event.window, USUAL_KW - 20)
     review(event.pk)
-    assert [str(each.amount) for each in customer.lines.all()] == ["1.50", "2.00", "-1.05"]
-    assert {browser.get(e.get_absolute_url()).status_code for e in customer.lines.all()} == {200}
+    assert [str(each.amount) for each in customer.lines.all()] == ["1.50", "2.00", "0.00"]
+    for each in customer.lines.all():
+        text = browser.get(each.get_absolute_url()).text
+        assert all(said in text for said in ("The &lt;oven&gt;", "Agreed", "event at 3.50"))
     assert "oven" not in str(list(export()))
 
 
