@@ -24,6 +24,7 @@ from aggregator.protocols.webhooks.models import Webhook
 from aggregator.register.operations import save_record
 from aggregator.regrouping.proposals import ask_for_proposal, work_on_proposals
 from aggregator.settlement.disputes import open_dispute
+from benchmarks.console.books import close_books
 from benchmarks.console.rehearsals import enter_rehearsal
 from blockchain.sealing import seal
 from dvn.clustering.segmentation import Sizes
@@ -62,6 +63,7 @@ def furnish(portfolio: Portfolio) -> None:
     _import_a_file(portfolio, sites[0])
     _link_up(portfolio.dsos.get())
     open_dispute(SettlementLine.objects.exclude(customer=None)[0], "The meter was being replaced.")
+    close_books(portfolio)
     waiting = portfolio.events.get(status=Event.Status.AWAITING_APPROVAL)
     carry_out(waiting.replans.create(is_what_if=True, volume_factor=0.5).pk)
     for power_kw in (40, 60):
