@@ -25,7 +25,7 @@ def test_the_differences_are_shown_by_event(scene, event, admin):
     rows = ["first,2.2134,0.02", f"{event.pk},2.2134,0.02", f"{second},4.00,0.036", "other,1.00,"]
     page = upload(scene, admin, "\n".join(["Order reference,Net amount,MWh", *rows]))
     assert differences(page) == {str(second): "-0.43", str(third): "-4.43", "other": "1.00"}
-    assert [(row.their_kwh, row.our_kwh) for row in page.context["rows"]][0] == (36, 40)
+    assert (page.context["rows"][0].their_kwh, page.context["rows"][0].our_kwh) == (36, 40)
     assert (page.context["ours"], page.context["theirs"]) == (Decimal("13.29"), Decimal("9.4268"))
     for words in ("3 events differ", "Not in their table", "No such request", "Agrees"):
         assert words in page.text
