@@ -35,6 +35,7 @@ def fresh(scene):
 def give_details(scene, **by_customer):
     """The DSO pays 21%, and customers are households unless said otherwise."""
     own = {**ADDRESS, "tax_id": "NL002455799B11", "iban": OWN_IBAN, "bic": "ABNANL2A"}
+    own["legal_name"] = "Flex B.V."
     OwnDetails.objects.update_or_create(portfolio_id=scene.portfolio.pk, defaults=own)
     DsoDetails.objects.update_or_create(dso_id=scene.dso.pk, defaults=ADDRESS | VAT_21)
     for key, reference in scene.portfolio.customers.values_list("pk", "reference"):

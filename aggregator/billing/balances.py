@@ -65,3 +65,15 @@ def awaiting_documents(portfolio: Portfolio, month: date) -> list[Balance]:
         for party in rows.filter(pk__among=sums).select_related("billing") if sums else ():
             balances += [Balance(party, *each) for each in sorted(sums[party.pk].items())]
     return balances
+
+
+def waiting_months(portfolio: Portfolio) -> list[date]:
+    """Closed ones that still lack a document. None, if the aggregator bills in another system."""
+    if details_of(portfolio).missing:
+        return []
+    by_person = portfolio.closed_months.exclude(entry_seq=None).values("month")
+    lines = lines_of(portfolio).filter(month__in=by_person, customer__erased_at=None)
+    of_dsos, of_customers = (
+        undocumented(lines, side).values_list("month", flat=True) for side in ("dso", "customer")
+    )
+    return sorted(of_dsos.union(of_customers))

@@ -1,6 +1,7 @@
 """A DSO's own settlement of a month, read from a table and set against ours, event by event."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 from typing import IO, Any
@@ -14,11 +15,12 @@ from aggregator.settlement.payments import CENT, ZERO
 from aggregator.settlement.periods import span_of
 from timeseries import clock
 from timeseries.errors import InputError
-from timeseries.tables import CellError, read_table
+from timeseries.tables import CellError, Table, read_table
 from timeseries.tables.cells import column_key
 
 MAX_ROWS = 50_000
 LARGEST = Decimal(10**10)
+SYMBOLS = {"EUR": "€", "GBP": "£", "USD": r"\$", "PLN": "zł"}
 ALIASES = {
     **dict.fromkeys(("reference", "request", "request reference", "order", "order id"), "event"),
     **dict.fromkeys(("order reference", "event id", "event reference", "request id"), "event"),
@@ -77,6 +79,7 @@ def upload_settlement(
     )
     if not len(table):
         raise InputError(_("The table has no rows."))
+    table = _without_currency(table, amount, dso.portfolio.currency)
     items: dict[Any, list[Any]] = {}
     for line, reference, money, kwh, mwh in zip(
         table.lines,
@@ -96,6 +99,13 @@ def upload_settlement(
     stored = {"filename": filename[:255], "uploaded_at": clock.now(), "items": texts}
     DsoSettlement.objects.update_or_create(dso=dso, month=month, defaults=stored)
     return table.warnings
+
+
+def _without_currency(table: Table, column: str, currency: str) -> Table:
+    """As a spreadsheet saves money, like `€ 4,43`. Any other currency stays, and is refused."""
+    sign = re.compile(rf"\s*(?:{currency}|{SYMBOLS.get(currency, currency)})\s*")
+    cells = [sign.sub("", cell) if sign.search(cell) else cell for cell in table.text(column)]
+    return replace(table, columns={**table.columns, column: cells})
 
 
 def compare(upload: DsoSettlement) -> list[Row]:

@@ -70,7 +70,8 @@ def remove_account(details: Any) -> None:
 @transaction.atomic
 def save_details(details: Any, author: Author) -> None:
     lock_register(owner_of(details, "portfolio"))
-    if Customer.objects.filter(pk=getattr(details, "customer_id", None), erased_at__isnull=False):
+    erased = Customer.objects.exclude(erased_at=None)
+    if isinstance(details, CustomerDetails) and erased.filter(pk=details.customer_id).exists():
         raise ConflictError(_("This customer has been erased."))
     party = {str(details.party._meta.model_name): details.party}
     stored = type(details).objects.filter(**party).first()

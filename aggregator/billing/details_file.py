@@ -102,7 +102,7 @@ def import_details(
         unique_fields=["customer"],
         update_fields=[*COLUMNS[1:], "vat_percent"],
     )
-    store_changes(filter(None, (change_in(each, author, *old) for each, *old in drafts)))
+    store_changes(filter(None, (change_in(each, author, old, was) for each, old, was in drafts)))
     ignored = [quote(title) for title in table.columns if title not in COLUMNS]
     unknown = [f"These columns were not read: {', '.join(ignored[:20])}."] if ignored else []
     return len(drafts), [*table.warnings, *unknown]

@@ -2,9 +2,9 @@
 
 import re
 
+import pycountry
 from django.core.exceptions import ValidationError
 from django.utils.translation import gettext as _
-from pytz import country_names
 from stdnum import vatin
 from stdnum.exceptions import InvalidComponent
 from stdnum.exceptions import ValidationError as NotANumberError
@@ -54,10 +54,14 @@ def masked(iban: str) -> str:
 
 def checked_country(text: str) -> str:
     """Takes the code or the English name."""
-    codes = {name.upper(): code for code, name in country_names.items()} | {"UK": "GB"}
-    if (code := codes.get(text.upper(), text.upper())) not in country_names:
-        raise ValidationError(_("Give the country's two-letter code, like NL."))
-    return code
+    try:
+        return pycountry.countries.lookup("GB" if text.upper() == "UK" else text).alpha_2
+    except LookupError:
+        raise ValidationError(_("Give the country's two-letter code, like NL.")) from None
+
+
+def country_name(code: str) -> str:
+    return pycountry.countries.lookup(code).name
 
 
 def checked_tax_id(text: str, country: str) -> str:

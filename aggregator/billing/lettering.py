@@ -21,13 +21,14 @@ def load_fonts() -> frozenset[str]:
 
 def unprintable(text: str) -> str:
     """The first character that the typeface lacks, if any."""
-    return next((each for each in _tidy(text) if each not in load_fonts()), "")
+    return next((each for each in tidy(text) if each not in load_fonts()), "")
 
 
 def printable(text: str) -> str:
     known = load_fonts()
-    return "".join(each if each in known else "\N{REPLACEMENT CHARACTER}" for each in _tidy(text))
+    return "".join(each if each in known else "\N{REPLACEMENT CHARACTER}" for each in tidy(text))
 
 
-def _tidy(text: str) -> str:
+def tidy(text: str) -> str:
+    """On one line, with each accent joined to its letter."""
     return " ".join(unicodedata.normalize("NFC", text).split())

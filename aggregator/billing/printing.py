@@ -8,12 +8,12 @@ from typing import Any
 from xml.sax.saxutils import escape
 
 from django.utils.translation import gettext as _
-from pytz import country_names
 from reportlab.lib.pagesizes import A4
 from reportlab.lib.styles import ParagraphStyle
 from reportlab.lib.units import mm
 from reportlab.platypus import KeepTogether, Paragraph, SimpleDocTemplate, Spacer, Table
 
+from aggregator.billing.identifiers import country_name
 from aggregator.billing.lettering import BOLD, REGULAR, load_fonts, printable
 from aggregator.billing.models import Document, Vat
 from aggregator.settlement.payments import CENT
@@ -88,7 +88,7 @@ def _parties(content: Content) -> Table:
         lines = [
             party["street"],
             f"{party['postcode']} {party['town']}",
-            country_names[party["country"]],
+            country_name(party["country"]),
             party["tax_id"] and _("Tax id: %s") % party["tax_id"],
         ]
         return [_text(label, LABEL), _text(party["name"], STRONG), *map(_text, filter(None, lines))]

@@ -54,7 +54,7 @@ class Readiness:
         return [*disputes.select_related("line__customer", "line__dso")]
 
     @cached_property
-    def unread(self) -> list[dict[str, Any]]:
+    def unread(self) -> list[Any]:
         """Events that were finally settled without some sites' readings, and how many sites."""
         lines = lines_of(self.portfolio).filter(month=self.month, settlement__is_final=True)
         later = SettlementLine.objects.filter(booking=OuterRef("booking"), pk__gt=OuterRef("pk"))

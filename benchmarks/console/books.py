@@ -22,7 +22,12 @@ ACCOUNT = {"iban": "NL91ABNA0417164300", "bic": "ABNANL2A"}
 def close_books(portfolio: Portfolio) -> None:
     """The first month with lines, on a clock that is set to its end."""
     OwnDetails.objects.create(
-        portfolio=portfolio, tax_id="simulated", minimum_payment=0, **ADDRESS, **ACCOUNT
+        portfolio=portfolio,
+        legal_name="Simulated aggregator",
+        tax_id="simulated",
+        minimum_payment=0,
+        **ADDRESS,
+        **ACCOUNT,
     )
     taxed = {"tax_id": "simulated", "vat": Vat.RATE, "vat_percent": Decimal(21), **ADDRESS}
     DsoDetails.objects.bulk_create(DsoDetails(dso=dso, **taxed) for dso in portfolio.dsos.all())

@@ -77,8 +77,14 @@ MENU = {
                 ("revenue-by-month", _("Revenue")),
                 ("statements", _("Statements")),
                 ("disputes", _("Disputes")),
-                ("month-end", _("Month end")),
                 ("documents", _("Documents")),
+            ],
+        ),
+        Area(
+            _("Month end"),
+            "month-end",
+            [
+                ("month-end", _("Closing")),
                 ("payments", _("Payments")),
                 ("reconciliation", _("Reconciliation")),
                 ("billing", _("Billing details")),

@@ -10,7 +10,7 @@ from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
 from aggregator.billing.identifiers import checked_country, checked_tax_id, masked
-from aggregator.billing.lettering import unprintable
+from aggregator.billing.lettering import tidy, unprintable
 from aggregator.models import Dso
 from aggregator.settlement.periods import today_in
 from feids.fields import between
@@ -73,6 +73,7 @@ class Details(models.Model):
 
     def clean(self) -> None:
         for name in PRINTED:
+            setattr(self, name, tidy(getattr(self, name)))
             if letter := unprintable(getattr(self, name)):
                 message = _("“%s” cannot be printed. Use Latin, Greek or Cyrillic letters.")
                 raise ValidationError({name: message % letter})
@@ -171,6 +172,8 @@ class OwnDetails(Details, BankAccount):
         return self.portfolio
 
     def _needs(self) -> Iterator[tuple[Any, Any]]:
+        # A portfolio's name is seldom that of its company.
+        yield _("legal name"), self.legal_name
         yield from super()._needs()
         yield _("bank account"), self.iban
 

@@ -95,6 +95,7 @@ class OwnForm(AccountForm):
             *("payables_account", "revenue_account", "costs_account", "output_vat_account"),
             *("input_vat_account", "bank_account"),
         ]
+        help_texts = {"legal_name": _("Your company's.")}
 
 
 class CustomerForm(AccountForm):

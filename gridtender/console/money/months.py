@@ -9,6 +9,7 @@ from django.urls import path
 from django.utils.translation import gettext_lazy as _
 from django.utils.translation import ngettext
 
+from aggregator.billing.balances import waiting_months
 from aggregator.billing.closing import close_month, totals_by_month
 from aggregator.billing.documents import issue_waiting
 from aggregator.billing.downloads import month_download
@@ -21,7 +22,7 @@ from gridtender.console.money.books import BooksPage, books_url, month_in
 from gridtender.console.pages import Action, RolePage
 from timeseries.errors import ConflictError
 
-LISTED = 10
+LISTED = 25
 
 
 class MonthEnd(BooksPage):
@@ -32,7 +33,7 @@ class MonthEnd(BooksPage):
         month = month_in(self.request.GET, first_open_month(portfolio))
         closings = {each.month: each for each in portfolio.closed_months.all()}
         closed_through, months = max(closings, default=date.min), [*totals_by_month(portfolio)]
-        context = {
+        context: dict[str, Any] = {
             "month": month,
             "earlier": periods.month_before(month),
             "later": month < periods.present_month(portfolio) and periods.month_after(month),
@@ -43,7 +44,8 @@ class MonthEnd(BooksPage):
             "totals": [each for each in months if each["month"] == month],
             "readiness": Readiness(portfolio, month),
             "dsos": portfolio.dsos.filter(retired_at=None),
-            "listed": f":{LISTED}",
+            "listed": LISTED,
+            "waiting_months": [each for each in waiting_months(portfolio) if each != month],
         }
         if month in closings:
             context["issued"] = portfolio.documents.filter(month=month).aggregate(

@@ -16,6 +16,7 @@ from django.utils.translation import gettext_lazy as _
 from django.views.generic import DetailView
 
 from aggregator.billing import journal, payments
+from aggregator.billing.balances import waiting_months
 from aggregator.billing.details import details_of
 from aggregator.billing.models import PaymentRun, Transfer
 from aggregator.settlement.periods import present_month, today_in
@@ -52,6 +53,7 @@ class Payments(BooksPage):
         runs = portfolio.payment_runs.annotate(count=Count("transfers")).order_by("-pk")
         return {
             "own": details_of(portfolio),
+            "waiting_months": waiting_months(portfolio),
             "dues": dues,
             "sums": {outlook: _by_currency(each) for outlook, each in dues.items()},
             "no_account": dues[payments.Outlook.NO_ACCOUNT][:LISTED],

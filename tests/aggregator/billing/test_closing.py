@@ -82,7 +82,7 @@ def test_the_page_lists_what_is_provisional_disputed_or_missing(scene, sites, ad
     assert [each.reason for each in readiness.disputes] == ["Too little"]
     assert [(e["settlement__event"], e["sites"]) for e in readiness.unread] == [(unread.pk, 1)]
     # With every default kept.
-    assert readiness.own_missing == ["address", "tax id", "bank account"]
+    assert readiness.own_missing == ["legal name", "address", "tax id", "bank account"]
     assert {str(each.party): each.missing for each in readiness.incomplete} == {
         "North grid": ["address", "tax id", "how VAT applies"],
         "Owner of a": ["address", "how VAT applies", "agreement to self-billing"],
@@ -104,10 +104,13 @@ def test_a_party_without_details_holds_up_only_its_own_document(scene, sites, ad
     assert close(scene) == 2
     url, month = f"/months/portfolios/{scene.portfolio.pk}/issue/", {"month": "2030-06"}
     assert "No further document" in admin.post(url, month, follow=True).text
+    for page in ("/months/", "/payments/"):
+        assert admin.get(page).context["waiting_months"] == [JUNE]
     assert reconcile(fresh(scene), 2030)[1].total.undocumented == Decimal("1.35")
     give_details(scene)
     assert "1 document was issued" in admin.post(url, month, follow=True).text
     assert "No further document" in admin.post(url, month, follow=True).text
+    assert admin.get("/payments/").context["waiting_months"] == []
     assert sites["b"].customer.documents.get().number.endswith("-2030-00002")
 
 
@@ -156,6 +159,7 @@ def test_closing_and_paying_make_no_query_for_each_customer(db, time):
         scene.without_network()
         scene.deliver(scene.request(-40 * customers))
         give_details(scene)
+        end_month(scene)
         with CaptureQueriesContext(connection) as queries:
             assert close(scene) == customers + 1
             (run,) = start_runs(fresh(scene), today_in(scene.portfolio), 0)

@@ -32,7 +32,7 @@ def test_the_differences_are_shown_by_event(scene, event, admin):
     assert "Its own settlement differs" in admin.get("/months/").text
     assert scene.browser(Role.DSO, scene.dso).get(page.request["PATH_INFO"]).status_code == 403
 
-    rows = [f"{each};4,43" for each in (event, second, third)]
+    rows = [f"{each};€ 4,43" for each in (event, second, third)]
     text = "\n".join(["Afrekening juni", "", "Kenmerk;Bedrag", *rows, "Totaal;13,29"])
     assert "no column" in upload(scene, admin, text).text
     page = upload(scene, admin, text, event_column="kenmerk", amount_column="Bedrag")
@@ -53,6 +53,7 @@ def test_an_earlier_event_is_compared_by_this_months_adjustment(scene, event, si
         ("event,amount", "no rows"),
         ("event,amount\nfirst,much", "Line 2, column 'amount'"),
         ("event,amount\nfirst,1\n,2", "Line 3, column 'event'"),
+        ("event,amount\nfirst,£4.43", "is not a number"),
         ("event,amount\nfirst,1e99", "too large"),
         ('event,amount\nfirst,"1,234"', "decimals or thousands"),
     ],

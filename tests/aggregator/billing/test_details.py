@@ -105,7 +105,7 @@ def test_the_aggregators_own_bic_is_looked_up(scene, admin):
     url = f"/billing/portfolios/{scene.portfolio.pk}/"
     defaults = {field.name: field.value() or "" for field in admin.get(url).context["form"]}
     answer = admin.post(url, defaults | ADDRESS | {"iban": OWN_IBAN}, follow=True)
-    assert "Still missing: tax id" in answer.text
+    assert "Still missing: legal name, tax id" in answer.text
     assert OwnDetails.objects.get().bic.startswith("ABNANL2A")
 
 

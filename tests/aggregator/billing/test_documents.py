@@ -45,7 +45,7 @@ def test_an_invoice_has_both_parties_vat_and_how_to_pay(scene, event, admin):
     assert invoice.number == f"INV-{scene.portfolio.pk}-2030-00001"
     text = pdf_text(admin, invoice)
     for words in (
-        *(invoice.number, "2030-07-01", "June 2030", scene.portfolio.name, "Kade 1"),
+        *(invoice.number, "2030-07-01", "June 2030", "Flex B.V.", "Kade 1"),
         *("NL002455799B11", "North grid", "Netweg 7", "1000 AA Amsterdam", "NL004495445B01"),
         "2030-06-12 14:00 UTC first 40.000 0.11067 4.43",
         "Before VAT 4.43 EUR VAT at 21% 0.93 EUR Total 5.36 EUR",
