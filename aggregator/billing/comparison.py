@@ -20,6 +20,8 @@ from timeseries.tables.cells import column_key
 
 MAX_ROWS = 50_000
 LARGEST = Decimal(10**10)
+# The table reader leaves out a row of totals only if it can add the cells up as they stand.
+TOTAL = re.compile("(grand )?(tot|sum|gesamt)", re.IGNORECASE)
 SYMBOLS = {"EUR": "€", "GBP": "£", "USD": r"\$", "PLN": "zł"}
 ALIASES = {
     **dict.fromkeys(("reference", "request", "request reference", "order", "order id"), "event"),
@@ -95,6 +97,9 @@ def upload_settlement(
                 raise CellError(line, column, "the value is too large.")
         item = items.setdefault(reference, [ZERO, None])
         item[:] = _plus(item[0], money), _plus(item[1], kwh)
+    *above, last = items
+    if TOTAL.match(last) and items[last][0] == sum(items[key][0] for key in above):
+        del items[last]
     texts = {key: [each if each is None else f"{each:f}" for each in items[key]] for key in items}
     stored = {"filename": filename[:255], "uploaded_at": clock.now(), "items": texts}
     DsoSettlement.objects.update_or_create(dso=dso, month=month, defaults=stored)

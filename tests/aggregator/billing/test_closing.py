@@ -10,17 +10,19 @@ from hypothesis import strategies as st
 
 from aggregator.billing.closing import close_month
 from aggregator.billing.documents import correct_document
-from aggregator.billing.models import Document
+from aggregator.billing.models import CustomerDetails, Document
 from aggregator.billing.payments import start_runs
 from aggregator.billing.readiness import first_open_month
 from aggregator.billing.reconciliation import reconcile
 from aggregator.events.lifecycle import review
 from aggregator.models import ClosedMonth, Settlement, SettlementLine
+from aggregator.register.erasure import erase_customer
 from aggregator.settlement.disputes import open_dispute
 from aggregator.settlement.periods import month_after, today_in
 from blockchain.ledger import export
 from blockchain.models import Entry
 from blockchain.verifier import verify
+from feids.access.changes import COMMAND_LINE
 from feids.models.roles import Role
 from tests.books import (
     JULY,
@@ -274,3 +276,14 @@ def test_in_any_order_of_readings_disputes_and_closings_the_documents_add_up(sce
 
     check()
     assert {("invoice", True), ("credit_note", True), ("self_billed", True)} <= kinds_seen
+
+
+def test_a_customer_who_was_erased_first_holds_nothing_up(scene, sites, admin):
+    erase_customer(sites["b"].customer, COMMAND_LINE)
+    give_details(scene)
+    CustomerDetails.objects.filter(customer=sites["b"].customer).delete()
+    end_month(scene)
+    assert "2 documents were issued" in press_close(scene, admin).text
+    assert admin.get("/payments/").context["waiting_months"] == []
+    customers = reconcile(fresh(scene), 2030)[1]
+    assert (customers.agrees, customers.total.undocumented) == (True, Decimal("1.35"))

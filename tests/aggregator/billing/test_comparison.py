@@ -4,6 +4,8 @@ import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
 from aggregator.billing.models import DsoSettlement
+from aggregator.protocols.uftp.models import Message
+from benchmarks.console.furnishing import _link_up
 from feids.models.roles import Role
 from tests.books import close, correct, request_at
 from timeseries.intervals import DAY
@@ -38,6 +40,15 @@ def test_the_differences_are_shown_by_event(scene, event, admin):
     page = upload(scene, admin, text, event_column="kenmerk", amount_column="Bedrag")
     assert "Every event agrees" in page.text
     assert admin.get("/months/").context["readiness"].differing == []
+
+
+def test_an_event_is_found_by_its_uftp_order_reference(scene, event, admin):
+    _link_up(scene.dso)
+    message = Message.objects.get()
+    message.link.trades.create(
+        event=event, request=message, order_reference="order-7", expires_at=event.start
+    )
+    assert differences(upload(scene, admin, "order,amount\norder-7,4.00")) == {"first": "-0.43"}
 
 
 def test_an_earlier_event_is_compared_by_this_months_adjustment(scene, event, sites, admin):

@@ -10,7 +10,7 @@ from django.db import IntegrityError, transaction
 from aggregator.billing import documents
 from aggregator.billing.models import Document, DsoDetails, OwnDetails, Paper
 from aggregator.billing.printing import print_document
-from aggregator.billing.tasks import sweep_documents
+from aggregator.billing.tasks import print_documents, sweep_documents
 from aggregator.models import ClosedMonth
 from aggregator.register.erasure import erase_customer
 from blockchain.format import digest
@@ -108,7 +108,7 @@ def test_a_document_never_changes(scene, event, sites, admin, monkeypatch):
 
     OwnDetails.objects.update(street="Elsewhere 2")
     correct(scene, event, sites["a"], 0)
-    sweep_documents()
+    print_documents(str(scene.portfolio.pk))
     monkeypatch.setattr("aggregator.billing.printing.WIDTH", 400)
     assert admin.get(url).content == first
     for rewrite in (
