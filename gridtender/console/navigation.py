@@ -77,6 +77,17 @@ MENU = {
                 ("revenue-by-month", _("Revenue")),
                 ("statements", _("Statements")),
                 ("disputes", _("Disputes")),
+                ("documents", _("Documents")),
+            ],
+        ),
+        Area(
+            _("Month end"),
+            "month-end",
+            [
+                ("month-end", _("Closing")),
+                ("payments", _("Payments")),
+                ("reconciliation", _("Reconciliation")),
+                ("billing", _("Billing details")),
             ],
         ),
         _page("ledger", _("Ledger"), "ledger"),
