@@ -13,7 +13,7 @@ from collections import Counter
 from contextlib import suppress
 from itertools import takewhile
 from random import Random
-from zipfile import ZipFile
+from zipfile import ZipFile, ZipInfo
 
 import pytest
 
@@ -161,8 +161,21 @@ def _in_archive(sample, random):
         chosen = random.choice([*names, *[name for name in names if "sheets/" in name] * 8])
         for name in old.namelist():
             new.writestr(
-                name, spoiled(old.read(name), random) if name == chosen else old.read(name)
+                ZipInfo(name), spoiled(old.read(name), random) if name == chosen else old.read(name)
             )
+    return file.getvalue()
+
+
+def _timeless(sample):
+    """An archive holds the time of its making, and a seed must spoil it alike on every run."""
+    if not sample.startswith(b"PK"):
+        return sample
+    with ZipFile(io.BytesIO(sample)) as old, ZipFile(file := io.BytesIO(), "w") as new:
+        for member in old.infolist():
+            content = old.read(member)
+            if member.filename.startswith("docProps"):
+                content = re.sub(rb"\d{4}-[\d-]+T[\d:]+Z", b"2024-01-01T00:00:00Z", content)
+            new.writestr(ZipInfo(member.filename), content, member.compress_type)
     return file.getvalue()
 
 
@@ -173,7 +186,7 @@ def _a_zip_header(sample, random):
 
 def fuzz(read, samples, rounds, refusal=InputError):
     """`read` must take each sample, and take or refuse each spoiled one, within the caps."""
-    samples = [each if isinstance(each, bytes) else each.encode() for each in samples]
+    samples = [_timeless(each) if isinstance(each, bytes) else each.encode() for each in samples]
     for sample in samples:
         read(sample)
     outcomes, crashes = Counter(), {}

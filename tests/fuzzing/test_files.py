@@ -50,6 +50,12 @@ def zipped(text):
     return file.getvalue()
 
 
+def test_an_archive_with_a_nameless_member_is_damaged():
+    nameless = zipped(HOURLY).replace("né.csv".encode(), b"\0xx.csv")
+    with pytest.raises(InputError, match="damaged"):
+        read_table(io.BytesIO(nameless), required=["start"])
+
+
 def lines(header, row, count=4):
     return "\n".join([header, *(row.format(n=n, m=n + 1) for n in range(count))]) + "\n"
 

@@ -71,6 +71,8 @@ class File:
             members = zipfile.ZipFile(self.raw).infolist()
         except _DAMAGE as error:
             raise damaged() from error
+        if not all(member.filename for member in members):
+            raise damaged()
         names = [m.filename for m in members if not m.is_dir() and "__MACOSX" not in m.filename]
         # zipfile never yields more than a member declares, so the declared sizes can be trusted.
         most = limits.MAX_WORKBOOK_BYTES if "xl/workbook.xml" in names else None

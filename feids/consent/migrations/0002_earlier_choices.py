@@ -113,7 +113,7 @@ class Migration(migrations.Migration):
         ("guardian", "0001_initial"),
     ]
     operations = [
-        migrations.RunPython(move_portal_edits),
-        migrations.RunPython(record_opt_outs),
-        migrations.RunPython(readdress_invitations),
+        migrations.RunPython(move_portal_edits, migrations.RunPython.noop),
+        migrations.RunPython(record_opt_outs, migrations.RunPython.noop),
+        migrations.RunPython(readdress_invitations, migrations.RunPython.noop),
     ]

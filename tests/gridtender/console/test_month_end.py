@@ -42,7 +42,7 @@ def downloaded(page, name):
 def test_an_admin_closes_and_pays_a_month_and_the_customer_reads_it_on_a_phone(console, page):
     admin = Person(page, console, "admin")
     admin.follow("Month end")
-    admin.sees("Your own details lacks: legal name, address, tax id, bank account")
+    admin.sees("Your own details lack: legal name, address, tax id, bank account")
     assert serious_faults(page) == []
     admin.follow("Your own details")
     admin.press("Save", **ADDRESS, tax_id="NL002455799B11", iban=OWN_IBAN[:-1] + "1")
