@@ -139,8 +139,12 @@ class CorrectDocument(DocumentForm):
         return new
 
 
+def day_field(label: Any = None) -> forms.DateField:
+    return forms.DateField(label=label, widget=forms.DateInput({"type": "date"}, "%Y-%m-%d"))
+
+
 class PaidForm(forms.Form):
-    paid_on = forms.DateField(widget=forms.DateInput({"type": "date"}, "%Y-%m-%d"))
+    paid_on = day_field()
 
 
 class MarkPaid(DocumentForm):

@@ -24,17 +24,13 @@ from feids.access.rules import may
 from feids.models import Portfolio
 from feids.models.roles import ADMINS, STAFF
 from gridtender.console.money.books import BooksPage, books_url
-from gridtender.console.money.documents import PaidForm
+from gridtender.console.money.documents import PaidForm, day_field
 from gridtender.console.pages import Action, FormPage, RolePage
 from timeseries.errors import InputError
 from timeseries.tables import csv_lines
 
 CSV = "text/csv; charset=utf-8"
 LISTED = 10
-
-
-def _day_field(label: Any) -> forms.DateField:
-    return forms.DateField(label=label, widget=forms.DateInput({"type": "date"}, "%Y-%m-%d"))
 
 
 def _download(content: Any, kind: str, name: str) -> HttpResponse:
@@ -81,7 +77,7 @@ class PortfolioForm(FormPage):
 
 
 class RunForm(forms.Form):
-    pay_on = _day_field(_("The bank is to pay on"))
+    pay_on = day_field(_("The bank is to pay on"))
 
 
 class StartRun(PortfolioForm):
@@ -99,8 +95,8 @@ class StartRun(PortfolioForm):
 
 
 class JournalForm(forms.Form):
-    first = _day_field(_("From"))
-    last = _day_field(_("Up to and including"))
+    first = day_field(_("From"))
+    last = day_field(_("Up to and including"))
 
 
 class Journal(PortfolioForm):
